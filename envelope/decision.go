@@ -1,0 +1,109 @@
+package envelope
+
+import "time"
+
+// Effect is the answer. Only Allow allows.
+type Effect string
+
+// The two effects.
+const (
+	Allow Effect = "allow"
+	Deny  Effect = "deny"
+)
+
+// Reasons that do not depend on the engine. An engine's failure is reported as
+// ADAPTER_unavailable, ADAPTER_policy_stale, ADAPTER_partial_result or
+// ADAPTER_request_incomplete. Later releases may add reasons.
+const (
+	ReasonAllowed            = "allowed"
+	ReasonDenied             = "denied_by_policy"
+	ReasonInvalidRequest     = "invalid_request"
+	ReasonInvalidAttribute   = "invalid_attribute"
+	ReasonInvalidDescriptor  = "invalid_caring_descriptor"
+	ReasonUnknownSystem      = "unknown_system"
+	ReasonAmbiguousSystem    = "ambiguous_system"
+	ReasonUnknownType        = "unknown_resource_type"
+	ReasonUnknownSubjectType = "unknown_subject_type"
+	ReasonUnknownAction      = "unknown_action"
+	ReasonRestricted         = "restricted"
+	ReasonRevisionNotReached = "revision_not_reached"
+	ReasonHubUnavailable     = "hub_unavailable"
+)
+
+// DecisionEnvelope is the answer to one Request. Its zero value denies.
+// Envelopes may share their slices with each other: read them, and copy before
+// you change one.
+type DecisionEnvelope struct {
+	// ID is unique to this decision, and finds it in the decision log.
+	ID        string `json:"id"`
+	RequestID string `json:"request_id,omitempty"`
+	Effect    Effect `json:"effect"`
+	// Failed is true when nobody could decide. Such an envelope always denies.
+	Failed bool `json:"failed"`
+	// Reason is a stable code. Message is for people, and may change.
+	Reason   string      `json:"reason"`
+	Message  string      `json:"message,omitempty"`
+	Subject  Ref         `json:"subject"`
+	Action   string      `json:"action"`
+	Resource ResourceRef `json:"resource"`
+	// MatchedPolicies names the manifest's policies that decided, where the engine can tell.
+	MatchedPolicies []string   `json:"matched_policies,omitempty"`
+	Provenance      Provenance `json:"provenance"`
+	// Results has each backend's own answer when a route asked several.
+	Results     []Result          `json:"results,omitempty"`
+	Diagnostics map[string]string `json:"diagnostics,omitempty"`
+	Caring      Caring            `json:"caring"`
+	Explanation *Step             `json:"explanation,omitempty"`
+}
+
+// Allowed reports whether the access may go ahead.
+func (d *DecisionEnvelope) Allowed() bool { return d.Effect == Allow && !d.Failed }
+
+// ResourceRef names a resource within its system.
+type ResourceRef struct {
+	System string `json:"system"`
+	Type   string `json:"type"`
+	ID     string `json:"id"`
+}
+
+// Provenance says who decided, and on what. Only the hub writes it.
+type Provenance struct {
+	// Evaluator is native, cedar, openfga, keycloak-authz or plugin:BACKEND. It
+	// is hub when no engine was asked, or when several were.
+	Evaluator string `json:"evaluator"`
+	// Mode is standalone, delegated or combined.
+	Mode    string `json:"mode"`
+	Backend string `json:"backend,omitempty"`
+	// InPlaceOf names the route's own backend when it could not express the
+	// action and the route's otherwise decided.
+	InPlaceOf string `json:"in_place_of,omitempty"`
+	// Strategy is how the Results were combined.
+	Strategy      string    `json:"strategy,omitempty"`
+	PolicyVersion string    `json:"policy_version,omitempty"`
+	DataRevision  uint64    `json:"data_revision"`
+	DecisionTime  time.Time `json:"decision_time"`
+}
+
+// Result is one backend's answer within a combined decision.
+type Result struct {
+	Effect          Effect            `json:"effect"`
+	Failed          bool              `json:"failed"`
+	Reason          string            `json:"reason"`
+	Message         string            `json:"message,omitempty"`
+	MatchedPolicies []string          `json:"matched_policies,omitempty"`
+	Provenance      Provenance        `json:"provenance"`
+	Diagnostics     map[string]string `json:"diagnostics,omitempty"`
+}
+
+// Step is one node of an explanation.
+type Step struct {
+	// Kind is action, allow, deny, backend, a policy's model, or relationship.
+	Kind string `json:"kind"`
+	Name string `json:"name,omitempty"`
+	// Result is true, false or unknown.
+	Result string `json:"result"`
+	Detail string `json:"detail,omitempty"`
+	// Missing lists the absent attributes that left the result unknown.
+	Missing []string `json:"missing,omitempty"`
+	Steps   []Step   `json:"steps,omitempty"`
+}
