@@ -1,0 +1,265 @@
+package manifests
+
+import (
+	"errors"
+	"iter"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests/document"
+)
+
+// Limits on a manifest.
+const (
+	maxNameBytes = 128
+	// maxNesting bounds policies within policies, parentheses in a relation, and types within types.
+	maxNesting = 32
+)
+
+// A builder turns a system's documents, already checked against the schema, into
+// its model. It goes on after a problem, so as to report them all at once.
+type builder struct {
+	system   *System
+	docs     []*document.Node
+	problems document.Problems
+}
+
+// namedSections may be spread over files, with each name in one of them. So may
+// data and tests. Any other section is given once.
+var namedSections = []string{"subjects", "context", "types", "conditions", "policies"}
+
+func build(docs []*document.Node) (*System, document.Problems) {
+	b := &builder{docs: docs, system: &System{
+		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
+		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
+	}}
+	b.name(docs[0].Get("system"), "system", systemName)
+	if !slices.ContainsFunc(docs, func(doc *document.Node) bool { return doc.Get("version") != nil }) {
+		b.problems.Add(docs[0], `add "version: 1"`, "the manifest lacks a version")
+	}
+	definition := b.join()
+	b.subjects()
+	b.attributes(b.members("context"), b.system.Context, nil)
+	b.conditions()
+	b.types()
+	b.relations()
+	b.actions()
+	b.caring()
+	b.identity()
+	b.gateway()
+	b.data()
+	b.tests()
+	if b.problems.Err() == nil {
+		b.report(docs[0], "", b.system.seal(definition))
+	}
+	return b.system, b.problems
+}
+
+// join refuses what two files both define, and returns the joined sections
+// without data and tests.
+func (b *builder) join() map[string]any {
+	definition := map[string]any{"version": 1, "system": b.system.Name}
+	type place struct{ doc, key *document.Node }
+	first := map[[2]string]place{}
+	once := func(doc *document.Node, section string, key *document.Node) {
+		name := [2]string{section, key.Text()}
+		// A repeat within one document was reported when it was parsed.
+		if before, ok := first[name]; ok && before.doc != doc {
+			b.problems.Add(key, "keep one", "duplicate %q, also at %s", key.Text(), before.key.Position())
+		}
+		first[name] = place{doc, key}
+	}
+	for _, doc := range b.docs {
+		for key, value := range doc.Members() {
+			switch section := key.Text(); {
+			case slices.Contains([]string{"$schema", "version", "system", "description", "data", "tests"}, section):
+			case slices.Contains(namedSections, section):
+				for name, member := range value.Members() {
+					once(doc, section, name)
+					if definition[section] == nil {
+						definition[section] = map[string]any{}
+					}
+					definition[section].(map[string]any)[name.Text()] = member.JSON()
+				}
+			default:
+				once(doc, "", key)
+				definition[section] = value.JSON()
+			}
+		}
+	}
+	return definition
+}
+
+// members yields the entries of a named section, from every file.
+func (b *builder) members(section string) iter.Seq2[*document.Node, *document.Node] {
+	return func(yield func(key, value *document.Node) bool) {
+		for _, doc := range b.docs {
+			for key, value := range doc.Get(section).Members() {
+				if !yield(key, value) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// section returns a section that is given once, or nil.
+func (b *builder) section(name string) *document.Node {
+	for _, doc := range b.docs {
+		if n := doc.Get(name); n != nil {
+			return n
+		}
+	}
+	return nil
+}
+
+// report records err, or each of the errors that it joins, after a prefix.
+func (b *builder) report(at *document.Node, prefix string, err error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // only the outermost error is taken apart
+		for _, err := range joined.Unwrap() {
+			b.report(at, prefix, err)
+		}
+	} else if m, ok := errors.AsType[mistake](err); ok {
+		b.problems.Add(at, m.suggestion, "%s%s", prefix, m.message)
+	} else if err != nil {
+		b.problems.Add(at, "", "%s%v", prefix, err)
+	}
+}
+
+// A nameRule says what a kind of name may look like.
+type nameRule struct {
+	fits func(string) bool
+	hint string
+}
+
+var (
+	systemName = nameRule{regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]*$`).MatchString, "use letters, digits and _ . -"}
+	typeName   = nameRule{
+		func(s string) bool { return relationName.MatchString(s) && !slices.Contains(relationKeywords, s) },
+		"start with a letter, use letters, digits and _ . / -, and avoid or, and, but, not, from and with",
+	}
+	attributeName = nameRule{
+		regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`).MatchString, "start with a letter, and use letters, digits and _",
+	}
+	freeName = nameRule{
+		func(s string) bool { return s != "" && !strings.ContainsFunc(s, unicode.IsControl) }, "use text without control characters",
+	}
+)
+
+// name checks a name against a rule, and returns it whether or not it fits.
+func (b *builder) name(n *document.Node, what string, rule nameRule) string {
+	if len(n.Text()) > maxNameBytes {
+		b.problems.Add(n, "shorten it", "the name of this %s is longer than %d bytes", what, maxNameBytes)
+	} else if !rule.fits(n.Text()) {
+		b.problems.Add(n, rule.hint, "%q cannot be the name of this %s", n.Text(), what)
+	}
+	return n.Text()
+}
+
+// attributes adds declarations to into, which may already hold built-in ones.
+func (b *builder) attributes(members iter.Seq2[*document.Node, *document.Node], into map[string]Type, reserved []string) map[string]Type {
+	builtIn := maps.Clone(into)
+	for key, value := range members {
+		name, typ := b.name(key, "attribute", attributeName), Type(strings.ReplaceAll(value.Text(), " ", ""))
+		switch {
+		case slices.Contains(reserved, name):
+			b.problems.Add(key, "choose another name", "%q is built in", name)
+		case value.Kind() != document.String || strings.Count(string(typ), "<") > maxNesting || !slices.Contains(scalarTypes, typ.innermost()):
+			b.unknownType(value, typ)
+			into[name] = TypeAny
+		case builtIn[name] != "" && builtIn[name] != typ:
+			b.problems.Add(key, "choose another name", "%q is built in, with the type %s", name, builtIn[name])
+		default:
+			into[name] = typ
+		}
+	}
+	return into
+}
+
+func (b *builder) unknownType(at *document.Node, typ Type) {
+	if at.Kind() != document.String {
+		return // the schema has said so
+	}
+	names := []string{"list<string>", "map<string>"}
+	for _, t := range scalarTypes {
+		names = append(names, string(t))
+	}
+	b.problems.Add(at, document.Suggest(string(typ.innermost()), slices.Values(names)), "unknown type %.80q", typ)
+}
+
+func (b *builder) declared(n *document.Node, builtIn map[string]Type) Declared {
+	d := Declared{
+		Attributes: b.attributes(n.Get("attributes").Members(), maps.Clone(builtIn), []string{"id", "type"}),
+		StoredOnly: map[string]bool{},
+	}
+	for _, name := range n.Get("stored_only").Items() {
+		if d.StoredOnly[name.Text()] = true; d.Attributes[name.Text()] == "" {
+			b.report(name, "", undefined("attribute", name.Text(), d.Attributes))
+		}
+	}
+	return d
+}
+
+func (b *builder) subjects() {
+	for key, n := range b.members("subjects") {
+		t := &SubjectType{Name: b.name(key, "subject type", typeName), Declared: b.declared(n, subjectBuiltIns)}
+		t.CaringType = n.Get("caring").Get("subject_type").Text()
+		b.review(n.Get("caring"), &envelope.Descriptor{SubjectType: t.CaringType})
+		b.system.Subjects[t.Name] = t
+	}
+}
+
+func (b *builder) types() {
+	for key, n := range b.members("types") {
+		t := &ResourceType{
+			Name: b.name(key, "type", typeName), Declared: b.declared(n, resourceBuiltIns),
+			Relations: map[string]*Relation{}, Actions: map[string]*Action{}, CaringLevel: n.Get("caring").Get("level").Text(),
+		}
+		b.review(n.Get("caring"), &envelope.Descriptor{Scope: envelope.Scope{Level: t.CaringLevel}})
+		b.system.Types[t.Name] = t
+	}
+}
+
+func (b *builder) conditions() {
+	for key, n := range b.members("conditions") {
+		c := &RelationCondition{
+			Name: b.name(key, "condition", typeName), Source: strings.TrimSpace(n.Get("expression").Text()),
+			Parameters: b.attributes(n.Get("parameters").Members(), map[string]Type{}, nil),
+		}
+		if n.Get("expression") != nil {
+			b.report(n.Get("expression"), "condition "+c.Name+": ", c.compile())
+		}
+		b.system.Conditions[c.Name] = c
+		for name := range c.Parameters {
+			b.system.parameters[name] = append(b.system.parameters[name], c)
+		}
+	}
+}
+
+func (b *builder) caring() {
+	n := b.section("caring")
+	c := SystemCaring{
+		OrganizationRelation: n.Get("organization_relation").Text(), DefaultRole: n.Get("default_role").Text(), Roles: map[string]string{},
+	}
+	b.review(n, &envelope.Descriptor{OrganizationRelation: c.OrganizationRelation, CanonicalRole: c.DefaultRole})
+	for role, canonical := range n.Get("roles").Members() {
+		c.Roles[role.Text()] = canonical.Text()
+		b.review(canonical, &envelope.Descriptor{CanonicalRole: canonical.Text()})
+	}
+	b.system.Caring = c
+}
+
+// review holds what a manifest says of CARING to the same lists as a request's descriptor.
+func (b *builder) review(at *document.Node, d *envelope.Descriptor) {
+	for _, finding := range d.Review() {
+		if finding.Severity == envelope.Error {
+			b.problems.Add(at, "", "%s", finding.Message)
+		} else {
+			b.problems.Warn(at, "", "%s", finding.Message)
+		}
+	}
+}

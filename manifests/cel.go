@@ -1,0 +1,290 @@
+package manifests
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"cel.dev/cel-go/cel"
+	celast "cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/interpreter"
+
+	"github.com/writ/writ/manifests/document"
+)
+
+// Limits on a condition.
+const (
+	maxConditionLength = 16 << 10
+	maxLoopNesting     = 3
+	// maxConditionCost is in CEL's own units, about one for each operation.
+	maxConditionCost = 100_000
+)
+
+var baseEnv = sync.OnceValues(func() (*cel.Env, error) {
+	return cel.NewEnv(append(ipFunctions(),
+		cel.DefaultUTCTimeZone(true),
+		cel.EnableMacroCallTracking(),
+		cel.ParserExpressionSizeLimit(maxConditionLength),
+		cel.ParserRecursionLimit(2*maxNesting),
+		cel.ASTValidators(cel.ValidateDurationLiterals(), cel.ValidateTimestampLiterals(), cel.ValidateRegexLiterals(),
+			cel.ValidateComprehensionNestingLimit(maxLoopNesting)),
+	)...)
+})
+
+func celType(t Type) *cel.Type {
+	if element, ok := t.List(); ok {
+		return cel.ListType(celType(element))
+	}
+	if element, ok := t.Map(); ok {
+		return cel.MapType(cel.StringType, celType(element))
+	}
+	return cmp.Or(map[Type]*cel.Type{
+		TypeString: cel.StringType, TypeInt: cel.IntType, TypeUint: cel.UintType, TypeDouble: cel.DoubleType, TypeBool: cel.BoolType,
+		TypeTimestamp: cel.TimestampType, TypeDuration: cel.DurationType, TypeIPAddress: ipType,
+	}[t], cel.DynType)
+}
+
+func celValue(v Value) ref.Val {
+	switch v := v.(type) {
+	case String:
+		return types.String(v)
+	case Int:
+		return types.Int(v)
+	case Uint:
+		return types.Uint(v)
+	case Double:
+		return types.Double(v)
+	case Bool:
+		return types.Bool(v)
+	case Timestamp:
+		return types.Timestamp{Time: time.Time(v)}
+	case Duration:
+		return types.Duration{Duration: time.Duration(v)}
+	case IPAddress:
+		return celIP(v)
+	case List:
+		items := make([]ref.Val, len(v))
+		for i, item := range v {
+			items[i] = celValue(item)
+		}
+		return types.NewRefValList(types.DefaultTypeAdapter, items)
+	case Map:
+		members := make(map[ref.Val]ref.Val, len(v))
+		for key, member := range v {
+			members[types.String(key)] = celValue(member)
+		}
+		return types.NewRefValMap(types.DefaultTypeAdapter, members)
+	}
+	return types.NewErr("absent")
+}
+
+// fields is what a policy can read where it is used. A field with no type is one
+// on whose type the subject types disagree.
+type fields map[Scope]map[string]Type
+
+func (fs fields) lookup(scope Scope, name string) (Field, error) {
+	typ, ok := fs[scope][name]
+	switch {
+	case !ok:
+		m := undefined("attribute", name, fs[scope])
+		m.message = fmt.Sprintf("undefined attribute %s.%.80s", scope, name)
+		return Field{}, m
+	case typ == "":
+		return Field{}, mistake{fmt.Sprintf("%s.%s has different types in different subject types", scope, name), "give it one type, or two names"}
+	}
+	return Field{Scope: scope, Name: name, Type: typ}, nil
+}
+
+// scopeProvider presents each scope to CEL as a message type, so that a field is
+// type-checked, has() works on it, and reading an absent one is an error.
+type scopeProvider struct {
+	types.Provider
+	fields fields
+}
+
+const scopePrefix = "writ."
+
+func (p scopeProvider) scope(typeName string) (Scope, bool) {
+	name, ok := strings.CutPrefix(typeName, scopePrefix)
+	return Scope(name), ok && p.fields[Scope(name)] != nil
+}
+
+func (p scopeProvider) FindStructType(name string) (*types.Type, bool) {
+	if _, ok := p.scope(name); ok {
+		return types.NewTypeTypeWithParam(types.NewObjectType(name)), true
+	}
+	return p.Provider.FindStructType(name)
+}
+
+func (p scopeProvider) FindStructFieldType(typeName, name string) (*types.FieldType, bool) {
+	scope, ok := p.scope(typeName)
+	if !ok {
+		return p.Provider.FindStructFieldType(typeName, name)
+	}
+	field, err := p.fields.lookup(scope, name)
+	if err != nil {
+		return nil, false
+	}
+	absent := fmt.Errorf("%s is absent", field)
+	return &types.FieldType{
+		Type:  celType(field.Type),
+		IsSet: func(facts any) bool { return facts.(*Facts).Get(field) != nil },
+		GetFrom: func(facts any) (any, error) {
+			if v := facts.(*Facts).Get(field); v != nil {
+				return celValue(v), nil
+			}
+			return nil, absent
+		},
+	}, true
+}
+
+func (fs fields) env() (*cel.Env, error) {
+	base, err := baseEnv()
+	if err != nil {
+		return nil, err
+	}
+	options := []cel.EnvOption{
+		cel.CustomTypeProvider(scopeProvider{base.CELTypeProvider(), fs}),
+		cel.Variable("now", cel.TimestampType),
+	}
+	for scope := range fs {
+		options = append(options, cel.Variable(string(scope), cel.ObjectType(scopePrefix+string(scope))))
+	}
+	return base.Extend(options...)
+}
+
+// compileCondition returns every mistake that it finds, joined.
+func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error) {
+	parsed, issues := env.Parse(source)
+	if issues.Err() != nil {
+		return nil, celMistakes(issues, nil)
+	}
+	c := &Condition{Source: source}
+	var mistakes []error
+	isScope := func(name string) bool { return fs[Scope(name)] != nil }
+	for _, e := range celast.MatchDescendants(celast.NavigateAST(parsed.NativeRep()), celast.AllMatcher()) {
+		if e.Kind() == celast.ComprehensionKind {
+			if name := e.AsComprehension().IterVar(); isScope(name) || name == "now" {
+				return nil, mistake{fmt.Sprintf("a loop variable cannot be called %s", name), "rename it"}
+			}
+		}
+		name := strings.TrimPrefix(e.AsIdent(), ".")
+		if e.Kind() != celast.IdentKind || !isScope(name) {
+			continue
+		}
+		parent, ok := e.Parent()
+		if !ok || parent.Kind() != celast.SelectKind || name != e.AsIdent() {
+			return nil, mistake{fmt.Sprintf("%s cannot be used by itself", name), fmt.Sprintf("write %s.NAME", name)}
+		}
+		field, err := fs.lookup(Scope(name), parent.AsSelect().FieldName())
+		if err != nil {
+			mistakes = append(mistakes, err)
+		} else if !slices.Contains(c.Fields, field) {
+			c.Fields = append(c.Fields, field)
+		}
+	}
+	if len(mistakes) > 0 {
+		return nil, errors.Join(mistakes...)
+	}
+	slices.SortFunc(c.Fields, func(a, b Field) int { return cmp.Compare(a.String(), b.String()) })
+	var err error
+	c.ast, c.program, err = plan(env, parsed, []string{"subject", "resource", "action", "context", "now"})
+	return c, err
+}
+
+func (c *RelationCondition) compile() error {
+	env, err := baseEnv()
+	if err != nil {
+		return err
+	}
+	variables := map[string]Type{"now": TypeTimestamp}
+	maps.Copy(variables, c.Parameters)
+	var options []cel.EnvOption
+	for name, typ := range variables {
+		options = append(options, cel.Variable(name, celType(typ)))
+	}
+	if env, err = env.Extend(options...); err != nil {
+		return err
+	}
+	parsed, issues := env.Parse(c.Source)
+	if issues.Err() != nil {
+		return celMistakes(issues, nil)
+	}
+	c.ast, c.program, err = plan(env, parsed, slices.Collect(maps.Keys(variables)))
+	return err
+}
+
+func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Program, error) {
+	checked, issues := env.Check(parsed)
+	if issues.Err() != nil {
+		return nil, nil, celMistakes(issues, variables)
+	}
+	if out := checked.OutputType(); !out.IsExactType(cel.BoolType) {
+		return nil, nil, mistake{fmt.Sprintf("type error: the condition gives %s, not true or false", out), "compare it with something"}
+	}
+	// Without a loop or a computed pattern the work is bounded by the size of the
+	// expression and of the request, and counting it would only slow the check.
+	var options []cel.ProgramOption
+	for _, e := range celast.MatchDescendants(celast.NavigateAST(checked.NativeRep()), celast.AllMatcher()) {
+		if err := checkZone(e); err != nil {
+			return nil, nil, err
+		}
+		if e.Kind() == celast.ComprehensionKind || e.Kind() == celast.CallKind && e.AsCall().FunctionName() == "matches" && lastLiteral(e) == nil {
+			options = []cel.ProgramOption{cel.CostLimit(maxConditionCost)}
+		}
+	}
+	program, err := env.Program(checked, append(options, cel.OptimizeRegex(interpreter.MatchesRegexOptimization))...)
+	return checked, program, err
+}
+
+// lastLiteral returns a call's last argument if that is a constant.
+func lastLiteral(call celast.Expr) ref.Val {
+	if args := call.AsCall().Args(); len(args) > 0 && args[len(args)-1].Kind() == celast.LiteralKind {
+		return args[len(args)-1].AsLiteral()
+	}
+	return nil
+}
+
+var zoneOffset = regexp.MustCompile(`^[-+]?\d\d?:\d\d$`)
+
+// checkZone refuses a misspelt time zone, which would leave a policy unknown forever.
+func checkZone(e celast.Expr) error {
+	if e.Kind() != celast.CallKind || !strings.HasPrefix(e.AsCall().FunctionName(), "get") {
+		return nil
+	}
+	zone, ok := lastLiteral(e).(types.String)
+	if !ok || zoneOffset.MatchString(string(zone)) {
+		return nil
+	}
+	if _, err := time.LoadLocation(string(zone)); err != nil || zone == "Local" {
+		return mistake{fmt.Sprintf("unknown time zone %.80q", string(zone)), `write one such as "UTC", "Europe/Berlin" or "+02:00"`}
+	}
+	return nil
+}
+
+var undeclaredReference = regexp.MustCompile(`^undeclared reference to '([^']*)'`)
+
+func celMistakes(issues *cel.Issues, variables []string) error {
+	var mistakes []error
+	for _, e := range issues.Errors() {
+		m := mistake{message: e.Message}
+		if name := undeclaredReference.FindStringSubmatch(e.Message); name != nil {
+			m = mistake{fmt.Sprintf("undefined name %q", name[1]), document.Suggest(name[1], slices.Values(variables))}
+		} else if strings.Contains(e.Message, "no matching overload") {
+			m = mistake{"type error: " + e.Message, "use values of one type, or convert one with int(), double() or string()"}
+		}
+		m.message += fmt.Sprintf(" (column %d)", e.Location.Column()+1)
+		if mistakes = append(mistakes, m); strings.HasPrefix(e.Message, "Syntax error") {
+			break // what follows a syntax error is noise
+		}
+	}
+	return errors.Join(mistakes...)
+}

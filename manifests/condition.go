@@ -1,0 +1,104 @@
+package manifests
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/interpreter"
+)
+
+// ErrTooCostly is why a condition is unknown when it ran out of its budget.
+var ErrTooCostly = errors.New("the condition takes too many steps")
+
+// Condition is a type-checked CEL expression over subject, resource, action,
+// context and now. It is unknown wherever CEL gives an error: when its value
+// depends on an absent attribute or map key, on an overflow, or on a division
+// by zero. So unknown || true is true, and has() guards.
+type Condition struct {
+	Source string
+	// Fields are the attributes that it mentions, sorted.
+	Fields []Field
+
+	ast     *cel.Ast
+	program cel.Program
+}
+
+// AST returns the checked expression, for an adapter to compile. The scopes
+// appear in it only as the operand of a field selection.
+func (c *Condition) AST() *cel.Ast { return c.ast }
+
+// Eval returns the condition's value, and with Unknown the cause.
+func (c *Condition) Eval(f *Facts) (Truth, error) { return run(c.program, (*factsActivation)(f)) }
+
+// RelationCondition is a CEL expression over named parameters, on which a
+// relationship can depend. It may read now, unless a parameter has that name.
+type RelationCondition struct {
+	Name       string
+	Source     string
+	Parameters map[string]Type
+
+	ast     *cel.Ast
+	program cel.Program
+}
+
+// AST returns the checked expression, for an adapter to compile.
+func (c *RelationCondition) AST() *cel.Ast { return c.ast }
+
+// Eval returns the condition's value for one relationship, and with Unknown the
+// cause. fixed is the relationship's own context.
+func (c *RelationCondition) Eval(fixed Attributes, f *Facts) (Truth, error) {
+	return run(c.program, &parameterActivation{c: c, fixed: fixed, given: f.Arguments[c.Name], now: f.Now})
+}
+
+func run(program cel.Program, activation cel.Activation) (Truth, error) {
+	out, _, err := program.Eval(activation)
+	if err != nil {
+		if _, cancelled := errors.AsType[interpreter.EvalCancelledError](err); cancelled {
+			err = ErrTooCostly
+		}
+		return Unknown, err
+	}
+	if b, ok := out.(types.Bool); ok {
+		return TruthOf(bool(b)), nil
+	}
+	return Unknown, fmt.Errorf("the condition gave %s, not true or false", out.Type().TypeName())
+}
+
+type factsActivation Facts
+
+func (*factsActivation) Parent() cel.Activation { return nil }
+
+// ResolveName gives the facts for every scope: each field knows where to look.
+func (a *factsActivation) ResolveName(name string) (any, bool) {
+	switch Scope(name) {
+	case ScopeSubject, ScopeResource, ScopeAction, ScopeContext:
+		return (*Facts)(a), true
+	}
+	if name == "now" {
+		return types.Timestamp{Time: a.Now}, true
+	}
+	return nil, false
+}
+
+type parameterActivation struct {
+	c            *RelationCondition
+	fixed, given Attributes
+	now          time.Time
+}
+
+func (*parameterActivation) Parent() cel.Activation { return nil }
+
+func (a *parameterActivation) ResolveName(name string) (any, bool) {
+	if _, isParameter := a.c.Parameters[name]; !isParameter {
+		return types.Timestamp{Time: a.now}, name == "now"
+	}
+	for _, from := range [...]Attributes{a.fixed, a.given} {
+		if v := from.Get(name); v != nil {
+			return celValue(v), true
+		}
+	}
+	return types.NewErr("context.%s is absent", name), true
+}

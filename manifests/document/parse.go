@@ -1,0 +1,249 @@
+package document
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"go.yaml.in/yaml/v3"
+)
+
+// Parse reads the documents in a YAML or JSON file. name is only for messages.
+// A repeated key is an error, and so is a file with no document. The error is a
+// Problems.
+func Parse(name string, data []byte) ([]*Node, error) {
+	text, err := Text(name, data)
+	if err != nil {
+		return nil, err
+	}
+	// JSON is nearly YAML, but a YAML reader misses surrogate pairs and long
+	// keys, and takes several times the memory.
+	if start := bytes.TrimLeft(text, " \t\n"); len(start) > 0 && (start[0] == '{' || start[0] == '[') {
+		b := builder{file: &name}
+		root, err := b.parseJSON(text)
+		if err == nil {
+			return []*Node{root}, b.problems.Err()
+		}
+		if strings.HasSuffix(strings.ToLower(name), ".json") {
+			return nil, err
+		}
+	}
+	b := builder{file: &name}
+	docs := b.parseYAML(text)
+	if len(docs) == 0 && len(b.problems) == 0 {
+		return nil, Problems{{File: name, Message: "the file is empty", Suggestion: "fill it in or remove it"}}
+	}
+	return docs, b.problems.Err()
+}
+
+// ParseOne is Parse for a file that must hold exactly one document.
+func ParseOne(name string, data []byte) (*Node, error) {
+	docs, err := Parse(name, data)
+	if err != nil {
+		return nil, err
+	}
+	if len(docs) > 1 {
+		return nil, Problems{docs[1].Position().Problem("remove the --- line and join the two", "the file holds more than one document")}
+	}
+	return docs[0], nil
+}
+
+type builder struct {
+	file         *string
+	problems     Problems
+	aliased      int
+	aliasedBytes int
+	gaveUp       bool
+}
+
+func (b *builder) giveUp(at *Node, suggestion, format string, args ...any) {
+	if !b.gaveUp {
+		b.problems.Add(at, suggestion, format, args...)
+	}
+	b.gaveUp = true
+}
+
+func (b *builder) refuseRepeats(m *Node) {
+	seen := make(map[string]*Node, 8)
+	for key := range m.Members() {
+		if first, ok := seen[key.text]; ok {
+			b.problems.Add(key, "remove or rename one", "duplicate key %.80q, first written on line %d", key.text, first.line)
+			continue
+		}
+		seen[key.text] = key
+	}
+}
+
+func (b *builder) parseJSON(text []byte) (*Node, error) {
+	dec := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
+	line, counted := int32(1), int64(0)
+	lineAt := func(offset int64) int32 {
+		if offset = min(offset, int64(len(text))); offset > counted {
+			line += int32(bytes.Count(text[counted:offset], []byte("\n"))) //nolint:gosec // the text is at most MaxBytes
+			counted = offset
+		}
+		return line
+	}
+	var value func(depth int) (*Node, error)
+	value = func(depth int) (*Node, error) {
+		tok, err := dec.ReadToken()
+		if err != nil {
+			return nil, err
+		}
+		n := &Node{file: b.file, line: lineAt(dec.InputOffset())}
+		end := jsontext.Kind(']')
+		switch tok.Kind() {
+		case '[':
+			n.kind = List
+		case '{':
+			n.kind, end = Map, '}'
+		case '"':
+			n.kind, n.text = String, tok.String()
+			return n, nil
+		default:
+			n.text = tok.String()
+			if n.kind = guess(n.text); n.kind == String {
+				return nil, errors.New("a number is out of range")
+			}
+			return n, nil
+		}
+		if depth >= MaxNesting {
+			return nil, fmt.Errorf("values nest deeper than %d levels", MaxNesting)
+		}
+		for dec.PeekKind() != end {
+			child, err := value(depth + 1)
+			if err != nil {
+				return nil, err
+			}
+			n.children = append(n.children, child)
+		}
+		if _, err = dec.ReadToken(); err == nil {
+			b.refuseRepeats(n)
+		}
+		return n, err
+	}
+	root, err := value(0)
+	if err == nil {
+		if _, err = dec.ReadToken(); errors.Is(err, io.EOF) {
+			return root, nil
+		}
+		err = errors.New("there is text after the document's end")
+	}
+	offset := dec.InputOffset()
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		offset, err = syntax.ByteOffset, syntax.Err
+	}
+	return nil, Problems{{File: *b.file, Line: int(lineAt(offset)), Message: "invalid JSON: " + err.Error()}}
+}
+
+var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
+
+func (b *builder) parseYAML(text []byte) []*Node {
+	var docs []*Node
+	for dec := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var doc yaml.Node
+		err := dec.Decode(&doc)
+		if errors.Is(err, io.EOF) {
+			return docs
+		}
+		if err != nil {
+			b.problems = append(b.problems, syntaxProblem(*b.file, err))
+			return nil
+		}
+		if root := b.fromYAML(doc.Content[0], 0, false); root.kind != Null {
+			docs = append(docs, root)
+		}
+	}
+}
+
+func syntaxProblem(file string, err error) Problem {
+	p := Problem{File: file, Message: "invalid YAML: " + err.Error(), Line: 1}
+	if m := yamlError.FindStringSubmatch(err.Error()); m != nil {
+		if line, err := strconv.Atoi(m[1]); err == nil {
+			p.Line = line
+		}
+		p.Message = "invalid YAML: " + m[2]
+	}
+	p.Suggestion = "from this line on, check the indentation (spaces, not tabs), and quote text that holds : # [ ] { } or a comma"
+	return p
+}
+
+func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
+	n := &Node{file: b.file, line: int32(y.Line)} //nolint:gosec // the text is at most MaxBytes
+	if aliased {
+		b.aliased++
+		if b.aliasedBytes += len(y.Value); b.aliased > maxAliased || b.aliasedBytes > maxAliasedBytes {
+			b.giveUp(n, "write the values out", "aliases expand to more than %d values or %d MiB", maxAliased, maxAliasedBytes>>20)
+		}
+	}
+	if depth > MaxNesting {
+		b.giveUp(n, "", "values nest deeper than %d levels", MaxNesting)
+	}
+	if b.gaveUp {
+		return n
+	}
+	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" {
+		// An unquoted !subject.active is a tag to YAML, and the negation would be lost.
+		b.problems.Add(n, "put text that starts with ! in quotes", "YAML reads %.80q as a tag", y.Tag)
+	}
+	switch y.Kind {
+	case yaml.AliasNode:
+		return b.fromYAML(y.Alias, depth, true)
+	case yaml.SequenceNode:
+		n.kind, n.children = List, make([]*Node, len(y.Content))
+		for i, item := range y.Content {
+			n.children[i] = b.fromYAML(item, depth+1, aliased)
+		}
+	case yaml.MappingNode:
+		b.mapping(n, y, depth, aliased)
+	default:
+		n.kind, n.text = String, y.Value
+		if n.plain = y.Style == 0; n.plain {
+			n.kind = guess(y.Value)
+		}
+	}
+	return n
+}
+
+func (b *builder) mapping(n *Node, y *yaml.Node, depth int, aliased bool) {
+	n.kind, n.children = Map, make([]*Node, 0, len(y.Content))
+	var merged []*Node
+	for i := 0; i < len(y.Content); i += 2 {
+		key, value := b.fromYAML(y.Content[i], depth+1, aliased), b.fromYAML(y.Content[i+1], depth+1, aliased)
+		switch {
+		case key.plain && key.text == "<<" && value.kind == List:
+			merged = append(merged, value.children...)
+		case key.plain && key.text == "<<":
+			merged = append(merged, value)
+		case key.kind == List || key.kind == Map:
+			b.problems.Add(key, "put text that starts with { or [ in quotes", "a key must be text")
+		default:
+			key.kind = String
+			n.children = append(n.children, key, value)
+		}
+	}
+	b.refuseRepeats(n)
+	if len(merged) == 0 || b.gaveUp {
+		return
+	}
+	have := map[string]bool{}
+	for key := range n.Members() {
+		have[key.text] = true
+	}
+	for _, m := range merged {
+		if m.kind != Map {
+			b.problems.Add(m, "", "only a map can be merged with <<")
+		}
+		for key, value := range m.Members() {
+			if !have[key.text] {
+				have[key.text] = true
+				n.children = append(n.children, key, value)
+			}
+		}
+	}
+}
