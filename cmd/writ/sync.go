@@ -1,0 +1,47 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/writ/writ/core"
+)
+
+func syncCommand() *cobra.Command {
+	var f hubFlags
+	var dryRun bool
+	cmd := &cobra.Command{
+		Use: "sync", Short: "Bring remote engines in line with the manifests", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			synced, err := core.Sync(cmd.Context(), f.options(), dryRun)
+			w := cmd.OutOrStdout()
+			if f.json {
+				return errors.Join(err, printJSON(w, struct {
+					DryRun bool          `json:"dry_run"`
+					Synced []core.Synced `json:"synced"`
+				}{dryRun, append([]core.Synced{}, synced...)}))
+			}
+			for _, s := range synced {
+				for _, change := range s.Changes {
+					fmt.Fprintln(w, "  "+oneLine(change))
+				}
+				outcome := plural(len(s.Changes), "change") + " made"
+				if len(s.Changes) == 0 {
+					outcome = "up to date"
+				} else if dryRun {
+					outcome = plural(len(s.Changes), "change") + " to make"
+				}
+				fmt.Fprintf(w, "%s on %s: %s\n", s.System, oneLine(s.Backend), outcome)
+			}
+			if err == nil && len(synced) == 0 {
+				fmt.Fprintln(w, "Nothing to sync: no route uses a backend that writ.yaml lists.")
+			}
+			return err
+		},
+	}
+	f.register(cmd)
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "list the changes, and make none")
+	return cmd
+}

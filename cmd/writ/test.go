@@ -1,0 +1,76 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/writ/writ/core"
+	"github.com/writ/writ/envelope"
+)
+
+type testReport struct {
+	Passed   int           `json:"passed"`
+	Failed   int           `json:"failed"`
+	Failures []testFailure `json:"failures"`
+}
+
+type testFailure struct {
+	Name     string                    `json:"name"`
+	File     string                    `json:"file"`
+	Line     int                       `json:"line"`
+	Expected envelope.Effect           `json:"expected"`
+	Decision envelope.DecisionEnvelope `json:"decision"`
+}
+
+func testCommand() *cobra.Command {
+	var f hubFlags
+	cmd := &cobra.Command{
+		Use: "test", Short: "Run the manifests' tests", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return withHub(cmd, f.options(), func(hub *core.Hub) error {
+				results, err := hub.RunTests(cmd.Context())
+				if err != nil {
+					return err
+				}
+				report := testReport{Failures: []testFailure{}}
+				for _, r := range results {
+					if r.Passed() {
+						report.Passed++
+						continue
+					}
+					report.Failed++
+					report.Failures = append(report.Failures, testFailure{r.Test.Name, r.Test.Position.File, r.Test.Position.Line, r.Test.Expect, r.Decision})
+				}
+				if f.json {
+					err = printJSON(cmd.OutOrStdout(), report)
+				} else {
+					report.print(cmd.OutOrStdout())
+				}
+				if err == nil && report.Failed > 0 {
+					return errNo
+				}
+				return err
+			})
+		},
+	}
+	f.register(cmd)
+	return cmd
+}
+
+func (r *testReport) print(w io.Writer) {
+	for _, f := range r.Failures {
+		e := &f.Decision
+		fmt.Fprintf(w, "FAIL %s:%d: %s\n  %s: expected %s, got %s\n", f.File, f.Line, oneLine(f.Name), question(e), f.Expected, verdict(e))
+		if e.Message != "" {
+			fmt.Fprintln(w, "  "+oneLine(e.Message))
+		}
+		if e.Explanation != nil {
+			for _, line := range why(e.Explanation) {
+				fmt.Fprintln(w, "  "+line)
+			}
+		}
+	}
+	fmt.Fprintf(w, "%d passed, %d failed\n", r.Passed, r.Failed)
+}

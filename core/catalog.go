@@ -1,0 +1,105 @@
+package core
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/manifests"
+)
+
+// A catalog is the registered systems. It is immutable, and is replaced only
+// when a manifest changes: a data write just swaps the snapshot in its slot.
+type catalog struct {
+	slots map[string]*slot
+	// byType lists the systems that have a resource type.
+	byType map[string][]*slot
+}
+
+// A slot is the place of one system, across its versions.
+type slot struct {
+	name string
+	// current is nil before the first version is live, and after the system is removed.
+	current atomic.Pointer[snapshot]
+	// feeds maps a *backend to the *feed that keeps it in step with this system.
+	feeds sync.Map
+}
+
+// A snapshot is all that a check reads of a system. It is immutable.
+type snapshot struct {
+	*version
+	data *manifests.Dataset
+	// revision is that of the last change to this system.
+	revision uint64
+	// deletedAt is the revision at which a subject or resource was last deleted.
+	deletedAt uint64
+}
+
+// A version is one manifest of a system, with what the hub has worked out from it.
+type version struct {
+	system  *manifests.System
+	actions map[*manifests.Action]*actionPlan
+	// deciders must take the version before it goes live. Shadows need not.
+	deciders, shadows map[*backend]bool
+	// refusals maps a *backend that has compiled the version to its refusals.
+	refusals sync.Map
+}
+
+type refusals map[*manifests.Action]adapters.Refusal
+
+type actionPlan struct {
+	rule   *rule
+	caring caringPlan
+}
+
+// with returns the catalog after a slot has gained, changed or lost its manifest.
+func (c *catalog) with(s *slot) *catalog {
+	next := &catalog{slots: map[string]*slot{}, byType: map[string][]*slot{}}
+	maps.Copy(next.slots, c.slots)
+	for typ, slots := range c.byType {
+		if slices.Contains(slots, c.slots[s.name]) {
+			slots = slices.DeleteFunc(slices.Clone(slots), func(other *slot) bool { return other.name == s.name })
+		}
+		next.byType[typ] = slices.Clip(slots)
+	}
+	delete(next.slots, s.name)
+	if snap := s.current.Load(); snap != nil {
+		next.slots[s.name] = s
+		for typ := range snap.system.Types {
+			next.byType[typ] = append(next.byType[typ], s)
+		}
+	}
+	return next
+}
+
+// System is a registered system as it stands. It is shared, and must not be changed.
+type System struct {
+	Manifest *manifests.System
+	// Data is the manifest's data with every later write.
+	Data *manifests.Dataset
+	// Revision is that of the last change to this system.
+	Revision uint64
+}
+
+// System returns a registered system.
+func (h *Hub) System(name string) (System, bool) {
+	if s := h.catalog.Load().slots[name]; s != nil {
+		if snap := s.current.Load(); snap != nil {
+			return System{Manifest: snap.system, Data: snap.data, Revision: snap.revision}, true
+		}
+	}
+	return System{}, false
+}
+
+// Systems returns the registered systems, sorted by name.
+func (h *Hub) Systems() []System {
+	var systems []System
+	for _, name := range slices.Sorted(maps.Keys(h.catalog.Load().slots)) {
+		if system, ok := h.System(name); ok {
+			systems = append(systems, system)
+		}
+	}
+	return systems
+}

@@ -1,0 +1,122 @@
+package core
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
+)
+
+// reviewRoutes warns of what is probably a mistake, but may be meant.
+func (h *Hub) reviewRoutes(systems []*manifests.System) (warnings document.Problems) {
+	used := map[*rule]bool{}
+	for _, system := range systems {
+		for a := range system.Actions() {
+			rule := h.deployment.ruleFor(system.Name, a)
+			used[rule] = true
+			if !a.CanAllow() && h.CompilesManifests(rule.backends[0]) {
+				p := a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
+				p.Warning = true
+				warnings = append(warnings, p)
+			}
+		}
+	}
+	for _, rule := range h.deployment.routes {
+		if rule.at != nil && !used[rule] && len(systems) > 0 {
+			warnings.Warn(rule.at, "check its names, and that no earlier route covers it", "no action in this folder takes this route")
+		}
+	}
+	return warnings
+}
+
+// Validate reports every problem with a folder, warnings included, and changes
+// nothing. It compiles each system for its backends, but asks no remote engine.
+// The systems are returned if their own files have no error.
+func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Problems) {
+	o.Deployed = false
+	h, systems, problems := newHub(o)
+	defer h.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	problems = append(problems, h.reviewIdentity()...)
+	if problems.Err() != nil {
+		return systems, problems.Sorted()
+	}
+	for name, b := range h.backends {
+		if b.at == nil {
+			continue
+		}
+		var err error
+		if b.command != nil {
+			err = b.command.Verify()
+		}
+		if err == nil {
+			_, err = b.adapter(ctx)
+		}
+		if err != nil {
+			problems.Add(b.at, "", "backend %s: %v", name, err)
+		}
+	}
+	for _, system := range systems {
+		_, refused := h.prepare(ctx, system)
+		problems = append(problems, refused...)
+	}
+	return systems, append(problems, h.reviewRoutes(systems)...).Sorted()
+}
+
+// Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.
+func (h *Hub) Backends() []string { return slices.Sorted(maps.Keys(h.backends)) }
+
+// CompilesManifests reports whether a backend decides by the manifests' policies, and not by its own.
+func (h *Hub) CompilesManifests(backend string) bool {
+	return h.backends[backend] != nil && h.backends[backend].config.Source == adapters.Manifest
+}
+
+// Compile returns what a backend would be given for a manifest, which need not be registered.
+func (h *Hub) Compile(ctx context.Context, backend string, system *manifests.System) (adapters.Plan, error) {
+	b := h.backends[backend]
+	if b == nil {
+		return adapters.Plan{}, h.undefinedBackend(backend)
+	}
+	return b.compile(ctx, system)
+}
+
+func (h *Hub) undefinedBackend(name string) error {
+	return fmt.Errorf("undefined backend %.80q: %s", name, document.Suggest(name, maps.Keys(h.backends)))
+}
+
+// Compiled is what one backend is given for one system.
+type Compiled struct {
+	System, Backend string
+	adapters.Plan
+}
+
+// Compile returns what each backend that the routes use is given for each system
+// in the folder. Unlike Open it lists refusals and does not fail on them, and it
+// asks no remote engine.
+func Compile(ctx context.Context, o Options) ([]Compiled, error) {
+	o.Deployed = false
+	h, systems, problems := newHub(o)
+	defer h.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	var all []Compiled
+	for _, system := range systems {
+		var names []string
+		for a := range system.Actions() {
+			names = append(names, h.deployment.ruleFor(system.Name, a).backends...)
+		}
+		slices.Sort(names)
+		for _, name := range slices.Compact(names) {
+			plan, err := h.Compile(ctx, name, system)
+			if err != nil {
+				return nil, fmt.Errorf("backend %s: %w", name, err)
+			}
+			all = append(all, Compiled{System: system.Name, Backend: name, Plan: plan})
+		}
+	}
+	return all, nil
+}

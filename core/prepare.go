@@ -1,0 +1,84 @@
+package core
+
+import (
+	"context"
+	"errors"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
+)
+
+func isFailure(err error) bool {
+	_, ok := errors.AsType[adapters.Failure](err)
+	return ok
+}
+
+// prepare routes each action of a manifest, and reports those that their backend
+// cannot express. It changes no engine. A backend that cannot be asked is taken
+// to accept everything, and its checks deny until it has been.
+func (h *Hub) prepare(ctx context.Context, system *manifests.System) (*version, document.Problems) {
+	v := &version{system: system, actions: map[*manifests.Action]*actionPlan{}, deciders: map[*backend]bool{}, shadows: map[*backend]bool{}}
+	var problems document.Problems
+	compiled := map[*backend]refusals{}
+	refusal := func(name string, a *manifests.Action) (adapters.Refusal, bool) {
+		b := h.backends[name]
+		if b == nil {
+			problems = append(problems, a.Position.Problem("pass native.Engine() to the hub, or add a route", "no backend decides %s %s", a.Type, a.Name))
+			return adapters.Refusal{}, false
+		}
+		if _, done := compiled[b]; !done {
+			var err error
+			if compiled[b], err = v.compile(ctx, b); err != nil && !isFailure(err) {
+				problems.Add(b.at, "", "backend %s: %v", name, err)
+			}
+		}
+		r, refused := compiled[b][a]
+		return r, refused
+	}
+
+	for a := range system.Actions() {
+		rule := h.deployment.ruleFor(system.Name, a)
+		v.actions[a] = &actionPlan{rule: rule, caring: planCaring(a)}
+		for _, name := range rule.backends {
+			r, refused := refusal(name, a)
+			if refused && rule.otherwise != "" {
+				name = rule.otherwise
+				r, refused = refusal(name, a)
+			}
+			if v.deciders[h.backends[name]] = true; refused {
+				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
+			}
+		}
+		if rule.shadow != "" {
+			v.shadows[h.backends[rule.shadow]] = true
+		}
+	}
+	return v, problems
+}
+
+// compile returns what a backend refuses of the version, and remembers it.
+func (v *version) compile(ctx context.Context, b *backend) (refusals, error) {
+	if known, ok := v.refusals.Load(b); ok {
+		return known.(refusals), nil
+	}
+	plan, err := b.compile(ctx, v.system)
+	if err != nil {
+		return nil, err
+	}
+	refused := refusals{}
+	for _, r := range plan.Refused {
+		if t := v.system.Types[r.Type]; t != nil && t.Actions[r.Action] != nil {
+			refused[t.Actions[r.Action]] = r
+		}
+	}
+	v.refusals.Store(b, refused)
+	return refused, nil
+}
+
+func (v *version) refusal(b *backend, a *manifests.Action) (adapters.Refusal, bool) {
+	known, _ := v.refusals.Load(b)
+	refused, _ := known.(refusals)
+	r, ok := refused[a]
+	return r, ok
+}

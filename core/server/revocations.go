@@ -1,0 +1,3 @@
+package server
+
+func (s *Server) mountRevocations() error { return nil }

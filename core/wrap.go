@@ -1,0 +1,143 @@
+package core
+
+import (
+	"context"
+	"encoding/binary"
+	"maps"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/oklog/ulid/v2"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// wrap writes the envelope. It is the only place that sets an effect to allow.
+func (h *Hub) wrap(c *call, now time.Time) {
+	r := &c.request
+	e := &c.envelope
+	*e = envelope.DecisionEnvelope{
+		ID: newID(now), RequestID: r.ID, Effect: envelope.Deny,
+		Subject: envelope.Ref{Type: r.Subject.Type, ID: r.Subject.ID}, Action: r.Action.Name,
+		Resource:   envelope.ResourceRef{System: r.System, Type: r.Resource.Type, ID: r.Resource.ID},
+		Provenance: envelope.Provenance{Evaluator: "hub", Mode: "standalone", DecisionTime: c.now},
+	}
+	if c.snap != nil {
+		e.Resource.System = c.snap.system.Name
+		e.Provenance.PolicyVersion, e.Provenance.DataRevision = c.snap.system.Version, c.snap.revision
+	}
+	if c.resolved {
+		e.Subject = c.facts.Subject.Ref
+	}
+	switch {
+	case c.refusal.reason != "":
+		e.Reason, e.Message, e.Failed = c.refusal.reason, c.refusal.message, c.refusal.failed
+	case c.rule.combined:
+		c.combine()
+	default:
+		result := c.result(&c.targets[0])
+		e.Effect, e.Failed, e.Reason, e.Message = result.Effect, result.Failed, result.Reason, result.Message
+		e.MatchedPolicies, e.Provenance, e.Diagnostics = result.MatchedPolicies, result.Provenance, result.Diagnostics
+		e.Explanation = c.targets[0].answer.Explanation
+	}
+	e.Caring = c.caring(e.Allowed())
+}
+
+// newID returns a ULID, so that ids sort by time.
+func newID(now time.Time) string {
+	var id ulid.ULID
+	binary.BigEndian.PutUint64(id[:8], rand.Uint64()) //nolint:gosec // an id is not a secret
+	binary.BigEndian.PutUint64(id[8:], rand.Uint64()) //nolint:gosec // as above
+	_ = id.SetTime(ulid.Timestamp(now))               // a clock out of range leaves the id random
+	return id.String()
+}
+
+// result is one backend's answer under the hub's own provenance.
+func (c *call) result(t *target) envelope.Result {
+	b, answer := t.feed.backend, &t.answer
+	result := envelope.Result{
+		Effect: envelope.Deny, Reason: envelope.ReasonDenied, Message: answer.Message,
+		MatchedPolicies: answer.Matched, Provenance: b.provenance(), Diagnostics: answer.Diagnostics,
+	}
+	p := &result.Provenance
+	p.InPlaceOf, p.PolicyVersion, p.DataRevision, p.DecisionTime = t.inPlaceOf, c.snap.system.Version, answer.Revision, c.now
+	switch {
+	case answer.Failure != "":
+		result.Failed, result.Reason, p.DataRevision = true, b.engine.Name+"_"+string(answer.Failure), c.snap.revision
+		result.Message = "backend " + b.config.Name + ": " + strings.TrimPrefix(answer.Message, string(answer.Failure)+": ")
+		if result.Diagnostics == nil {
+			result.Diagnostics = map[string]string{}
+		}
+		result.Diagnostics[b.engine.Name+"_failure"] = result.Reason
+		c.find(failureFinding(result.Reason, result.Message))
+	case answer.Allow:
+		result.Effect, result.Reason = envelope.Allow, envelope.ReasonAllowed
+	}
+	return result
+}
+
+// failureFinding spells a reason such as keycloak_unavailable as WRIT-KEYCLOAK-UNAVAILABLE.
+func failureFinding(reason, message string) envelope.Finding {
+	return envelope.Finding{Code: "WRIT-" + strings.ToUpper(strings.ReplaceAll(reason, "_", "-")), Severity: envelope.Error, Message: message}
+}
+
+// combine applies a route's strategy, with a failure as unknown. The decision
+// fails only when a backend that failed could have changed it.
+func (c *call) combine() {
+	e := &c.envelope
+	e.Provenance.Mode, e.Provenance.Strategy = "combined", string(c.rule.strategy)
+	var steps []envelope.Step
+	var failed []envelope.Result
+	allows := 0
+	for i := range c.targets {
+		result := c.result(&c.targets[i])
+		truth := manifests.TruthOf(result.Effect == envelope.Allow)
+		if result.Failed {
+			truth, failed = manifests.Unknown, append(failed, result)
+		} else {
+			e.Provenance.DataRevision = result.Provenance.DataRevision
+		}
+		if truth == manifests.True {
+			allows++
+		}
+		if e.Diagnostics == nil && len(result.Diagnostics) > 0 {
+			e.Diagnostics = map[string]string{}
+		}
+		maps.Copy(e.Diagnostics, result.Diagnostics)
+		step := envelope.Step{Kind: "backend", Name: result.Provenance.Backend, Result: truth.String(), Detail: result.Message}
+		if own := c.targets[i].answer.Explanation; own != nil {
+			step.Steps = []envelope.Step{*own}
+		}
+		e.Results, steps = append(e.Results, result), append(steps, step)
+	}
+	truth := c.rule.strategy.Combine(len(c.targets), allows, len(failed))
+	switch truth {
+	case manifests.True:
+		e.Effect, e.Reason = envelope.Allow, envelope.ReasonAllowed
+	case manifests.False:
+		e.Reason = envelope.ReasonDenied
+	case manifests.Unknown:
+		e.Failed, e.Reason, e.Message = true, failed[0].Reason, failed[0].Message
+	}
+	for _, result := range e.Results {
+		if result.Effect == e.Effect && e.MatchedPolicies == nil {
+			e.MatchedPolicies = result.MatchedPolicies
+		}
+	}
+	if c.request.Explain {
+		e.Explanation = &envelope.Step{Kind: "action", Name: c.action.Name, Result: truth.String(), Detail: string(c.rule.strategy), Steps: steps}
+	}
+}
+
+// Reject returns the envelope for text that could not be read as a request.
+// partial is what was read of it.
+func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
+	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
+	c := &calls[0]
+	c.fail(envelope.ReasonInvalidRequest, cause.Error())
+	h.wrap(c, c.now)
+	h.record(ctx, calls)
+	return c.envelope
+}
