@@ -44,9 +44,15 @@ func (h *Hub) CheckWith(ctx context.Context, options CheckOptions, requests []en
 	return envelopes
 }
 
-// decide is the one path that every check takes, from every face. Each step
-// before evaluate can only refuse.
+// decide is the one path that every check takes, from every face.
 func (h *Hub) decide(ctx context.Context, options CheckOptions, calls []call) {
+	h.judge(ctx, options, calls)
+	h.record(ctx, calls)
+	h.shadow(calls)
+}
+
+// judge gives each call its envelope. Each step before evaluate can only refuse.
+func (h *Hub) judge(ctx context.Context, options CheckOptions, calls []call) {
 	clock := clock{now: h.options.Clock().UTC()}
 	for attempt, again := 1, true; again; attempt++ {
 		for i := range calls {
@@ -67,8 +73,6 @@ func (h *Hub) decide(ctx context.Context, options CheckOptions, calls []call) {
 	for i := range calls {
 		h.wrap(&calls[i], clock.now)
 	}
-	h.record(ctx, calls)
-	h.shadow(calls)
 }
 
 // A call is one check on its way along the path.

@@ -44,6 +44,7 @@ func build(docs []*document.Node) (*System, document.Problems) {
 	definition := b.join()
 	b.subjects()
 	b.attributes(b.members("context"), b.system.Context, nil)
+	b.gatewayContext()
 	b.conditions()
 	b.types()
 	b.relations()

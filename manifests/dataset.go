@@ -67,7 +67,7 @@ func hash32(a, b, c string) uint64 {
 }
 
 const (
-	// plainBit puts a relation's usersets before its other subjects, so that
+	// plainBit puts usersets before the other subjects of their group, so that
 	// they can be listed without passing a million members.
 	plainBit = 1 << 31
 	lowHalf  = 1<<32 - 1
@@ -79,11 +79,11 @@ func entityKey(ref envelope.Ref) uint64 {
 
 func edgeKeys(r *Relationship) (forward, backward uint64) {
 	resource, subject := hash32(r.Resource.Type, r.Resource.ID, r.Relation), hash32(r.Subject.Type, r.Subject.ID, "")
-	forward = resource<<32 | subject>>1
+	forward, backward = resource<<32|subject>>1, subject<<32|resource>>1
 	if r.SubjectRelation == "" {
-		forward |= plainBit
+		return forward | plainBit, backward | plainBit
 	}
-	return forward, subject<<32 | resource
+	return forward, backward
 }
 
 // newTree orders by key and then by compare. An entry with no item comes before
@@ -272,15 +272,22 @@ func (d *Dataset) of(resource envelope.Ref, relation string, span uint64, yield 
 // Naming yields the relationships whose subject is ref, or a userset of it. A
 // ref with no id yields the wildcard relationships of its type.
 func (d *Dataset) Naming(ref envelope.Ref) iter.Seq[Relationship] {
-	return func(yield func(Relationship) bool) {
-		if d == nil {
-			return
-		}
-		first := hash32(ref.Type, ref.ID, "") << 32
-		scan(d.backward, first, first|lowHalf, func(e *edge) bool {
-			return e.subject != ref.ID || e.subjectType != ref.Type || yield(e.relationship())
-		})
+	return func(yield func(Relationship) bool) { d.naming(ref, lowHalf, yield) }
+}
+
+// NamingUsersets yields those of Naming whose subject is a userset, without passing the others.
+func (d *Dataset) NamingUsersets(ref envelope.Ref) iter.Seq[Relationship] {
+	return func(yield func(Relationship) bool) { d.naming(ref, plainBit-1, yield) }
+}
+
+func (d *Dataset) naming(ref envelope.Ref, span uint64, yield func(Relationship) bool) {
+	if d == nil {
+		return
 	}
+	first := hash32(ref.Type, ref.ID, "") << 32
+	scan(d.backward, first, first|span, func(e *edge) bool {
+		return e.subject != ref.ID || e.subjectType != ref.Type || yield(e.relationship())
+	})
 }
 
 // Len returns how many subjects, resources and relationships there are.

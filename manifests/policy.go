@@ -1,5 +1,7 @@
 package manifests
 
+import "slices"
+
 // Model is a kind of policy.
 type Model string
 
@@ -38,6 +40,63 @@ type Policy struct {
 	// share children, so remember each one's result instead of expanding them.
 	Strategy Strategy
 	Policies []*Policy
+}
+
+// Eval returns the value of a policy that reads only facts. With Unknown it may
+// give the cause. ReBAC and PBAC read more, and are Unknown here.
+func (p *Policy) Eval(f *Facts) (Truth, error) {
+	subject := f.Subject.Attributes
+	switch p.Model {
+	case RBAC:
+		return TruthOf(count(subject.Get(Roles), p.Roles) > 0 || count(subject.Get(Groups), p.Groups) > 0), nil
+	case SBAC:
+		return TruthOf(count(subject.Get(Scopes), p.Scopes) == len(p.Scopes)), nil
+	case ABAC, RADAC:
+		return p.Condition.Eval(f)
+	case DSAC:
+		if label, clearance := p.level(f.Get(p.Label)), p.level(f.Get(p.Clearance)); label >= 0 && clearance >= 0 {
+			return TruthOf(clearance >= label), nil
+		}
+	case ReBAC, PBAC:
+	}
+	return Unknown, nil
+}
+
+// count returns how many of wanted are in the list.
+func count(list Value, wanted []string) (n int) {
+	have, _ := list.(List)
+	for _, w := range wanted {
+		for _, item := range have {
+			if s, ok := item.(String); ok && string(s) == w {
+				n++
+				break
+			}
+		}
+	}
+	return n
+}
+
+func (p *Policy) level(v Value) int {
+	if s, present := v.(String); present {
+		return slices.Index(p.Levels, string(s))
+	}
+	return -1
+}
+
+// Fields returns the attributes that Eval reads.
+func (p *Policy) Fields() (fields []Field) {
+	switch {
+	case p.Condition != nil:
+		return p.Condition.Fields
+	case p.Model == DSAC:
+		return []Field{p.Clearance, p.Label}
+	}
+	for i, names := range [...][]string{p.Roles, p.Groups, p.Scopes} {
+		if len(names) > 0 {
+			fields = append(fields, Field{Scope: ScopeSubject, Name: [...]string{Roles, Groups, Scopes}[i], Type: stringList})
+		}
+	}
+	return fields
 }
 
 // Scope is the part of a check that an attribute belongs to.

@@ -57,27 +57,14 @@ func rule(p *manifests.Policy) string {
 
 // describe gives a policy's rule with the values that it met.
 func (e *evaluation) describe(p *manifests.Policy) string {
-	var fields []manifests.Field
 	var values []string
-	subject := func(name string, isUsed bool) {
-		if isUsed {
-			fields = append(fields, manifests.Field{Scope: manifests.ScopeSubject, Name: name})
-		}
-	}
-	subject(manifests.Roles, len(p.Roles) > 0)
-	subject(manifests.Groups, len(p.Groups) > 0)
-	subject(manifests.Scopes, len(p.Scopes) > 0)
-	if p.Model == manifests.DSAC {
-		fields = append(fields, p.Clearance, p.Label)
-	}
 	if p.Condition != nil {
-		fields = p.Condition.Fields
 		isNow := func(e ast.NavigableExpr) bool { return e.AsIdent() == "now" }
 		if len(ast.MatchDescendants(ast.NavigateAST(p.Condition.AST().NativeRep()), isNow)) > 0 {
 			values = append(values, "now = "+e.facts.Now.Format(time.RFC3339))
 		}
 	}
-	for _, field := range fields {
+	for _, field := range p.Fields() {
 		if v := e.facts.Get(field); v != nil {
 			values = append(values, field.String()+" = "+quoted(v))
 		}

@@ -99,58 +99,18 @@ func (e *evaluation) policy(p *manifests.Policy, parent *envelope.Step) manifest
 }
 
 func (e *evaluation) model(p *manifests.Policy, step *envelope.Step) manifests.Truth {
-	subject := e.facts.Subject.Attributes
-	switch p.Model {
-	case manifests.RBAC:
-		return manifests.TruthOf(count(subject.Get(manifests.Roles), p.Roles) > 0 || count(subject.Get(manifests.Groups), p.Groups) > 0)
-	case manifests.SBAC:
-		return manifests.TruthOf(count(subject.Get(manifests.Scopes), p.Scopes) == len(p.Scopes))
-	case manifests.ABAC, manifests.RADAC:
-		return e.condition(p.Condition, step)
-	case manifests.DSAC:
-		label, clearance := e.level(p, p.Label), e.level(p, p.Clearance)
-		if label < 0 || clearance < 0 {
-			return manifests.Unknown
-		}
-		return manifests.TruthOf(clearance >= label)
-	case manifests.ReBAC:
+	if p.Model == manifests.ReBAC {
 		return e.relation(p.Relation, step)
-	case manifests.PBAC:
+	}
+	if p.Model == manifests.PBAC {
 		return e.nested(p, step)
 	}
-	return manifests.Unknown
-}
-
-// count returns how many of wanted are in the list.
-func count(list manifests.Value, wanted []string) (n int) {
-	have, _ := list.(manifests.List)
-	for _, w := range wanted {
-		for _, item := range have {
-			if s, ok := item.(manifests.String); ok && string(s) == w {
-				n++
-				break
-			}
-		}
-	}
-	return n
-}
-
-func (e *evaluation) level(p *manifests.Policy, field manifests.Field) int {
-	value, present := e.facts.Get(field).(manifests.String)
-	if !present {
-		e.missing = append(e.missing, field.String())
-		return -1
-	}
-	return slices.Index(p.Levels, string(value))
-}
-
-func (e *evaluation) condition(c *manifests.Condition, step *envelope.Step) manifests.Truth {
-	t, cause := c.Eval(e.facts)
+	t, cause := p.Eval(e.facts)
 	if t != manifests.Unknown {
 		return t
 	}
 	before := len(e.missing)
-	for _, field := range c.Fields {
+	for _, field := range p.Fields() {
 		if e.facts.Get(field) == nil {
 			e.missing = append(e.missing, field.String())
 		}
@@ -158,7 +118,7 @@ func (e *evaluation) condition(c *manifests.Condition, step *envelope.Step) mani
 	if errors.Is(cause, manifests.ErrTooCostly) {
 		e.limit = fmt.Errorf("%w: %w", adapters.PartialResult, cause)
 	}
-	if step != nil && len(e.missing) == before {
+	if step != nil && cause != nil && len(e.missing) == before {
 		step.Detail = cause.Error()
 	}
 	return t
