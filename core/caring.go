@@ -32,7 +32,7 @@ type caringPlan struct {
 }
 
 var unmapped = caringPlan{
-	Descriptor: envelope.Descriptor{Capabilities: []string{"Use"}, Planes: []string{"Execution"}},
+	Descriptor: envelope.DefaultDescriptor(),
 	findings: []envelope.Finding{{
 		Code: "WRIT-CARING-UNMAPPED-ACTION", Severity: envelope.Info, Message: "the manifest gives this action no capabilities",
 	}},
@@ -48,7 +48,7 @@ func either(first, second []string) []string {
 func planCaring(a *manifests.Action) caringPlan {
 	plan := unmapped
 	if usual, ok := conventional[strings.ToLower(a.Name)]; ok {
-		plan = caringPlan{Descriptor: usual}
+		plan.Capabilities, plan.Planes, plan.ExposureModes, plan.findings = usual.Capabilities, usual.Planes, usual.ExposureModes, nil
 	}
 	if given := a.Caring; given != nil {
 		if len(given.Capabilities) > 0 {
@@ -70,16 +70,13 @@ func (c *call) derive() envelope.Descriptor {
 	if c.snap != nil {
 		system := c.snap.system
 		if t := system.SubjectType(c.request.Subject.Type); t != nil {
-			d.SubjectType = t.CaringType
+			d.SubjectType = cmp.Or(t.CaringType, d.SubjectType)
 		}
 		if t := system.Types[c.request.Resource.Type]; t != nil {
-			d.Scope.Level = t.CaringLevel
+			d.Scope.Level = cmp.Or(t.CaringLevel, d.Scope.Level)
 		}
-		d.OrganizationRelation, d.CanonicalRole = system.Caring.OrganizationRelation, c.canonicalRole()
+		d.OrganizationRelation, d.CanonicalRole = cmp.Or(system.Caring.OrganizationRelation, d.OrganizationRelation), cmp.Or(c.canonicalRole(), d.CanonicalRole)
 	}
-	d.Profile, d.AccessPath = envelope.CaringProfile, "direct"
-	d.SubjectType, d.OrganizationRelation = cmp.Or(d.SubjectType, "Unknown"), cmp.Or(d.OrganizationRelation, "Unknown")
-	d.CanonicalRole, d.Scope.Level = cmp.Or(d.CanonicalRole, "Doer"), cmp.Or(d.Scope.Level, "Resource")
 	d.Scope.ID, d.Scope.Resource = c.request.Resource.ID, c.request.Resource.Type
 	d.Scope.Tenant = c.facts.Resource.Attributes.Text(manifests.Tenant)
 	return d

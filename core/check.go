@@ -138,7 +138,7 @@ func (c *call) deny(reason, message string) bool {
 // fail is deny for a call that nobody could decide.
 func (c *call) fail(reason, message string) bool {
 	c.refusal = refusal{reason: reason, message: message, failed: true}
-	c.find(failureFinding(reason, message))
+	c.find(envelope.FailureFinding(reason, message))
 	return false
 }
 

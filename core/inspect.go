@@ -120,3 +120,7 @@ func Compile(ctx context.Context, o Options) ([]Compiled, error) {
 	}
 	return all, nil
 }
+
+// Section returns a top-level section of writ.yaml, checked and with variables
+// expanded, or nil. It is how a face of the hub reads its own settings.
+func (h *Hub) Section(name string) *document.Node { return h.deployment.root.Get(name) }

@@ -38,7 +38,7 @@ func (h *Hub) route(c *call, options CheckOptions) bool {
 	}
 	for i := range c.targets {
 		if c.principal.unverified && !c.targets[i].feed.backend.verifiesTokens() {
-			return c.deny("invalid_token", "the token's issuer is not listed in writ.yaml")
+			return c.deny(envelope.ReasonInvalidToken, "the token's issuer is not listed in writ.yaml")
 		}
 	}
 	return true

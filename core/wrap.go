@@ -1,7 +1,6 @@
 package core
 
 import (
-	"context"
 	"encoding/binary"
 	"maps"
 	"math/rand/v2"
@@ -71,16 +70,11 @@ func (c *call) result(t *target) envelope.Result {
 			result.Diagnostics = map[string]string{}
 		}
 		result.Diagnostics[b.engine.Name+"_failure"] = result.Reason
-		c.find(failureFinding(result.Reason, result.Message))
+		c.find(envelope.FailureFinding(result.Reason, result.Message))
 	case answer.Allow:
 		result.Effect, result.Reason = envelope.Allow, envelope.ReasonAllowed
 	}
 	return result
-}
-
-// failureFinding spells a reason such as keycloak_unavailable as WRIT-KEYCLOAK-UNAVAILABLE.
-func failureFinding(reason, message string) envelope.Finding {
-	return envelope.Finding{Code: "WRIT-" + strings.ToUpper(strings.ReplaceAll(reason, "_", "-")), Severity: envelope.Error, Message: message}
 }
 
 // combine applies a route's strategy, with a failure as unknown. The decision
@@ -129,15 +123,4 @@ func (c *call) combine() {
 	if c.request.Explain {
 		e.Explanation = &envelope.Step{Kind: "action", Name: c.action.Name, Result: truth.String(), Detail: string(c.rule.strategy), Steps: steps}
 	}
-}
-
-// Reject returns the envelope for text that could not be read as a request.
-// partial is what was read of it.
-func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
-	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
-	c := &calls[0]
-	c.fail(envelope.ReasonInvalidRequest, cause.Error())
-	h.wrap(c, c.now)
-	h.record(ctx, calls)
-	return c.envelope
 }

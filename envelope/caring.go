@@ -66,6 +66,20 @@ type Finding struct {
 	Message  string   `json:"message"`
 }
 
+// FailureFinding returns the finding of a failed decision. Its code spells a
+// reason such as keycloak_unavailable as WRIT-KEYCLOAK-UNAVAILABLE.
+func FailureFinding(reason, message string) Finding {
+	return Finding{Code: "WRIT-" + strings.ToUpper(strings.ReplaceAll(reason, "_", "-")), Severity: Error, Message: message}
+}
+
+// DefaultDescriptor describes an access of which nothing is known.
+func DefaultDescriptor() Descriptor {
+	return Descriptor{
+		Profile: CaringProfile, SubjectType: "Unknown", OrganizationRelation: "Unknown", CanonicalRole: "Doer",
+		Scope: Scope{Level: "Resource"}, Planes: []string{"Execution"}, Capabilities: []string{"Use"}, AccessPath: "direct",
+	}
+}
+
 // A vocabulary is the known values of one descriptor field.
 type vocabulary struct {
 	field  string

@@ -27,6 +27,9 @@ const (
 	ReasonUnknownAction      = "unknown_action"
 	ReasonRestricted         = "restricted"
 	ReasonRevisionNotReached = "revision_not_reached"
+	ReasonInvalidToken       = "invalid_token"
+	ReasonTokenRequired      = "token_required"
+	ReasonRevoked            = "revoked"
 	ReasonHubUnavailable     = "hub_unavailable"
 )
 
@@ -58,6 +61,12 @@ type DecisionEnvelope struct {
 
 // Allowed reports whether the access may go ahead.
 func (d *DecisionEnvelope) Allowed() bool { return d.Effect == Allow && !d.Failed }
+
+// Unauthenticated reports whether the request was denied for its token, or for
+// having none, so that signing in again could change the answer.
+func (d *DecisionEnvelope) Unauthenticated() bool {
+	return d.Reason == ReasonInvalidToken || d.Reason == ReasonTokenRequired || d.Reason == ReasonRevoked
+}
 
 // ResourceRef names a resource within its system.
 type ResourceRef struct {

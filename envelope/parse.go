@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -39,6 +40,16 @@ func (r *Request) UnmarshalJSON(data []byte) (err error) {
 	*r, err = ParseRequest(data)
 	return err
 }
+
+// Marshal writes a request, or a value that holds requests or properties, as
+// JSON. Unlike encoding/json it writes a time.Duration as text, and it refuses
+// invalid UTF-8 where that would turn one id into another.
+func Marshal(v any) ([]byte, error) { return jsonv2.Marshal(v, propertyMarshalers) }
+
+var propertyMarshalers = jsonv2.WithMarshalers(jsonv2.JoinMarshalers(
+	jsonv2.MarshalFunc(func(n json.Number) ([]byte, error) { return json.Marshal(n) }),
+	jsonv2.MarshalFunc(func(d time.Duration) ([]byte, error) { return json.Marshal(d.String()) }),
+))
 
 type parser struct {
 	dec     jsontext.Decoder

@@ -60,6 +60,14 @@ type Resource struct {
 	Properties map[string]any `json:"properties,omitempty"`
 }
 
+// RolesType is the resource type on which a manifest's global roles are actions.
+// The resource's id means nothing; by custom it is the system's name.
+const RolesType = "writ.roles"
+
+// RoleAction returns the action that asks whether the subject has a role: a
+// global one on RolesType, or a project role on the project.
+func RoleAction(role string) string { return "role:" + role }
+
 // Ref names a subject or a resource. The id is opaque, case-sensitive text.
 type Ref struct {
 	Type string `json:"type"`

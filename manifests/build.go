@@ -49,6 +49,7 @@ func build(docs []*document.Node) (*System, document.Problems) {
 	b.types()
 	b.relations()
 	b.actions()
+	b.globalRoles()
 	b.caring()
 	b.identity()
 	b.gateway()

@@ -15,8 +15,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	jsonv2 "github.com/go-json-experiment/json"
-
 	"github.com/writ/writ/envelope"
 )
 
@@ -169,11 +167,7 @@ func plainJSON(v any) (any, error) {
 		}
 		return list, nil
 	}
-	// Unlike encoding/json, this refuses invalid UTF-8 and does not replace it.
-	data, err := jsonv2.Marshal(v, jsonv2.WithMarshalers(jsonv2.JoinMarshalers(
-		jsonv2.MarshalFunc(func(n json.Number) ([]byte, error) { return []byte(n), nil }),
-		jsonv2.MarshalFunc(func(d time.Duration) ([]byte, error) { return json.Marshal(d.String()) }),
-	)))
+	data, err := envelope.Marshal(v)
 	if err != nil {
 		return nil, fmt.Errorf("is a %T, which cannot be read as JSON", v)
 	}

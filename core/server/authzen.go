@@ -14,16 +14,13 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/writ/writ/core/internal/enforce"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
 
-const (
-	// decisionHeader carries a decision's id where the body has no place for it.
-	decisionHeader = "X-Writ-Decision-Id"
-	// envelopeHeader asks for each decision's envelope in its context.
-	envelopeHeader = "X-Writ-Envelope"
-)
+// envelopeHeader asks for each decision's envelope in its context.
+const envelopeHeader = "X-Writ-Envelope"
 
 // mountAuthZEN serves AuthZEN 1.0 at the root, and for each system under a path
 // of its own, since an AuthZEN client has no other way to name one.
@@ -100,7 +97,7 @@ func (s *Server) evaluation(x exchange) error {
 		return err
 	}
 	e := s.hub.Check(x.r.Context(), request)
-	x.w.Header().Set(decisionHeader, e.ID)
+	x.w.Header().Set(enforce.DecisionHeader, e.ID)
 	return writeJSON(x.w, http.StatusOK, x.decision(&e))
 }
 

@@ -1,0 +1,58 @@
+// Package enforce is how an end user is answered, by a gateway and by the
+// middleware alike. It imports little, since the client does.
+package enforce
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/writ/writ/envelope"
+)
+
+// DecisionHeader carries a decision's id.
+const DecisionHeader = "X-Writ-Decision-Id"
+
+// Bearer returns a request's access token, or "" unless there is exactly one.
+func Bearer(h http.Header) string {
+	values := h.Values("Authorization")
+	if len(values) != 1 {
+		return ""
+	}
+	scheme, token, _ := strings.Cut(values[0], " ")
+	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || strings.ContainsAny(token, " ,") {
+		return ""
+	}
+	return token
+}
+
+// Denial is the answer to an end user who is turned away.
+type Denial struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// Deny tells the user only whether to sign in, and the decision's id. A failure
+// reads like any other deny, since an engine may fail on just the resources that
+// do not exist.
+func Deny(e *envelope.DecisionEnvelope) Denial {
+	d := Denial{Status: http.StatusForbidden, Header: http.Header{
+		"Content-Type": {"application/json"}, "Cache-Control": {"no-store"}, DecisionHeader: {e.ID},
+	}}
+	if e.Unauthenticated() {
+		d.Status = http.StatusUnauthorized
+		d.Header.Set("WWW-Authenticate", "Bearer")
+	}
+	d.Body = fmt.Sprintf(`{"error":%q,"decision_id":%q}`+"\n", strings.ToLower(http.StatusText(d.Status)), e.ID)
+	return d
+}
+
+// Write sends the denial.
+func (d Denial) Write(w http.ResponseWriter) {
+	for name, values := range d.Header {
+		w.Header()[name] = values
+	}
+	w.WriteHeader(d.Status)
+	_, _ = w.Write([]byte(d.Body))
+}

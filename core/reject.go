@@ -1,0 +1,28 @@
+package core
+
+import (
+	"context"
+	"errors"
+
+	"github.com/writ/writ/envelope"
+)
+
+// ErrNoToken is a cause for Reject, from a face that takes only signed-in users.
+var ErrNoToken = errors.New("the request has no access token")
+
+// Reject logs and returns the deny for something that could not become a
+// request. partial is as much of one as there is. If it has a bad token, that
+// is the reason given, so that a stranger learns nothing else.
+func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
+	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
+	c := &calls[0]
+	switch {
+	case errors.Is(cause, ErrNoToken):
+		c.deny(envelope.ReasonTokenRequired, cause.Error())
+	default:
+		c.fail(envelope.ReasonInvalidRequest, cause.Error())
+	}
+	h.wrap(c, c.now)
+	h.record(ctx, calls)
+	return c.envelope
+}
