@@ -6,14 +6,18 @@ import (
 	"errors"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/cedar/internal/compiled"
 )
 
 // Engine returns the adapter, for a hub to offer.
 func Engine() adapters.Engine {
-	return adapters.Engine{Name: "cedar", Evaluator: "cedar", Implicit: true, VerifiesTokens: false, Open: Open}
+	return adapters.Engine{Name: "cedar", Evaluator: "cedar", Implicit: true, Open: Open}
 }
 
 // Open is the adapter's adapters.Factory.
-func Open(context.Context, adapters.Config) (adapters.Adapter, error) {
-	return nil, errors.New("this build has no cedar adapter")
+func Open(_ context.Context, config adapters.Config) (adapters.Adapter, error) {
+	if config.Source == adapters.Backend {
+		return nil, errors.New("this build cannot read Cedar's own policies")
+	}
+	return compiled.New(), nil
 }
