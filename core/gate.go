@@ -1,6 +1,172 @@
 package core
 
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/ceiling"
+	tokens "github.com/writ/writ/core/internal/identity"
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// Reasons that the gates give.
+const (
+	reasonCrossTenant   = "cross_tenant"
+	reasonCeiling       = "ceiling_exceeded"
+	reasonGroupsOverage = "groups_overage"
+	reasonRoleRequired  = "role_required"
+)
+
 // gate applies the rules that hold whichever engine decides. They only take away.
+// The ceiling comes first, so that a role which it drops opens no later gate.
 func (h *Hub) gate(c *call) bool {
-	return c.restrictions()
+	rules := c.snap.system.Identity.Rules(c.action)
+	return c.groupsKnown() && c.ceiling(rules) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
+}
+
+// refuse is deny with a finding.
+func (c *call) refuse(reason, message string) bool {
+	c.find(failureFinding(reason, message))
+	return c.deny(reason, message)
+}
+
+func (c *call) overage() bool { return c.principal.token != nil && c.principal.token.GroupsOverage }
+
+func (c *call) refuseOverage(needs string) bool {
+	return c.refuse(reasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
+}
+
+// groupsKnown keeps a policy from reading groups that were left out as no groups.
+func (c *call) groupsKnown() bool {
+	return !c.overage() || !c.action.ReadsSubject(manifests.Groups) || c.refuseOverage("a policy of the action reads them")
+}
+
+// upstream is what the ceiling goes by. With a token that is the token alone,
+// since what is stored lies downstream.
+func (c *call) upstream() ceiling.Subject {
+	if token := c.principal.token; token != nil {
+		return ceiling.Subject{Roles: token.Roles, Groups: token.Groups}
+	}
+	attributes := c.facts.Subject.Attributes
+	return ceiling.NewSubject(attributes.Strings(manifests.Roles), attributes.Strings(manifests.Groups))
+}
+
+// resourceViews is the resource as the request describes it and, if that
+// overrides something, as it is stored. A gate holds for both, so that no
+// property can move a resource out of its tenant or its boundary.
+func (c *call) resourceViews() []manifests.Entity {
+	views := []manifests.Entity{c.facts.Resource}
+	if len(c.request.Resource.Properties) == 0 {
+		return views
+	}
+	if stored := c.snap.data.Resource(c.facts.Resource.Ref); stored != nil {
+		view := manifests.Entity{Ref: stored.Ref, Attributes: slices.Clip(stored.Attributes)}
+		for _, given := range c.facts.Resource.Attributes {
+			if stored.Attributes.Get(given.Name) == nil {
+				view.Attributes = append(view.Attributes, given)
+			}
+		}
+		if !view.Attributes.Equal(c.facts.Resource.Attributes) {
+			views = append(views, view)
+		}
+	}
+	return views
+}
+
+// ceiling bounds the call by the groups that the upstream directory asserts.
+func (c *call) ceiling(rules manifests.ActionRules) bool {
+	bounds := c.snap.system.Identity.Ceiling
+	if bounds == nil {
+		return true
+	}
+	subject := c.upstream()
+	if len(rules.Boundaries) > 0 {
+		if group, lacks := subject.Lacks(rules.Boundaries, c.resourceViews()); lacks && c.overage() {
+			return c.refuseOverage(fmt.Sprintf("the resource needs the group %.200q", group))
+		} else if lacks {
+			return c.refuse(reasonCeiling, fmt.Sprintf("the resource needs the group %.200q", group))
+		}
+	}
+	kept, dropped := subject.Narrow(bounds, c.facts.Subject.Attributes.Strings(manifests.Roles))
+	if len(dropped) == 0 {
+		return true
+	}
+	if c.overage() && c.action.ReadsSubject(manifests.Roles) {
+		return c.refuseOverage(fmt.Sprintf("the role %.200q depends on them", dropped[0]))
+	}
+	c.find(envelope.Finding{
+		Code: "WRIT-CEILING-ROLE-DROPPED", Severity: envelope.Warning,
+		Message: fmt.Sprintf("the upstream directory does not give the subject these roles, so they do not count: %.1000s", strings.Join(dropped, ", ")),
+	})
+	c.narrow(kept)
+	return true
+}
+
+// narrow leaves the subject only some of its roles, and describes the access by those.
+func (c *call) narrow(roles []string) {
+	wide := c.facts.Subject.Attributes
+	c.narrowed = wide.With(manifests.Roles, manifests.StringList(roles))
+	if given := c.request.Caring; given == nil || given.CanonicalRole == "" {
+		c.facts.Subject.Attributes = c.narrowed
+		role := c.derive().CanonicalRole
+		c.facts.Subject.Attributes = wide
+		c.principal.recast = c.principal.recast || role != c.descriptor.CanonicalRole
+		c.descriptor.CanonicalRole = role
+	}
+}
+
+// holds reports whether the subject has a role that no gate has dropped.
+func (c *call) holds(role string) bool {
+	attributes := c.narrowed
+	if attributes == nil {
+		attributes = c.facts.Subject.Attributes
+	}
+	roles, _ := attributes.Get(manifests.Roles).(manifests.List)
+	return slices.Contains(roles, manifests.Value(manifests.String(role)))
+}
+
+// requiredRoles wants, for each rule that covers the resource, one of its roles from the token itself.
+func (c *call) requiredRoles(rules manifests.ActionRules) bool {
+	if len(rules.RequiredRoles) == 0 {
+		return true
+	}
+	token := c.principal.token
+	carried := func(role string) bool { return slices.Contains(token.Roles, role) && c.holds(role) }
+	for _, view := range c.resourceViews() {
+		for _, rule := range rules.RequiredRoles {
+			switch roles := rule.Names(&view); {
+			case !rule.Covers(&view):
+			case token == nil:
+				return c.deny(envelope.ReasonTokenRequired, "the manifest requires a role from subject.token")
+			case len(roles) == 0:
+				return c.deny(reasonRoleRequired, "the resource lacks an attribute that the required role's name is made from")
+			case !slices.ContainsFunc(roles, carried):
+				return c.deny(reasonRoleRequired, fmt.Sprintf("the token must carry the role %.1000s", strings.Join(roles, " or ")))
+			}
+		}
+	}
+	return true
+}
+
+// entrust is the last gate, which needs the route: it refuses to put the call to
+// an engine with its own policies where the gates could not bind that engine.
+func (c *call) entrust() bool {
+	for i := range c.targets {
+		b := c.targets[i].feed.backend
+		switch {
+		case c.principal.unverified && !b.verifiesTokens():
+			return c.deny(envelope.ReasonInvalidToken, tokens.ErrUnlisted.Error())
+		case b.config.Source != adapters.Backend:
+		case c.overage():
+			return c.refuseOverage("the policies of backend " + b.config.Name + " may read them")
+		case c.narrowed != nil && b.verifiesTokens():
+			return c.refuse(reasonCeiling, "backend "+b.config.Name+" reads roles from the token itself, and would count one that was dropped")
+		case c.principal.recast:
+			return c.refuse(reasonCeiling, "the policies of backend "+b.config.Name+" may read the canonical role, which came from a role that was dropped")
+		}
+	}
+	return true
 }

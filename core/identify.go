@@ -2,28 +2,128 @@ package core
 
 import (
 	"context"
+	"errors"
+	"sync"
 
+	tokens "github.com/writ/writ/core/internal/identity"
+	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests/document"
 )
 
+// ReasonIssuerUnavailable fails a check whose token's keys cannot be fetched.
+const ReasonIssuerUnavailable = "issuer_unavailable"
+
 // identity is what the hub needs to verify tokens.
-type identity struct{}
+type identity struct {
+	issuers  []*tokens.Issuer
+	verifier *tokens.Verifier
+}
 
 // principal is what is known of a call's token.
 type principal struct {
+	// token is nil unless the call has a token, and it is verified.
+	token *tokens.Principal
+	// err is why verifyTokens could not verify it.
+	err error
 	// unverified marks a token that the hub could not vouch for. Only an engine
 	// that verifies tokens itself may decide the call.
 	unverified bool
+	// recast is set when the ceiling dropped the role that gave the canonical role.
+	recast bool
 }
 
-func (h *Hub) openIdentity(context.Context) error { return nil }
+func (h *Hub) openIdentity(context.Context) error {
+	issuers, problems := h.deployment.readIssuers()
+	if err := problems.Err(); err != nil {
+		return err
+	}
+	for _, warning := range problems {
+		h.options.Logger.Warn(warning.String())
+	}
+	h.identity = identity{issuers: issuers, verifier: tokens.New(issuers, h.options.Clock, h.options.Logger)}
+	return nil
+}
 
-func (h *Hub) reviewIdentity() document.Problems { return nil }
+func (h *Hub) reviewIdentity() document.Problems {
+	_, problems := h.deployment.readIssuers()
+	return problems
+}
 
-func (h *Hub) closeIdentity() error { return nil }
+func (h *Hub) closeIdentity() error {
+	if h.identity.verifier != nil {
+		h.identity.verifier.Close()
+	}
+	return nil
+}
+
+// verifyTokens verifies the unseen tokens of a batch all at once, so that it
+// waits one timeout however many issuers hang. The good ones are then in the cache.
+func (h *Hub) verifyTokens(ctx context.Context, calls []call) {
+	if len(calls) < 2 || len(h.identity.issuers) == 0 {
+		return
+	}
+	var unseen map[string][]*principal
+	for i := range calls {
+		if token := calls[i].request.Subject.Token; token != "" && h.identity.verifier.Cached(token) == nil {
+			if unseen == nil {
+				unseen = map[string][]*principal{}
+			}
+			unseen[token] = append(unseen[token], &calls[i].principal)
+		}
+	}
+	if unseen == nil {
+		return
+	}
+	var all sync.WaitGroup
+	for token, principals := range unseen {
+		all.Go(func() {
+			_, err := h.identity.verifier.Verify(ctx, token)
+			for _, p := range principals {
+				p.err = err
+			}
+		})
+	}
+	all.Wait()
+}
 
 // identify verifies the subject's token, if it has one.
-func (h *Hub) identify(_ context.Context, c *call) bool {
-	c.principal.unverified = c.request.Subject.Token != ""
-	return true
+func (h *Hub) identify(ctx context.Context, c *call) bool {
+	subject, p := &c.request.Subject, &c.principal
+	if subject.Token == "" {
+		return !c.snap.system.Identity.RequireToken || c.deny(envelope.ReasonTokenRequired, "the manifest requires subject.token")
+	}
+	switch {
+	case len(h.identity.issuers) == 0:
+		p.err = tokens.ErrUnlisted
+	case p.err == nil:
+		p.token, p.err = h.identity.verifier.Verify(ctx, subject.Token)
+	}
+	switch {
+	case p.err == nil:
+		if subject.ID != "" && subject.ID != p.token.LocalID && subject.ID != p.token.ID {
+			p.token = nil
+			return c.deny(envelope.ReasonInvalidToken, "the token is for another subject than subject.id")
+		}
+		return true
+	case errors.Is(p.err, tokens.ErrUnavailable):
+		return c.fail(ReasonIssuerUnavailable, p.err.Error())
+	case errors.Is(p.err, tokens.ErrUnlisted) && c.mayGoUnverified():
+		p.unverified = true
+		return true
+	}
+	return c.deny(envelope.ReasonInvalidToken, p.err.Error())
+}
+
+// mayGoUnverified reports whether the hub itself needs nothing from the token.
+func (c *call) mayGoUnverified() bool {
+	rules := &c.snap.system.Identity
+	return c.request.Subject.ID != "" && !rules.RequireToken && rules.Ceiling == nil && len(rules.Rules(c.action).RequiredRoles) == 0
+}
+
+// tokenSubject is the sub that an engine which verifies the token must find in it.
+func (c *call) tokenSubject() string {
+	if token := c.principal.token; token != nil {
+		return token.Subject
+	}
+	return c.request.Subject.ID
 }

@@ -1,13 +1,118 @@
 package core
 
-import "github.com/writ/writ/envelope"
+import (
+	"fmt"
+	"maps"
+	"slices"
 
-// resolve gathers the facts: the stored attributes, under the request's own.
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// resolve gathers the facts: the stored attributes, under the request's own, and those of the token.
 func (h *Hub) resolve(c *call) bool {
 	var err error
-	if c.facts, err = c.snap.system.Resolve(&c.request, c.snap.data, c.now); err != nil {
+	if c.request.Subject.Token == "" {
+		c.facts, err = c.snap.system.Resolve(&c.request, c.snap.data, c.now)
+	} else {
+		err = h.resolveWithToken(c)
+	}
+	if err != nil {
 		return c.deny(envelope.ReasonInvalidAttribute, err.Error())
 	}
 	c.resolved = true
 	return c.describe()
+}
+
+func (h *Hub) resolveWithToken(c *call) (err error) {
+	r, token, system := c.request, c.principal.token, c.snap.system
+	r.Subject.Properties = withoutVouched(r.Subject.Properties, system.Identity.Claims)
+	if token != nil {
+		r.Subject.ID = token.ID
+	} else if len(h.identity.issuers) > 0 {
+		// Stored subjects are the listed issuers' people, and no stored id is empty.
+		r.Subject.ID = ""
+	}
+	if c.facts, err = system.Resolve(&r, c.snap.data, c.now); err != nil {
+		return err
+	}
+	subject := &c.facts.Subject
+	if token == nil {
+		subject.ID = c.request.Subject.ID
+		return nil
+	}
+	subject.Attributes = unite(token.Attributes, subject.Attributes)
+	if len(token.Tenants) > 1 {
+		// A member of several acts as a member of the resource's. Elsewhere nobody can say which.
+		var tenant manifests.Value
+		if name := c.facts.Resource.Attributes.Text(manifests.Tenant); slices.Contains(token.Tenants, name) {
+			tenant = manifests.String(name)
+		}
+		subject.Attributes = subject.Attributes.With(manifests.Tenant, tenant)
+	}
+	return c.mapClaims()
+}
+
+// withoutVouched returns the properties less those that only a token or the store may give.
+func withoutVouched(properties map[string]any, claims []manifests.Claim) map[string]any {
+	vouched := func(name string, _ any) bool {
+		return name == manifests.Roles || name == manifests.Groups || name == manifests.Scopes || name == manifests.Tenant ||
+			slices.ContainsFunc(claims, func(c manifests.Claim) bool { return c.Attribute == name })
+	}
+	for name := range properties {
+		if vouched(name, nil) {
+			properties = maps.Clone(properties)
+			maps.DeleteFunc(properties, vouched)
+			break
+		}
+	}
+	return properties
+}
+
+// unite adds the subject's other attributes to its token's. Lists are joined, and the token's tenant wins.
+func unite(token, others manifests.Attributes) manifests.Attributes {
+	if len(others) == 0 {
+		return token
+	}
+	all := append(make(manifests.Attributes, 0, len(token)+len(others)), token...)
+	for _, other := range others {
+		i := slices.IndexFunc(token, func(a manifests.Attribute) bool { return a.Name == other.Name })
+		if i < 0 {
+			all = append(all, other)
+		} else if given, isList := token[i].Value.(manifests.List); isList {
+			stored, _ := other.Value.(manifests.List)
+			joined := slices.Clip(given)
+			for _, item := range stored {
+				if !slices.Contains(given, item) {
+					joined = append(joined, item)
+				}
+			}
+			all[i].Value = joined
+		}
+	}
+	return all
+}
+
+// mapClaims lays the claims that the manifest maps over the stored attributes.
+func (c *call) mapClaims() error {
+	system, subject := c.snap.system, &c.facts.Subject
+	for _, mapped := range system.Identity.Claims {
+		typ, declared := system.SubjectType(subject.Type).Attributes[mapped.Attribute]
+		claim := c.principal.token.Claim(mapped.Name)
+		if !declared || claim == nil {
+			continue
+		}
+		// Issuers write a list of one as that one.
+		if _, wantsList := typ.List(); wantsList {
+			if _, isList := claim.([]any); !isList {
+				claim = []any{claim}
+			}
+		}
+		value, err := typ.Convert(claim)
+		if err != nil {
+			return fmt.Errorf("the token's claim %s is not of type %s, as subject.%s is", mapped.Name, typ, mapped.Attribute)
+		}
+		subject.Attributes = subject.Attributes.With(mapped.Attribute, value)
+	}
+	return nil
 }

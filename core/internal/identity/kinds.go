@@ -1,0 +1,99 @@
+package identity
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/oauth2"
+)
+
+var (
+	errNotAccess = errors.New("the token is not a bearer access token")
+	errNotID     = errors.New("the token is not an ID token for this sign-in")
+	errNotLogout = errors.New("the token is not a back-channel logout token")
+)
+
+// isAccessToken refuses the other tokens that an issuer signs with the same
+// keys. Where nothing says what a token is, the claims of an ID token give it away.
+func (t *opened) isAccessToken() error {
+	marked := false
+	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
+		text, _ := mark.(string)
+		switch kind := strings.TrimPrefix(strings.ToLower(text), "application/"); {
+		case kind == "at+jwt" || kind == "bearer" || kind == "access":
+			marked = true
+		case mark != nil && kind != "jwt":
+			return errNotAccess
+		}
+	}
+	has := func(name string) bool { return t.claims[name] != nil }
+	if has("events") || !marked && slices.ContainsFunc([]string{"nonce", "at_hash", "c_hash"}, has) {
+		return errNotAccess
+	}
+	return nil
+}
+
+// VerifySignature lets go-oidc check the rest of a token that open has verified.
+func (t *opened) VerifySignature(context.Context, string) ([]byte, error) { return t.payload, nil }
+
+func (t *opened) oidc() *oidc.IDTokenVerifier {
+	return oidc.NewVerifier(t.keys.issuer, t, &oidc.Config{
+		SupportedSigningAlgs: []string{t.header.Algorithm}, SkipClientIDCheck: true, Now: t.source.verifier.clock,
+	})
+}
+
+// Logout is what a back-channel logout token says. Subject or Session may be "", but not both.
+type Logout struct {
+	// Issuer is canonical.
+	Issuer, Subject, Session, TokenID string
+	IssuedAt                          time.Time
+}
+
+// VerifyLogout verifies a back-channel logout token that is meant for one of
+// some clients. With none, the audiences of the issuer's entry apply.
+func (v *Verifier) VerifyLogout(ctx context.Context, token string, clients ...string) (Logout, error) {
+	t, err := v.open(ctx, token, clients)
+	if err != nil {
+		return Logout{}, err
+	}
+	logout, err := t.oidc().VerifyLogout(ctx, token)
+	if err != nil {
+		return Logout{}, errNotLogout
+	}
+	return Logout{Issuer: t.source.url, Subject: logout.Subject, Session: logout.SessionID, TokenID: logout.TokenID, IssuedAt: t.IssuedAt}, nil
+}
+
+// VerifyID verifies the ID token of a sign-in that a client began with a nonce.
+func (v *Verifier) VerifyID(ctx context.Context, token, client, nonce string) (*Principal, error) {
+	t, err := v.open(ctx, token, []string{client})
+	if err != nil {
+		return nil, err
+	}
+	id, err := t.oidc().Verify(ctx, token)
+	if err != nil || nonce == "" || id.Nonce != nonce || t.isAccessToken() == nil || t.claims["events"] != nil {
+		return nil, errNotID
+	}
+	return t.principal()
+}
+
+// Endpoint returns where a listed issuer signs users in.
+func (v *Verifier) Endpoint(ctx context.Context, issuerURL string) (oauth2.Endpoint, error) {
+	entry, find := v.locate(issuerURL)
+	if entry == nil {
+		return oauth2.Endpoint{}, ErrUnlisted
+	}
+	s, err := find(ctx)
+	if err != nil {
+		return oauth2.Endpoint{}, err
+	}
+	set, _, err := s.current(ctx)
+	if err != nil {
+		return oauth2.Endpoint{}, err
+	}
+	return set.endpoint, nil
+}
