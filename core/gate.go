@@ -29,7 +29,7 @@ func (h *Hub) gate(c *call) bool {
 
 // refuse is deny with a finding.
 func (c *call) refuse(reason, message string) bool {
-	c.find(failureFinding(reason, message))
+	c.find(envelope.FailureFinding(reason, message))
 	return c.deny(reason, message)
 }
 

@@ -127,3 +127,15 @@ func (c *call) tokenSubject() string {
 	}
 	return c.request.Subject.ID
 }
+
+// badToken returns why a token is no good, whatever it is used for, or nil. A
+// token that cannot be verified just now, or that is left to an engine, is not bad.
+func (h *Hub) badToken(ctx context.Context, token string) error {
+	if token == "" || len(h.identity.issuers) == 0 {
+		return nil
+	}
+	if _, err := h.identity.verifier.Verify(ctx, token); !errors.Is(err, tokens.ErrUnavailable) {
+		return err
+	}
+	return nil
+}
