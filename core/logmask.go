@@ -1,0 +1,240 @@
+package core
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+const (
+	maskText   = "[masked]"
+	quotedMask = `"` + maskText + `"`
+	// A shorter token is no secret, and would let a caller hide any fact that it occurs in.
+	shortestToken = 16
+	jwtStart      = "eyJ"
+)
+
+var (
+	maskScopes = []manifests.Scope{manifests.ScopeSubject, manifests.ScopeResource, manifests.ScopeAction, manifests.ScopeContext}
+	// jwtShape only spots a token. Nothing is read from it.
+	jwtShape = regexp.MustCompile(jwtStart + `[\w-]{8,}\.[\w-]*\.[\w-]*`)
+)
+
+// masks are the fields whose values stay out of the log.
+type masks []manifests.Field
+
+// add reads "scope.name", or "name" for every scope.
+func (m *masks) add(text string) error {
+	scopes := maskScopes
+	if scope, name, dotted := strings.Cut(text, "."); dotted {
+		if !slices.Contains(maskScopes, manifests.Scope(scope)) || name == "" {
+			return fmt.Errorf("%.80q is not a field of subject, resource, action or context", text)
+		}
+		scopes, text = []manifests.Scope{manifests.Scope(scope)}, name
+		if scope != string(manifests.ScopeContext) {
+			text = strings.TrimPrefix(strings.TrimPrefix(text, "properties."), "attributes.")
+		}
+	}
+	// A path into an attribute masks all of it.
+	outer, _, _ := strings.Cut(text, ".")
+	for _, scope := range scopes {
+		for _, name := range slices.Compact([]string{text, outer}) {
+			*m = append(*m, manifests.Field{Scope: scope, Name: name})
+		}
+	}
+	return nil
+}
+
+func (m masks) hides(scope manifests.Scope, name string) bool {
+	return slices.Contains(m, manifests.Field{Scope: scope, Name: name})
+}
+
+// detail encodes a change's detail, without the value of any member that is named like a masked field.
+func (m masks) detail(detail any) (json.RawMessage, error) {
+	if detail == nil {
+		return nil, nil
+	}
+	text, err := json.Marshal(detail)
+	if err != nil || len(m) == 0 {
+		return text, err
+	}
+	var value any
+	if err := decodeExactly(text, &value); err != nil {
+		return nil, err
+	}
+	names := map[string]bool{}
+	for _, field := range m {
+		if names[field.Name] = true; field.Name == "id" {
+			names["subject"], names["resource"] = true, true
+		}
+	}
+	var walk func(value any)
+	walk = func(value any) {
+		switch value := value.(type) {
+		case []any:
+			for _, item := range value {
+				walk(item)
+			}
+		case map[string]any:
+			for name, member := range value {
+				if walk(member); names[name] {
+					value[name] = maskText
+				}
+			}
+		}
+	}
+	walk(value)
+	return json.Marshal(value)
+}
+
+// decodeExactly is json.Unmarshal that rounds no number.
+func decodeExactly[T any](text []byte, into *T) error {
+	dec := json.NewDecoder(bytes.NewReader(text))
+	dec.UseNumber()
+	return dec.Decode(into)
+}
+
+// A scrubber keeps masked values and tokens out of one record.
+type scrubber struct {
+	masks
+	token string
+	// probes are how masked values begin. Free text that holds one is dropped whole,
+	// since it may have quoted the value or cut it short.
+	probes []string
+	// hidden names the fields that were masked.
+	hidden []string
+}
+
+// watch learns the values that a call's record must not show.
+func (s *scrubber) watch(c *call) {
+	r := &c.request
+	if len(r.Subject.Token) >= shortestToken {
+		s.token = r.Subject.Token
+	}
+	for _, field := range s.masks {
+		properties := r.Context
+		switch field.Scope {
+		case manifests.ScopeSubject:
+			properties = r.Subject.Properties
+		case manifests.ScopeResource:
+			properties = r.Resource.Properties
+		case manifests.ScopeAction:
+			properties = r.Action.Properties
+		}
+		if given := properties[field.Name]; given != nil {
+			plain, err := manifests.PlainJSON(given)
+			if s.probe(plain); err != nil {
+				s.probes = append(s.probes, "")
+			}
+		}
+		if v := c.facts.Get(field); v != nil {
+			s.probe(v.JSON())
+		}
+	}
+	// The facts may not have been gathered, or not all of them, when the hub refuses.
+	if len(s.masks) > 0 && !c.resolved && (r.Subject.Token != "" || c.envelope.Reason == envelope.ReasonInvalidRequest) {
+		s.probes = append(s.probes, "")
+	}
+}
+
+func (s *scrubber) probe(value any) {
+	const longest = 16
+	switch value := value.(type) {
+	case nil:
+	case []any:
+		for _, item := range value {
+			s.probe(item)
+		}
+	case map[string]any:
+		for key, member := range value {
+			s.probe(key)
+			s.probe(member)
+		}
+	default:
+		text := fmt.Sprint(value)
+		// From here on, quoting or encoding may have changed the text.
+		end := strings.IndexFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"'\<>&%#:*/+@`, r) })
+		if end < 0 {
+			end = len(text)
+		}
+		if text != "" {
+			s.probes = append(s.probes, text[:min(end, longest)])
+		}
+	}
+}
+
+func (s *scrubber) hide(scope manifests.Scope, name string) {
+	s.hidden = append(s.hidden, string(scope)+"."+name)
+}
+
+// mayHoldToken is a quick test that spares holdsToken a copy.
+func (s *scrubber) mayHoldToken(text []byte) bool {
+	return len(text) >= shortestToken && (s.token != "" && len(text) >= len(s.token) || bytes.Contains(text, []byte(jwtStart)))
+}
+
+func (s *scrubber) holdsToken(text string) bool {
+	return s.token != "" && strings.Contains(text, s.token) || strings.Contains(text, jwtStart) && jwtShape.MatchString(text)
+}
+
+func (s *scrubber) text(text string) string {
+	if text != "" && (s.holdsToken(text) || slices.ContainsFunc(s.probes, func(probe string) bool { return strings.Contains(text, probe) })) {
+		return maskText
+	}
+	return text
+}
+
+func (s *scrubber) diagnostics(all map[string]string) map[string]string {
+	all = maps.Clone(all)
+	for key, value := range all {
+		all[key] = s.text(value)
+	}
+	return all
+}
+
+// appendEnvelope leaves the explanation out: it quotes values, and can be worked out again.
+func (s *scrubber) appendEnvelope(dst []byte, given *envelope.DecisionEnvelope) []byte {
+	start := len(dst)
+	if len(s.masks) == 0 && given.Explanation == nil {
+		if dst = given.AppendJSON(dst); !s.mayHoldToken(dst[start:]) || !s.holdsToken(string(dst[start:])) {
+			return dst
+		}
+	}
+	e := *given
+	e.Explanation, e.Message, e.Diagnostics = nil, s.text(e.Message), s.diagnostics(e.Diagnostics)
+	e.Results, e.Caring.Findings = slices.Clone(e.Results), slices.Clone(e.Caring.Findings)
+	for i := range e.Results {
+		r := &e.Results[i]
+		r.Message, r.Diagnostics = s.text(r.Message), s.diagnostics(r.Diagnostics)
+	}
+	for i := range e.Caring.Findings {
+		e.Caring.Findings[i].Message = s.text(e.Caring.Findings[i].Message)
+	}
+	d := &e.Caring.Descriptor
+	for _, raw := range []*json.RawMessage{&d.ID, &d.ExposureEvent, &d.DerivedCapabilities, &d.Metadata} {
+		if s.text(string(*raw)) == maskText {
+			*raw = json.RawMessage(quotedMask)
+		}
+	}
+	if s.holdsToken(e.RequestID) {
+		e.RequestID = maskText
+	}
+	if s.hides(manifests.ScopeSubject, "id") || s.holdsToken(e.Subject.ID) {
+		e.Subject.ID = maskText
+		s.hide(manifests.ScopeSubject, "id")
+	}
+	if s.hides(manifests.ScopeResource, "id") || s.holdsToken(e.Resource.ID) {
+		e.Resource.ID, d.Scope.ID = maskText, maskText
+		s.hide(manifests.ScopeResource, "id")
+	}
+	if d.Scope.Tenant != "" && (s.hides(manifests.ScopeResource, manifests.Tenant) || s.hides(manifests.ScopeSubject, manifests.Tenant)) {
+		d.Scope.Tenant = maskText
+	}
+	return e.AppendJSON(dst[:start])
+}
