@@ -119,14 +119,17 @@ func (s *scrubber) watch(c *call) {
 		s.token = r.Subject.Token
 	}
 	for _, field := range s.masks {
-		properties := r.Context
+		properties, id := r.Context, ""
 		switch field.Scope {
 		case manifests.ScopeSubject:
-			properties = r.Subject.Properties
+			properties, id = r.Subject.Properties, r.Subject.ID
 		case manifests.ScopeResource:
-			properties = r.Resource.Properties
+			properties, id = r.Resource.Properties, r.Resource.ID
 		case manifests.ScopeAction:
 			properties = r.Action.Properties
+		}
+		if field.Name == "id" {
+			s.probe(id)
 		}
 		if given := properties[field.Name]; given != nil {
 			plain, err := manifests.PlainJSON(given)

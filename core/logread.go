@@ -90,7 +90,7 @@ func (l *Log) Verify(ctx context.Context, publicKeys string) ([]LogChain, error)
 // LogRecord is one line of the log.
 type LogRecord struct {
 	Seq uint64 `json:"seq"`
-	// Kind is decision, change, disagreement, gap or checkpoint.
+	// Kind is decision, change, search, disagreement, gap or checkpoint.
 	Kind string    `json:"kind"`
 	Time time.Time `json:"time"`
 	// Actor names the caller's key, if it had one.
@@ -113,6 +113,7 @@ type LogRecord struct {
 	Masked []string `json:"masked,omitempty"`
 
 	Change *LoggedChange `json:"change,omitempty"`
+	Search *LoggedChange `json:"search,omitempty"`
 
 	// A gap counts what was Denied because it could not be logged, and what went ahead Unlogged.
 	Denied   uint64 `json:"denied,omitzero"`
@@ -130,7 +131,7 @@ type LoggedFacts struct {
 	Context  map[string]any `json:"context,omitempty"`
 }
 
-// LoggedChange is an administrative act.
+// LoggedChange is an administrative act, or a page of a search.
 type LoggedChange struct {
 	// Kind is such as register or revoke.
 	Kind          string          `json:"kind"`
@@ -160,8 +161,8 @@ func (q *LogQuery) matches(r *LogRecord) bool {
 	fits := func(want, got string) bool { return want == "" || want == got }
 	e := cmp.Or(r.Envelope, &envelope.DecisionEnvelope{})
 	system := e.Resource.System
-	if r.Change != nil {
-		system = r.Change.System
+	if act := cmp.Or(r.Change, r.Search); act != nil {
+		system = act.System
 	}
 	return (q.Kind == r.Kind || q.Kind == "" && r.Kind != "checkpoint") && fits(q.System, system) && fits(q.Actor, r.Actor) &&
 		fits(q.ID, e.ID) && fits(q.Action, e.Action) && fits(string(q.Effect), string(e.Effect)) &&
@@ -250,7 +251,7 @@ func readRecord(line []byte) (*LogRecord, error) {
 	r := &LogRecord{Line: bytes.Clone(line)}
 	err := decodeExactly(line, r)
 	if err != nil || r.Kind == "" || (r.Kind == kindDecision || r.Kind == kindDisagreement) && r.Envelope == nil ||
-		r.Kind == kindDisagreement && r.Shadow == nil || r.Kind == kindChange && r.Change == nil {
+		r.Kind == kindDisagreement && r.Shadow == nil || r.Kind == kindChange && r.Change == nil || r.Kind == kindSearch && r.Search == nil {
 		return nil, fmt.Errorf("the line that begins %.40q is not a record: verify the log", line)
 	}
 	return r, nil

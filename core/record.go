@@ -18,6 +18,7 @@ const reasonLogUnavailable = "log_unavailable"
 const (
 	kindDecision     = "decision"
 	kindChange       = "change"
+	kindSearch       = "search"
 	kindDisagreement = "disagreement"
 )
 
@@ -104,7 +105,7 @@ func (r *recorder) append(ctx context.Context, d *decisionlog.Draft, n uint64, n
 func (h *Hub) withhold(c *call) {
 	const message = "the decision log cannot be written"
 	if e := &c.envelope; e.Failed {
-		e.Caring.Findings = append(slices.Clip(e.Caring.Findings), failureFinding(reasonLogUnavailable, message))
+		e.Caring.Findings = append(slices.Clip(e.Caring.Findings), envelope.FailureFinding(reasonLogUnavailable, message))
 		return
 	}
 	c.findings = nil
@@ -121,7 +122,7 @@ func (h *Hub) appendHeading(dst []byte, kind, actor string) []byte {
 	return dst
 }
 
-// recordChange logs an administrative change. ctx names who made it.
+// recordChange logs an administrative change, or a page of a search. ctx names who made it.
 func (h *Hub) recordChange(ctx context.Context, change changeRecord) error {
 	r := &h.recorder
 	if r.log == nil {
@@ -137,8 +138,11 @@ func (h *Hub) recordChange(ctx context.Context, change changeRecord) error {
 	if err != nil {
 		return fmt.Errorf("log the change: %w", err)
 	}
-	d := r.log.Draft()
-	d.Bytes = fmt.Appendf(h.appendHeading(d.Bytes, kindChange, actorOf(ctx)), ",\"change\":%s\n", object)
+	d, kind := r.log.Draft(), kindChange
+	if change.kind == kindSearch {
+		kind = kindSearch
+	}
+	d.Bytes = fmt.Appendf(h.appendHeading(d.Bytes, kind, actorOf(ctx)), ",%q:%s\n", kind, object)
 	return r.append(ctx, d, 1, !r.carryOn)
 }
 

@@ -97,7 +97,7 @@ func logCommand() *cobra.Command {
 	var f logFlags
 	var pick queryFlags
 	var limit uint
-	kinds := []string{"decision", "change", "disagreement", "gap", "checkpoint"}
+	kinds := []string{"decision", "change", "search", "disagreement", "gap", "checkpoint"}
 	cmd := &cobra.Command{
 		Use: "log", Short: "List the decision log's records, oldest first", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -157,6 +157,8 @@ func recordLine(r *core.LogRecord) string {
 		if what = strings.TrimSpace(r.Change.Kind + " " + r.Change.System); r.Change.Revision > 0 {
 			what += fmt.Sprintf(", revision %d", r.Change.Revision)
 		}
+	case "search":
+		what = fmt.Sprintf("search %s %s", r.Search.System, r.Search.Detail)
 	case "gap":
 		what = fmt.Sprintf("the log could not be written: %d denied, %d went ahead unlogged", r.Denied, r.Unlogged)
 	}
