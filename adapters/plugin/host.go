@@ -1,0 +1,201 @@
+package plugin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/plugin/internal/pb"
+	"github.com/writ/writ/adapters/plugin/internal/wire"
+	"github.com/writ/writ/manifests"
+)
+
+const (
+	minBackoff = 10 * time.Millisecond
+	maxBackoff = 2 * time.Second
+	// steady is how long a process that answers no check must live to reset the backoff.
+	steady = time.Second
+)
+
+// A host is the adapter that the hub sees. It outlives any one process.
+type host struct {
+	command Command
+	config  adapters.Config
+	current atomic.Pointer[standing]
+
+	life    context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	// closeErr is the result of the adapter's Close, once workers are done.
+	closeErr error
+
+	mu      sync.Mutex
+	systems map[string]*system
+}
+
+// standing is the process that takes calls, or why there is none.
+type standing struct {
+	child *child
+	err   error
+}
+
+// supervise keeps a process running until the host closes. It reports on first
+// when the first attempt is over, with an error if the adapter refused to open.
+func (h *host) supervise(first chan<- error) {
+	defer h.current.Store(&standing{err: unavailable(errors.New("it was closed"))})
+	var reported string
+	for backoff := minBackoff; ; backoff = min(2*backoff, maxBackoff) {
+		c, err := start(h.life, h.command, h.config)
+		if _, passing := errors.AsType[adapters.Failure](err); err != nil && !passing {
+			if first != nil {
+				first <- err
+				return
+			}
+			err = unavailable(err) // it took these settings once, so a file that they name may be mended
+		}
+		if err == nil {
+			h.adopt(c)
+		} else {
+			h.current.Store(&standing{err: err})
+		}
+		if first != nil {
+			close(first)
+			first = nil
+		}
+		if err == nil {
+			began := time.Now()
+			select {
+			case <-h.life.Done():
+				h.closeErr = c.close()
+				return
+			case <-c.life.Done():
+			}
+			c.discard()
+			if err = c.failure(); c.answered.Load() || time.Since(began) > steady {
+				backoff, reported = minBackoff, ""
+			}
+		}
+		if h.life.Err() == nil && err.Error() != reported {
+			reported = err.Error()
+			h.command.Logger.Warn("plugin will be started again", "cause", err)
+		}
+		select {
+		case <-h.life.Done():
+			return
+		case <-time.After(backoff):
+		}
+	}
+}
+
+// running returns the process that takes calls.
+func (h *host) running() (*child, error) {
+	s := h.current.Load()
+	if s.err == nil && s.child.life.Err() != nil {
+		return nil, s.child.failure()
+	}
+	return s.child, s.err
+}
+
+// A hop is one call across to the plugin.
+type hop struct {
+	cancel context.CancelFunc
+	// span and trace are nil unless the caller's span is recorded.
+	span  trace.Span
+	trace *pb.Trace
+}
+
+// begin gives a call a deadline if it has none, and a span if its caller has one.
+func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (_ context.Context, call hop) {
+	if _, bounded := ctx.Deadline(); !bounded {
+		ctx, call.cancel = context.WithTimeout(ctx, timeout)
+	}
+	if parent := trace.SpanFromContext(ctx); parent.IsRecording() {
+		ctx, call.span = parent.TracerProvider().Tracer("github.com/writ/writ/adapters/plugin").Start(ctx, name,
+			trace.WithSpanKind(trace.SpanKindClient), trace.WithAttributes(attribute.String("writ.backend", h.config.Name)))
+		call.trace = wire.EncodeTrace(ctx)
+	}
+	return ctx, call
+}
+
+func (call hop) end(err error) {
+	if call.cancel != nil {
+		call.cancel()
+	}
+	if call.span == nil {
+		return
+	}
+	if err != nil {
+		// Only the failure's name: the words are the plugin's, and nobody has vetted them yet.
+		failure, _ := errors.AsType[adapters.Failure](err)
+		call.span.SetStatus(codes.Error, string(failure))
+	}
+	call.span.End()
+}
+
+func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
+	ctx, call := h.begin(ctx, "plugin.Check", h.command.Timeout)
+	var answers []adapters.Answer
+	c, err := h.running()
+	if err == nil {
+		answers, err = c.check(ctx, queries, call.trace)
+	}
+	if call.end(err); err != nil {
+		answers = make([]adapters.Answer, len(queries))
+		for i := range answers {
+			answers[i] = adapters.Failed(err)
+		}
+	}
+	return answers
+}
+
+func (h *host) Compile(ctx context.Context, s *manifests.System) (_ adapters.Plan, err error) {
+	ctx, call := h.begin(ctx, "plugin.Compile", max(callTimeout, h.command.Timeout))
+	defer func() { call.end(err) }()
+	c, err := h.running()
+	if err != nil {
+		return adapters.Plan{}, err
+	}
+	reply, err := c.rpc.Compile(ctx, &pb.CompileRequest{System: &pb.System{Name: s.Name, Version: s.Version, Definition: s.Definition()}, Trace: call.trace})
+	if err != nil {
+		return adapters.Plan{}, c.lost(ctx, err)
+	}
+	return wire.DecodePlan(reply)
+}
+
+func (h *host) List(ctx context.Context, l adapters.Listing) (_ []string, err error) {
+	ctx, call := h.begin(ctx, "plugin.List", max(callTimeout, h.command.Timeout))
+	defer func() { call.end(err) }()
+	c, err := h.running()
+	if err == nil {
+		err = c.lacks(l.Version)
+	}
+	if err != nil {
+		return nil, err
+	}
+	reply, err := c.rpc.List(ctx, &pb.ListRequest{Version: l.Version, Scope: string(l.Scope), Type: l.Type, Trace: call.trace})
+	if err != nil {
+		return nil, c.lost(ctx, err)
+	}
+	if err := wire.DecodeError(reply.GetError()); err != nil {
+		return nil, err
+	}
+	return reply.GetIds(), nil
+}
+
+func (h *host) Close() error {
+	h.stop()
+	h.workers.Wait()
+	return h.closeErr
+}
+
+func late(ctx context.Context) error {
+	return fmt.Errorf("%w: no answer in time: %w", adapters.Unavailable, ctx.Err())
+}

@@ -1,0 +1,80 @@
+package guest
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/writ/writ/adapters/plugin/internal/pb"
+)
+
+type kind int
+
+const (
+	other kind = iota
+	checking
+	applying
+)
+
+// A ledger lists the calls that are in the adapter, so that the hub can tell a deadlock from a wait.
+type ledger struct {
+	mu        sync.Mutex
+	open      map[*entry]struct{}
+	lastCheck time.Time
+}
+
+type entry struct {
+	kind            kind
+	began, deadline time.Time
+}
+
+func (l *ledger) enter(ctx context.Context, kind kind) *entry {
+	e := &entry{kind: kind, began: time.Now()}
+	e.deadline, _ = ctx.Deadline()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.open[e] = struct{}{}
+	return e
+}
+
+func (l *ledger) leave(e *entry) {
+	now := time.Now()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if delete(l.open, e); e.kind == checking {
+		l.lastCheck = now
+	}
+}
+
+func (l *ledger) status(now time.Time) *pb.StatusReply {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var worst *entry
+	for e := range l.open {
+		if !e.deadline.IsZero() && e.deadline.Before(now) && (worst == nil || e.deadline.Before(worst.deadline)) {
+			worst = e
+		}
+	}
+	if worst == nil {
+		return &pb.StatusReply{}
+	}
+	overdue := now.Sub(worst.deadline)
+	status := &pb.StatusReply{OverdueNanos: int64(overdue), StalledNanos: int64(min(overdue, now.Sub(l.lastCheck)))}
+	for e := range l.open {
+		// An Apply that came later may be stuck behind the same lock, and excuses nothing.
+		status.Applying = status.GetApplying() || e.kind == applying && e.began.Before(worst.began)
+	}
+	return status
+}
+
+// drain waits a while for the calls to return.
+func (l *ledger) drain(patience time.Duration) {
+	for until := time.Now().Add(patience); time.Now().Before(until); time.Sleep(time.Millisecond) {
+		l.mu.Lock()
+		left := len(l.open)
+		l.mu.Unlock()
+		if left == 0 {
+			return
+		}
+	}
+}
