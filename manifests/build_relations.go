@@ -10,12 +10,14 @@ import (
 
 func (b *builder) relations() {
 	written := map[*Relation]*document.Node{}
+	incomplete := false
 	for typ, n := range b.members("types") {
 		t := b.system.Types[typ.Text()]
 		for key, text := range n.Get("relations").Members() {
 			r := &Relation{Type: t.Name, Name: b.name(key, "relation", typeName)}
 			t.Relations[r.Name] = r
 			if text.Kind() != document.String {
+				incomplete = true // the schema has said so
 				continue
 			}
 			rewrite, direct, err := parseRelation(text.Text())
@@ -32,7 +34,7 @@ func (b *builder) relations() {
 			b.report(at, "relation "+r.Name+": ", b.checkRewrite(b.system.Types[r.Type], part))
 		}
 	}
-	if b.problems.Err() != nil {
+	if incomplete || b.problems.Err() != nil {
 		return
 	}
 	holds := b.system.canHold()

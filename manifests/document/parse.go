@@ -59,6 +59,8 @@ type builder struct {
 	aliased      int
 	aliasedBytes int
 	gaveUp       bool
+	// bareTags has the line and column of each "! " in a YAML text, or of the anchor before it.
+	bareTags map[[2]int]bool
 }
 
 func (b *builder) giveUp(at *Node, suggestion, format string, args ...any) {
@@ -144,6 +146,7 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
 
 func (b *builder) parseYAML(text []byte) []*Node {
+	b.findBareTags(text)
 	var docs []*Node
 	for dec := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var doc yaml.Node
@@ -161,6 +164,28 @@ func (b *builder) parseYAML(text []byte) []*Node {
 	}
 }
 
+var bareTag = regexp.MustCompile(`(&[^\s!]+\s+)?!\s`)
+
+// findBareTags notes where a value could start with a lone !, which the YAML
+// reader drops without a trace.
+func (b *builder) findBareTags(text []byte) {
+	if !bytes.Contains(text, []byte("!")) {
+		return
+	}
+	b.bareTags = map[[2]int]bool{}
+	line, column, at := 1, 1, 0
+	for _, match := range bareTag.FindAllIndex(text, -1) {
+		for _, r := range string(text[at:match[0]]) {
+			if column++; r == '\n' || r == '\u0085' || r == '\u2028' || r == '\u2029' {
+				line, column = line+1, 1
+			}
+		}
+		at, b.bareTags[[2]int{line, column}] = match[0], true
+	}
+}
+
+func (b *builder) hasBareTag(y *yaml.Node) bool { return b.bareTags[[2]int{y.Line, y.Column}] }
+
 func syntaxProblem(file string, err error) Problem {
 	p := Problem{File: file, Message: "invalid YAML: " + err.Error(), Line: 1}
 	if m := yamlError.FindStringSubmatch(err.Error()); m != nil {
@@ -169,7 +194,7 @@ func syntaxProblem(file string, err error) Problem {
 		}
 		p.Message = "invalid YAML: " + m[2]
 	}
-	p.Suggestion = "from this line on, check the indentation (spaces, not tabs), and quote text that holds : # [ ] { } or a comma"
+	p.Suggestion = "from this line on, check the indentation (spaces, not tabs), and quote text that starts with ! or holds : # [ ] { } or a comma"
 	return p
 }
 
@@ -187,9 +212,9 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	if b.gaveUp {
 		return n
 	}
-	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" {
+	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" || b.hasBareTag(y) {
 		// An unquoted !subject.active is a tag to YAML, and the negation would be lost.
-		b.problems.Add(n, "put text that starts with ! in quotes", "YAML reads %.80q as a tag", y.Tag)
+		b.problems.Add(n, "put text that starts with ! in quotes", "YAML reads the ! here as a tag")
 	}
 	switch y.Kind {
 	case yaml.AliasNode:
