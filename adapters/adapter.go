@@ -178,8 +178,11 @@ type Query struct {
 type Passed struct {
 	Subject, Action, Resource, Context map[string]any
 	// Token is the subject's access token, or "".
-	Token  string
-	Caring envelope.Descriptor
+	Token string
+	// TokenSubject is the sub that Token must have. The subject's id may differ
+	// from it, since where there are several issuers that also says which.
+	TokenSubject string
+	Caring       envelope.Descriptor
 }
 
 // Answer is an engine's decision on one Query.

@@ -36,8 +36,12 @@ func TestTheHubRefusesBeforeAnyEngineIsAsked(t *testing.T) {
 		envelope.ReasonRevisionNotReached: {func(r *envelope.Request) { r.MinRevision = 99 }},
 		envelope.ReasonRestricted: {
 			func(r *envelope.Request) { r.Action.Name, r.Caring = "export", blocked },
-			func(r *envelope.Request) { r.Action.Name, r.Caring = "print", &envelope.Descriptor{Capabilities: []string{"View"}} },
-			func(r *envelope.Request) { r.Caring = &envelope.Descriptor{Capabilities: []string{"Export"}, Restrictions: blocked.Restrictions} },
+			func(r *envelope.Request) {
+				r.Action.Name, r.Caring = "print", &envelope.Descriptor{Capabilities: []string{"View"}}
+			},
+			func(r *envelope.Request) {
+				r.Caring = &envelope.Descriptor{Capabilities: []string{"Export"}, Restrictions: blocked.Restrictions}
+			},
 		},
 	} {
 		for i, change := range changes {

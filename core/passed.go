@@ -29,12 +29,13 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 		return all
 	}
 	passed := &adapters.Passed{
-		Subject:  merge("subject.properties", r.Subject.Properties, system.SubjectType(r.Subject.Type).Attributes, facts.Subject.Attributes),
-		Action:   merge("action.properties", r.Action.Properties, c.action.Attributes, facts.ActionAttributes),
-		Resource: merge("resource.properties", r.Resource.Properties, system.Types[r.Resource.Type].Attributes, facts.Resource.Attributes),
-		Context:  merge("context", r.Context, system.Context, facts.Context),
-		Token:    r.Subject.Token,
-		Caring:   c.descriptor,
+		Subject:      merge("subject.properties", r.Subject.Properties, system.SubjectType(r.Subject.Type).Attributes, facts.Subject.Attributes),
+		Action:       merge("action.properties", r.Action.Properties, c.action.Attributes, facts.ActionAttributes),
+		Resource:     merge("resource.properties", r.Resource.Properties, system.Types[r.Resource.Type].Attributes, facts.Resource.Attributes),
+		Context:      merge("context", r.Context, system.Context, facts.Context),
+		Token:        r.Subject.Token,
+		TokenSubject: r.Subject.ID,
+		Caring:       c.descriptor,
 	}
 	return passed, errors.Join(errs...)
 }
