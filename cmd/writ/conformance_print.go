@@ -1,0 +1,80 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/writ/writ/conformance"
+)
+
+// suiteProgress prints a line as each category starts, and one for each failure.
+func suiteProgress(w io.Writer, t conformance.Target) func(int, int, conformance.Result) {
+	name, seen := oneLine(cmp.Or(t.Name, t.Engine.Name)), map[string]bool{}
+	return func(done, total int, r conformance.Result) {
+		if r.Status == conformance.Failed {
+			fmt.Fprintf(w, "%s %d/%d FAIL %s/%s\n", name, done, total, r.Category, r.Name)
+		} else if !seen[r.Category] {
+			fmt.Fprintf(w, "%s %d/%d %s\n", name, done, total, r.Category)
+		}
+		seen[r.Category] = true
+	}
+}
+
+func printConformance(w io.Writer, report *conformance.Report) {
+	for _, b := range report.Backends {
+		for _, r := range b.Cases {
+			// A run that broke off says why once, and not for every case that is left.
+			if r.Status == conformance.Failed && (b.Error == "" || r.Checks > 0) {
+				fmt.Fprintf(w, "FAIL %s: %s/%s\n  %s\n", oneLine(b.Name), r.Category, r.Name, oneLine(r.Message))
+			}
+		}
+	}
+	printMatrix(w, report.Backends)
+	for _, b := range report.Backends {
+		fmt.Fprintf(w, "%s: %d passed, %d failed, %d unsupported%s in %.1f s\n",
+			oneLine(b.Name), b.Passed, b.Failed, b.Unsupported, capabilities(b.Capabilities), b.Seconds)
+	}
+}
+
+// printMatrix has a row for each category. Every backend has run the same cases.
+func printMatrix(w io.Writer, backends []conformance.BackendReport) {
+	if len(backends[0].Categories) == 0 {
+		return
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
+	fmt.Fprint(table, "category")
+	for _, b := range backends {
+		fmt.Fprint(table, "\t", oneLine(b.Name))
+	}
+	for i, category := range backends[0].Categories {
+		fmt.Fprint(table, "\n", category.Name)
+		for _, b := range backends {
+			c := b.Categories[i]
+			fmt.Fprintf(table, "\t%d/%d", c.Passed, c.Passed+c.Failed+c.Unsupported)
+			if c.Failed > 0 {
+				fmt.Fprintf(table, ", %d FAILED", c.Failed)
+			}
+			if c.Unsupported > 0 {
+				fmt.Fprintf(table, ", %d unsupported", c.Unsupported)
+			}
+		}
+	}
+	fmt.Fprint(table, "\n\n")
+	_ = table.Flush()
+}
+
+func capabilities(counts map[string]int) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprintf("%s %d", oneLine(name), counts[name]))
+	}
+	if parts == nil {
+		return ""
+	}
+	return " (" + strings.Join(parts, ", ") + ")"
+}

@@ -1,0 +1,74 @@
+package fault
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/writ/writ/adapters"
+)
+
+// Boundary is the Site between the hub and an adapter.
+type Boundary struct {
+	breaker
+	// Calling, when set, is called as each Check goes to the adapter.
+	Calling func()
+}
+
+// Name returns "adapter".
+func (*Boundary) Name() string { return "adapter" }
+
+// Can is true for every fault that needs no process.
+func (*Boundary) Can(k Kind) bool { return !k.NeedsProcess() }
+
+// Wrap returns the adapter as the hub is to see it.
+func (b *Boundary) Wrap(a adapters.Adapter) adapters.Adapter { return wrapped{a, b} }
+
+type wrapped struct {
+	adapters.Adapter
+	site *Boundary
+}
+
+var errDown = fmt.Errorf("%w: an injected outage", adapters.Unavailable)
+
+func (w wrapped) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
+	switch w.site.outage().kind {
+	case Down:
+		return adapters.Report{}, errDown
+	case Deaf:
+		return adapters.Report{}, nil
+	default:
+		return w.Adapter.Apply(ctx, u)
+	}
+}
+
+func (w wrapped) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
+	if w.site.Calling != nil {
+		w.site.Calling()
+	}
+	o := w.site.outage()
+	answers := w.Adapter.Check(ctx, queries)
+	o.delay()
+	for i := range answers {
+		switch a := &answers[i]; o.kind {
+		case Down:
+			*a = adapters.Failed(errDown)
+		case Crashing:
+			panic("an injected crash")
+		case Garbage:
+			a.Allow, a.Failure, a.Message = true, "\xff<html>", "\x00\xfe"
+		case Empty:
+			*a = adapters.Answer{}
+		case Half:
+			return answers[:len(answers)/2]
+		case Surplus:
+			return append(answers, *a)
+		case OtherVersion:
+			a.Version = "sha256:" + strings.Repeat("0", 64)
+		case OldRevision:
+			a.Revision--
+		default:
+		}
+	}
+	return answers
+}

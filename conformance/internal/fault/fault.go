@@ -1,0 +1,96 @@
+// Package fault breaks a backend on purpose, in one of three places: between the
+// hub and the adapter, between the adapter and its engine, or in the adapter's process.
+package fault
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Kind is a way to break.
+type Kind string
+
+// The kinds. Each Site says which it can inject.
+const (
+	// Down cannot be reached.
+	Down Kind = "down"
+	// Crashing fails inside: a panic, or a status of 500.
+	Crashing Kind = "crashing"
+	// Hung never answers.
+	Hung Kind = "hung"
+	// Late answers rightly, after the deadline.
+	Late Kind = "late"
+	// Sluggish answers rightly, after a while and in time.
+	Sluggish Kind = "sluggish"
+	// Garbage answers with nonsense that speaks of an allow.
+	Garbage Kind = "garbage"
+	// Empty answers in good form, and says nothing.
+	Empty Kind = "empty"
+	// Half answers only half of a batch, and Surplus more than was asked.
+	Half    Kind = "half"
+	Surplus Kind = "surplus"
+	// OtherVersion and OldRevision answer by another state than the hub's.
+	OtherVersion Kind = "other-version"
+	OldRevision  Kind = "old-revision"
+	// Deaf acknowledges changes, and makes none.
+	Deaf Kind = "deaf"
+	// Frozen is a process that has stopped. Killed is one that dies during a call.
+	Frozen Kind = "frozen"
+	Killed Kind = "killed"
+)
+
+// Timed reports whether it takes the hub's deadline to end a call.
+func (k Kind) Timed() bool { return k == Hung || k == Late || k == Frozen }
+
+// NeedsProcess reports whether only a Process can inject it.
+func (k Kind) NeedsProcess() bool { return k == Frozen || k == Killed }
+
+// A Site is a place where faults are injected.
+type Site interface {
+	// Name is "adapter", "wire" or "process".
+	Name() string
+	Can(Kind) bool
+	// Inject keeps the fault up until mend is called. timeout is the hub's deadline.
+	Inject(kind Kind, timeout time.Duration) (mend func(), err error)
+}
+
+// An outage is a fault that is on.
+type outage struct {
+	kind    Kind
+	timeout time.Duration
+	mended  chan struct{}
+}
+
+// delay holds an answer back for as long as the fault says.
+func (o *outage) delay() {
+	const sluggishness = 100 * time.Millisecond
+	switch o.kind {
+	case Hung:
+		<-o.mended
+	case Late:
+		time.Sleep(o.timeout + sluggishness)
+	case Sluggish:
+		time.Sleep(sluggishness)
+	default:
+	}
+}
+
+// A breaker holds the outage of a site, if it has one.
+type breaker struct{ current atomic.Pointer[outage] }
+
+func (b *breaker) Inject(kind Kind, timeout time.Duration) (mend func(), err error) {
+	o := &outage{kind: kind, timeout: timeout, mended: make(chan struct{})}
+	b.current.Store(o)
+	return sync.OnceFunc(func() {
+		b.current.Store(nil)
+		close(o.mended)
+	}), nil
+}
+
+func (b *breaker) outage() *outage {
+	if o := b.current.Load(); o != nil {
+		return o
+	}
+	return &outage{}
+}
