@@ -1,0 +1,156 @@
+package keycloak
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base32"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/keycloak/internal/api"
+)
+
+// maxAsking is how many checks of one batch are put to Keycloak at a time.
+const maxAsking = 16
+
+// A connection is what the adapters of both sources have.
+type connection struct {
+	client          *api.Client
+	trust           trust
+	deployed        bool
+	realm, clientID string
+
+	// life ends at Close, and with it the reads that no check waits for.
+	life context.Context
+	end  context.CancelFunc
+
+	// applied has each system's last Update that succeeded, and warned its warnings.
+	applied, warned sync.Map
+}
+
+// writes reports whether an update may change what a deployment shares.
+func (c *connection) writes(u adapters.Update) bool { return c.deployed && u.Mode == adapters.Push }
+
+// A position is how far Keycloak has been brought for one system.
+type position struct {
+	version  string
+	revision uint64
+	keep     []string
+}
+
+// continues reports whether an update's Change is all that is new in it. It
+// forgets the position, which only an Apply that succeeds puts back.
+func (c *connection) continues(u adapters.Update) bool {
+	if u.Mode == adapters.DryRun {
+		return false
+	}
+	last, _ := c.applied.LoadAndDelete(u.Name)
+	at, _ := last.(position)
+	return u.System != nil && u.Change != nil && at.version == u.System.Version && at.revision == u.Since && slices.Equal(at.keep, u.Keep)
+}
+
+func (c *connection) reached(u adapters.Update) {
+	if u.System != nil {
+		c.applied.Store(u.Name, position{u.System.Version, u.Revision, u.Keep})
+	}
+}
+
+// warn returns, as lines of a report, those of a system's warnings that the last comparison did not give.
+func (c *connection) warn(u adapters.Update, warnings []string) (lines []string) {
+	last, _ := c.warned.Load(u.Name)
+	before, _ := last.(map[string]bool)
+	now := map[string]bool{}
+	for _, warning := range warnings {
+		if now[warning] = true; !before[warning] {
+			lines = append(lines, "warning: "+warning)
+		}
+	}
+	if u.Mode != adapters.DryRun {
+		c.warned.Store(u.Name, now)
+	}
+	return lines
+}
+
+// idPrefix starts the id of every resource that Writ makes. Keycloak looks a
+// permission up by id only if it holds a hyphen.
+const idPrefix = "w1-"
+
+// familyOf starts the ids of one owner's resources, so that they are known for
+// Writ's however much else of them is changed.
+func familyOf(owner string) string { return idPrefix + digest(owner)[:8] + "-" }
+
+// id returns a resource's id: 36 characters, unique across realms, with no # or comma.
+func (c *connection) id(owner string, identity ...string) string {
+	return familyOf(owner) + digest(slices.Concat([]string{c.realm, c.clientID, owner}, identity)...)[:24]
+}
+
+func digest(parts ...string) string {
+	sum := sha256.New()
+	for _, part := range parts {
+		fmt.Fprintf(sum, "%d:%s", len(part), part)
+	}
+	return strings.ToLower(base32.StdEncoding.EncodeToString(sum.Sum(nil)))
+}
+
+// checkAll answers a batch, and names the permission in each answer.
+func checkAll(ctx context.Context, queries []adapters.Query, check func(context.Context, *adapters.Query) (adapters.Answer, error)) []adapters.Answer {
+	answers := make([]adapters.Answer, len(queries))
+	each(len(queries), maxAsking, func(i int) {
+		q := &queries[i]
+		answer, err := check(ctx, q)
+		if err != nil {
+			answer = adapters.Failed(err)
+		}
+		if answer.Diagnostics == nil {
+			answer.Diagnostics = map[string]string{}
+		}
+		answer.Diagnostics["permission"] = q.Facts.Resource.Type + ":" + q.Facts.Resource.ID + "#" + q.Facts.Action
+		answers[i] = answer
+	})
+	return answers
+}
+
+// each calls do for 0 to n-1, so many at a time.
+func each(n, atOnce int, do func(i int)) {
+	var next atomic.Int64
+	work := func() {
+		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
+			do(i)
+		}
+	}
+	var others sync.WaitGroup
+	for range min(n, atOnce) - 1 {
+		others.Go(work)
+	}
+	work()
+	others.Wait()
+}
+
+// granted keeps only the RPT's id, since the RPT is a working access token.
+func granted(answer adapters.Answer, rpt *api.Token) adapters.Answer {
+	if answer.Diagnostics == nil {
+		answer.Diagnostics = map[string]string{}
+	}
+	answer.Allow, answer.Diagnostics["rpt_token_id"] = true, rpt.Claim("jti")
+	return answer
+}
+
+func stale(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", adapters.PolicyStale, fmt.Sprintf(format, args...))
+}
+
+func incomplete(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", adapters.RequestIncomplete, fmt.Sprintf(format, args...))
+}
+
+// modeProblem says what is wrong with an enforcement mode, or returns "".
+func modeProblem(mode string) string {
+	if mode == api.Enforcing {
+		return ""
+	}
+	return fmt.Sprintf("the client's policy enforcement mode is %.40s, and every check fails until it is %s", mode, api.Enforcing)
+}

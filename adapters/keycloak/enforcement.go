@@ -1,0 +1,68 @@
+package keycloak
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/keycloak/internal/api"
+)
+
+// No answer shows the enforcement mode, and only an administrator may read it.
+// For any other client there is the canary: a resource that no permission reaches,
+// and that is therefore granted only when enforcement is PERMISSIVE or DISABLED.
+func (r *realm) canary() *registration {
+	return &registration{Resource: api.Resource{
+		ID: r.id(":canary"), Name: "writ-canary", DisplayName: "Shows Writ that policies are enforced. Give it no permission.",
+		URIs: []string{}, Scopes: []api.Scope{},
+	}}
+}
+
+const noCanary = "nothing shows that the client enforces its policies: run writ sync, or grant its service account the realm-management role view-authorization"
+
+// readEnforcement says what is wrong with the enforcement, or returns "".
+func (r *realm) readEnforcement(ctx context.Context) (problem string, items int, err error) {
+	if r.byCanary.Load() {
+		if problem, err = r.askCanary(ctx); problem != noCanary {
+			return problem, 1, err
+		}
+	}
+	server, adminErr := r.client.Settings(ctx)
+	if adminErr == nil {
+		r.byCanary.Store(false)
+		return modeProblem(server.Mode), 1, nil
+	}
+	problem, err = r.askCanary(ctx)
+	r.byCanary.Store(err == nil && problem != noCanary)
+	if problem == noCanary && !barred(adminErr) {
+		return "", 1, adminErr
+	}
+	return problem, 1, err
+}
+
+// barred reports whether the admin API is closed to the client, by Keycloak or by a proxy.
+func barred(err error) bool {
+	return api.Status(err) >= http.StatusMultipleChoices && api.Status(err) < http.StatusInternalServerError
+}
+
+func (r *realm) askCanary(ctx context.Context) (problem string, err error) {
+	// A resource that is not there is denied too, so look first.
+	want := r.canary()
+	have, err := r.client.Named(ctx, want.Name)
+	if err != nil {
+		return "", err
+	}
+	if have == nil || !want.isOwn(":canary", have) || len(want.differences(have)) > 0 {
+		return noCanary, nil
+	}
+	rpt, err := r.client.AskForAccount(ctx, nil, have.ID)
+	if err != nil || rpt == nil {
+		return "", err
+	}
+	if !rpt.Grants(have.ID, "") {
+		return "", fmt.Errorf("%w: the RPT for the canary is about something else", adapters.PartialResult)
+	}
+	return fmt.Sprintf("Keycloak grants the resource %q, which must have no permission, and every check fails until the client's policy enforcement mode is %s",
+		have.Name, api.Enforcing), nil
+}

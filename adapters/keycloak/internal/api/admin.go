@@ -1,0 +1,145 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/writ/writ/adapters"
+)
+
+// AdminRoles names, for messages, what the admin API asks of the service account.
+const AdminRoles = "the client's service account the realm-management roles manage-authorization and view-clients"
+
+// Enforcing is the one enforcement mode in which nothing is granted by default.
+const Enforcing = "ENFORCING"
+
+// A Server is a resource server, as Keycloak exports and imports it.
+type Server struct {
+	Mode             string     `json:"policyEnforcementMode"`
+	Strategy         string     `json:"decisionStrategy"`
+	RemoteManagement bool       `json:"allowRemoteResourceManagement"`
+	Resources        []Resource `json:"resources"`
+	Policies         []Policy   `json:"policies"`
+}
+
+// A Policy is a policy or a permission. In Config, "applyPolicies" and "resources"
+// are JSON lists of names.
+type Policy struct {
+	Name        string            `json:"name"`
+	Description string            `json:"description,omitempty"`
+	Type        string            `json:"type"`
+	Logic       string            `json:"logic"`
+	Strategy    string            `json:"decisionStrategy"`
+	Config      map[string]string `json:"config"`
+}
+
+// onServer sends a call to the admin API. k.url is a path under the resource server.
+func (c *Client) onServer(ctx context.Context, k call) error {
+	uuid := c.uuid.Load()
+	if uuid == nil {
+		found, err := c.findUUID(ctx)
+		if err != nil {
+			return err
+		}
+		uuid = &found
+		c.uuid.Store(uuid)
+	}
+	k.url = c.adminURL + "/clients/" + url.PathEscape(*uuid) + "/authz/resource-server" + k.url
+	err := c.asAccount(ctx, k)
+	if Status(err) == http.StatusNotFound && k.method != http.MethodDelete {
+		c.uuid.Store(nil) // the client may have been made again
+	}
+	return err
+}
+
+func (c *Client) findUUID(ctx context.Context) (string, error) {
+	var clients []struct{ ID, ClientID string }
+	err := c.asAccount(ctx, call{
+		doing: "find the client", method: http.MethodGet, url: c.adminURL + "/clients", query: url.Values{"clientId": {c.config.ClientID}}, out: &clients,
+	})
+	for _, client := range clients {
+		if err == nil && client.ClientID == c.config.ClientID {
+			return client.ID, nil
+		}
+	}
+	if err == nil { // an account that may only query clients is shown none
+		err = &Refusal{Status: http.StatusForbidden, doing: "could not find the client"}
+	}
+	// Without view-clients, the owner of any of its resources gives it away.
+	var owned []struct{ Owner struct{ ID string } }
+	if Status(err) == http.StatusForbidden && c.asAccount(ctx, call{
+		method: http.MethodGet, url: c.realmURL + "/authz/protection/resource_set", out: &owned,
+		query: url.Values{"owner": {c.config.ClientID}, "deep": {"true"}, "max": {"1"}},
+	}) == nil && len(owned) > 0 {
+		return owned[0].Owner.ID, nil
+	}
+	return "", err
+}
+
+// Settings returns the resource server without its resources and policies.
+func (c *Client) Settings(ctx context.Context) (*Server, error) { return c.server(ctx, "") }
+
+// Export returns the whole resource server. Its resources have no ids.
+func (c *Client) Export(ctx context.Context) (*Server, error) { return c.server(ctx, "/settings") }
+
+func (c *Client) server(ctx context.Context, path string) (*Server, error) {
+	var s Server
+	if err := c.onServer(ctx, call{doing: "read the resource server", method: http.MethodGet, url: path, out: &s}); err != nil {
+		return nil, err
+	}
+	if s.Mode == "" || s.Strategy == "" {
+		return nil, fmt.Errorf("%w: could not read the resource server: the answer has no mode", adapters.PartialResult)
+	}
+	return &s, nil
+}
+
+// Import adds resources and policies, all or none. Children come before their parents.
+func (c *Client) Import(ctx context.Context, resources []Resource, policies []Policy) error {
+	// An import resets the settings that it leaves out, so it repeats them.
+	s, err := c.Settings(ctx)
+	if err != nil {
+		return err
+	}
+	s.Resources, s.Policies = resources, policies
+	return c.onServer(ctx, call{doing: "import policies", method: http.MethodPost, url: "/import", in: s})
+}
+
+// Remove deletes the resources of those ids, and then every resource and policy
+// whose name starts with the prefix. Resources go first: deleting a policy drops
+// it from its parents, and a unanimous one would start to grant.
+func (c *Client) Remove(ctx context.Context, prefix string, resourceIDs ...string) error {
+	remove := func(kind, id string) error {
+		return orGone(c.onServer(ctx, call{doing: "delete a " + kind, method: http.MethodDelete, url: "/" + kind + "/" + url.PathEscape(id)}))
+	}
+	for _, id := range resourceIDs {
+		if err := remove("resource", id); err != nil {
+			return err
+		}
+	}
+	// A parent goes with its last child, so once the leaves are gone little is left.
+	for _, step := range []struct{ kind, typ string }{{"resource", ""}, {"policy", "regex"}, {"policy", ""}} {
+		var items []listed
+		query := url.Values{"name": {prefix}, "type": {step.typ}, "deep": {"false"}, "max": {"-1"}}
+		if err := c.onServer(ctx, call{doing: "list what to delete", method: http.MethodGet, url: "/" + step.kind, query: query, out: &items}); err != nil {
+			return err
+		}
+		// The filter is a substring match, blind to case.
+		for _, item := range slices.DeleteFunc(items, func(item listed) bool { return !strings.HasPrefix(item.Name, prefix) }) {
+			if err := remove(step.kind, item.PolicyID+item.ResourceID); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// listed is a policy or a resource, and has the one id or the other.
+type listed struct {
+	PolicyID   string `json:"id"`
+	ResourceID string `json:"_id"`
+	Name       string `json:"name"`
+}

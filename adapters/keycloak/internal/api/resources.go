@@ -1,0 +1,129 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+
+	"github.com/writ/writ/adapters"
+)
+
+// A Resource is a registration with the resource server.
+type Resource struct {
+	ID          string              `json:"_id,omitempty"`
+	Name        string              `json:"name"`
+	DisplayName string              `json:"displayName,omitempty"`
+	Icon        string              `json:"icon_uri,omitempty"`
+	Type        string              `json:"type,omitempty"`
+	URIs        []string            `json:"uris,omitzero"`
+	Scopes      []Scope             `json:"scopes,omitzero"`
+	Attributes  map[string][]string `json:"attributes,omitempty"`
+	UserManaged bool                `json:"ownerManagedAccess,omitempty"`
+}
+
+// A Scope is something that can be done to a Resource.
+type Scope struct {
+	Name string `json:"name"`
+}
+
+// Has reports whether the resource has a scope.
+func (r *Resource) Has(scope string) bool { return slices.Contains(r.Scopes, Scope{scope}) }
+
+// onResources sends a call to the Protection API, or, where the resource server
+// has that switched off, to its twin in the admin API. k.url is the path's end.
+func (c *Client) onResources(ctx context.Context, k call) error {
+	end := k.url
+	k.url = c.realmURL + "/authz/protection/resource_set" + end
+	err := c.asAccount(ctx, k)
+	if refusal(err).Code != "not_supported" {
+		return err
+	}
+	k.url = "/resource" + end
+	if err = c.onServer(ctx, k); Status(err) == http.StatusForbidden {
+		return fmt.Errorf("%w; switch on remote resource management, or grant %s", err, AdminRoles)
+	}
+	return err
+}
+
+// Resources returns all that the resource server itself owns. A user's are left
+// out, since they may have the same names.
+func (c *Client) Resources(ctx context.Context) ([]*Resource, error) {
+	return c.list(ctx, url.Values{})
+}
+
+// Named returns the resource server's own resource of exactly that name, or nil.
+func (c *Client) Named(ctx context.Context, name string) (*Resource, error) {
+	// Even an exact search is blind to case.
+	alike, err := c.list(ctx, url.Values{"name": {name}, "exactName": {"true"}})
+	if i := slices.IndexFunc(alike, func(r *Resource) bool { return r.Name == name }); i >= 0 {
+		return alike[i], nil
+	}
+	return nil, err
+}
+
+func (c *Client) list(ctx context.Context, query url.Values) (all []*Resource, err error) {
+	// Pages are cut by position, so a deletion moves an unread item onto a page
+	// that has been read. They overlap, which makes up for a few and shows more.
+	const pageSize, overlap = 100, 5
+	query.Set("deep", "true")
+	query.Set("owner", c.config.ClientID)
+	query.Set("max", strconv.Itoa(pageSize))
+	seen := map[string]bool{}
+	for first := 0; ; first += pageSize - overlap {
+		var page []*Resource
+		query.Set("first", strconv.Itoa(first))
+		if err := c.onResources(ctx, call{doing: "read resources", method: http.MethodGet, query: query, out: &page}); err != nil {
+			return nil, err
+		}
+		if slices.ContainsFunc(page, func(r *Resource) bool { return r == nil || r.ID == "" }) {
+			return nil, fmt.Errorf("%w: could not read resources: one has no id", adapters.PartialResult)
+		}
+		joined, before := first == 0 || len(page) > 0 && slices.ContainsFunc(page, func(r *Resource) bool { return seen[r.ID] }), len(all)
+		for _, r := range page {
+			if !seen[r.ID] {
+				seen[r.ID], all = true, append(all, r)
+			}
+		}
+		switch {
+		case !joined, len(page) >= pageSize && len(all) == before:
+			return nil, fmt.Errorf("%w: could not read resources: they changed between two pages", adapters.PartialResult)
+		case len(page) < pageSize:
+			return all, nil
+		}
+	}
+}
+
+// Create registers a resource under its own ID.
+func (c *Client) Create(ctx context.Context, r *Resource) error {
+	return c.onResources(ctx, call{doing: fmt.Sprintf("create the resource %.80q", r.Name), method: http.MethodPost, in: r})
+}
+
+// Update changes old into r in place, which keeps the permissions that name it.
+func (c *Client) Update(ctx context.Context, old, r *Resource) error {
+	next := *r
+	next.ID, next.DisplayName, next.Icon = old.ID, old.DisplayName, old.Icon
+	// An attribute that is left out would stay. One with no values goes.
+	next.Attributes = map[string][]string{}
+	for name := range old.Attributes {
+		next.Attributes[name] = []string{}
+	}
+	for name, values := range r.Attributes {
+		next.Attributes[name] = values
+	}
+	return c.onResources(ctx, call{doing: fmt.Sprintf("update the resource %.80q", r.Name), method: http.MethodPut, url: "/" + url.PathEscape(old.ID), in: &next})
+}
+
+// Delete removes a resource, if it is there, with the permissions that name no other.
+func (c *Client) Delete(ctx context.Context, r *Resource) error {
+	return orGone(c.onResources(ctx, call{doing: fmt.Sprintf("delete the resource %.80q", r.Name), method: http.MethodDelete, url: "/" + url.PathEscape(r.ID)}))
+}
+
+func orGone(err error) error {
+	if r := refusal(err); r.Status == http.StatusNotFound && r.Code != "" {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,134 @@
+package keycloak
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/keycloak/internal/api"
+	"github.com/writ/writ/adapters/keycloak/internal/rules"
+)
+
+// Apply asks Keycloak nothing for a change of data, since facts come with each check.
+func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapters.Report, err error) {
+	next := &compiledVersion{revision: u.Revision}
+	if u.System != nil {
+		next.version = u.System.Version
+		if known, err := a.versions.Get(next.version); err == nil {
+			next.policyCopy = known.policyCopy
+		} else if set, err := rules.Compile(u.System); err == nil {
+			next.policyCopy = a.newCopy(a.space, u.Name, set)
+		} else {
+			return report, err
+		}
+	}
+	if !a.continues(u) {
+		report.Changes, err = a.publish(ctx, u, next.policyCopy)
+	}
+	if api.Status(err) == http.StatusForbidden {
+		// This will not pass, so it wraps no failure.
+		return report, fmt.Errorf("source: manifest writes policies, which client %q may not: grant %s, or set source: backend", a.clientID, api.AdminRoles)
+	}
+	if err == nil && u.Mode != adapters.DryRun {
+		a.versions.Put(u, next)
+		a.reached(u)
+	}
+	return report, err
+}
+
+// publish has Keycloak hold a copy, which is nil for a system that is gone, and no unwanted one.
+func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyCopy) (changes []string, err error) {
+	a.writing.Lock()
+	defer a.writing.Unlock()
+	if a.life.Err() != nil {
+		return nil, fmt.Errorf("%w: the adapter is closed", adapters.Unavailable)
+	}
+	held, err := a.inventory.now(ctx)
+	if err != nil {
+		return nil, err
+	}
+	drift, dryRun := "", u.Mode == adapters.DryRun
+	if want != nil {
+		drift = want.drift(held)
+	}
+	if a.deployed && !a.writes(u) && !dryRun {
+		if drift != "" {
+			return nil, stale("the compiled policies have not been pushed: %s", drift)
+		}
+		return nil, nil
+	}
+	// A scratch copy is nobody's news.
+	note := func(format string, args ...any) {
+		if a.deployed {
+			changes = append(changes, fmt.Sprintf(format, args...))
+		}
+	}
+
+	if drift != "" {
+		line := fmt.Sprintf("create %d policies under %q", len(want.policies), want.prefix)
+		if held.counts[want.prefix] > 0 {
+			line = fmt.Sprintf("restore the policies under %q: %s", want.prefix, drift)
+		}
+		if !dryRun {
+			if held, err = a.write(ctx, want, held); err != nil {
+				return changes, err
+			}
+		}
+		note("%s", line)
+	}
+	for _, prefix := range a.unwanted(u, want, held) {
+		// What is left now harms nothing, and goes at the next comparison.
+		if dryRun || a.client.Remove(ctx, prefix) == nil {
+			note("delete the policies under %q", prefix)
+		}
+	}
+	warnings := slices.DeleteFunc([]string{modeProblem(held.mode)}, func(problem string) bool { return problem == "" })
+	for _, line := range a.warn(u, warnings) {
+		note("%s", line)
+	}
+	return changes, nil
+}
+
+// write imports a copy, in one transaction, and reads it back. What remains of an
+// edited one is removed first, since an import takes nothing away.
+func (a *compiled) write(ctx context.Context, want *policyCopy, held *inventory) (_ *inventory, err error) {
+	a.littered = !a.deployed
+	if held.counts[want.prefix] > 0 {
+		if err := a.client.Remove(ctx, want.prefix, slices.Collect(maps.Values(want.ids))...); err != nil {
+			return nil, err
+		}
+	}
+	if err := a.client.Import(ctx, want.resources, want.policies); err != nil {
+		return nil, err
+	}
+	if held, err = a.inventory.now(ctx); err != nil {
+		return nil, err
+	}
+	if drift := want.drift(held); drift != "" {
+		return nil, stale("Keycloak did not keep what it was given: %s", drift)
+	}
+	return held, nil
+}
+
+// unwanted returns the prefixes of the system's copies that no version uses, and of abandoned scratch copies.
+func (a *compiled) unwanted(u adapters.Update, want *policyCopy, held *inventory) []string {
+	used, usesUnknown := map[string]bool{}, false
+	if want != nil {
+		used[want.prefix] = true
+	}
+	for _, version := range u.Keep {
+		if kept, err := a.versions.Get(version); err == nil {
+			used[kept.prefix] = true
+		} else {
+			usesUnknown = true
+		}
+	}
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(held.counts)), func(prefix string) bool {
+		replaced := strings.HasPrefix(prefix, systemPrefix(a.space, u.Name)) && !used[prefix] && !usesUnknown
+		return !replaced && (!a.deployed || !abandoned(prefix))
+	})
+}
