@@ -75,6 +75,9 @@ func start(ctx context.Context, command Command, config adapters.Config) (*child
 		return nil, err
 	}
 	command.Logger.Info("plugin started", "pid", c.process.ID())
+	if command.Started != nil {
+		command.Started(c.process.Cmd.Process)
+	}
 	return c, nil
 }
 

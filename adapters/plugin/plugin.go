@@ -54,6 +54,8 @@ type Command struct {
 	Timeout time.Duration
 	// Logger gets restarts, and what the plugin prints. It may be nil.
 	Logger *slog.Logger
+	// Started, when set, is called with each process once its adapter is open. The host alone waits for it.
+	Started func(*os.Process)
 }
 
 // Verify reports why the plugin could not be started, without starting it.

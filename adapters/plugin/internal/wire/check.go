@@ -15,12 +15,13 @@ import (
 
 // passed fixes the keys of Query.passed.
 type passed struct {
-	Subject  map[string]any      `json:"subject"`
-	Action   map[string]any      `json:"action"`
-	Resource map[string]any      `json:"resource"`
-	Context  map[string]any      `json:"context"`
-	Token    string              `json:"token,omitempty"`
-	Caring   envelope.Descriptor `json:"caring"`
+	Subject      map[string]any      `json:"subject"`
+	Action       map[string]any      `json:"action"`
+	Resource     map[string]any      `json:"resource"`
+	Context      map[string]any      `json:"context"`
+	Token        string              `json:"token,omitempty"`
+	TokenSubject string              `json:"token_subject,omitempty"`
+	Caring       envelope.Descriptor `json:"caring"`
 }
 
 // EncodeQuery converts a query.
