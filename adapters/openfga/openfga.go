@@ -1,4 +1,7 @@
-// Package openfga is an adapter.
+// Package openfga has OpenFGA decide. With a manifest as its source it compiles
+// the policies to a model and keeps the tuples in step with the data; with the
+// backend as its source it asks a store that somebody else keeps. Without a URL
+// the real OpenFGA server runs in the adapter's own process.
 package openfga
 
 import (
@@ -6,14 +9,81 @@ import (
 	"errors"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/adapters/openfga/internal/embedded"
 )
 
 // Engine returns the adapter, for a hub to offer.
 func Engine() adapters.Engine {
-	return adapters.Engine{Name: "openfga", Evaluator: "openfga", Implicit: true, VerifiesTokens: false, Open: Open}
+	return adapters.Engine{Name: "openfga", Evaluator: "openfga", Implicit: true, Settings: settingsSchema, Open: Open}
 }
 
 // Open is the adapter's adapters.Factory.
-func Open(context.Context, adapters.Config) (adapters.Adapter, error) {
-	return nil, errors.New("this build has no openfga adapter")
+func Open(ctx context.Context, config adapters.Config) (adapters.Adapter, error) {
+	embedded.RaiseCostLimit()
+	s, err := readSettings(config)
+	if err != nil {
+		return nil, err
+	}
+	srv, err := connect(s)
+	if err != nil {
+		return nil, err
+	}
+	if config.Source != adapters.Backend {
+		return newCompiling(config, s, srv), nil
+	}
+	a := &delegating{server: srv, settings: s}
+	if srv.local != nil {
+		if s.StoreID, err = loadFiles(ctx, srv, s); err != nil {
+			return nil, errors.Join(err, a.Close())
+		}
+	}
+	return a, nil
+}
+
+// A server is the OpenFGA that an adapter talks to.
+type server struct {
+	*api.Client
+	// local is nil for a remote server.
+	local *embedded.Server
+}
+
+func connect(s *settings) (srv server, err error) {
+	if s.URL != "" {
+		transport, err := s.transport()
+		if err == nil {
+			srv.Client, err = api.New(s.URL, transport, s.APIToken, s.ClientSecret)
+		}
+		return srv, err
+	}
+	if srv.local, err = embedded.Start(); err != nil {
+		return srv, err
+	}
+	if srv.Client, err = api.New("http://embedded", srv.local); err != nil {
+		srv.local.Close()
+		return srv, err
+	}
+	srv.MaxWrites = embedded.MaxWrites
+	return srv, nil
+}
+
+func (s server) close() {
+	if s.Close(); s.local != nil {
+		s.local.Close()
+	}
+}
+
+// byVersion calls each with the places of the queries that share a version.
+func byVersion(queries []adapters.Query, each func(version string, places []int)) {
+	groups := map[string][]int{}
+	for i := range queries {
+		groups[queries[i].Version] = append(groups[queries[i].Version], i)
+	}
+	for version, places := range groups {
+		each(version, places)
+	}
+}
+
+func diagnostics(store string, check *api.Check) map[string]string {
+	return map[string]string{"store_id": store, "model_id": check.Model, "relation": check.Relation}
 }

@@ -1,0 +1,101 @@
+package openfga
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/writ/writ/adapters"
+)
+
+var errMoved = fmt.Errorf("%w: the store no longer holds the data that this replica has", adapters.PolicyStale)
+
+// confirm returns nil if the store is still as the view has it. Called after a
+// check, that shows that nothing changed under the check.
+func (a *compiling) confirm(ctx context.Context, v *view) error {
+	if a.local != nil {
+		return nil
+	}
+	return v.rounds.join(ctx, func(ctx context.Context) error {
+		var edits error
+		var both sync.WaitGroup
+		if a.changelog {
+			both.Go(func() {
+				changes, _, err := a.Changes(ctx, v.store, v.cursor)
+				if edits = err; len(changes) > 0 {
+					if edits = errEdited; isMark(changes[0].Tuple.Key) {
+						edits = errMoved
+					}
+				}
+			})
+		}
+		mark, err := a.readMark(ctx, v.store)
+		switch both.Wait(); {
+		case err != nil:
+			return err
+		case mark != v.mark:
+			return errMoved
+		}
+		return edits
+	})
+}
+
+// rounds lets concurrent checks share their confirmations. A caller never gets
+// the result of one that began before it called. The zero value is ready.
+type rounds struct {
+	mu      sync.Mutex
+	running bool
+	next    *round
+}
+
+type round struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	// waiting is guarded by the mutex of rounds. The last to give up ends the round.
+	waiting int
+	done    chan struct{}
+	err     error
+}
+
+func (rs *rounds) join(ctx context.Context, work func(context.Context) error) error {
+	rs.mu.Lock()
+	if rs.next == nil {
+		rs.next = &round{done: make(chan struct{})}
+		rs.next.ctx, rs.next.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	}
+	r := rs.next
+	if r.waiting++; !rs.running {
+		rs.running = true
+		go rs.run(work)
+	}
+	rs.mu.Unlock()
+
+	select {
+	case <-r.done:
+		return r.err
+	case <-ctx.Done():
+	}
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	if r.waiting--; r.waiting == 0 {
+		if r.cancel(); rs.next == r {
+			rs.next = nil
+		}
+	}
+	return fmt.Errorf("%w: OpenFGA did not confirm its state in time: %w", adapters.Unavailable, ctx.Err())
+}
+
+func (rs *rounds) run(work func(context.Context) error) {
+	for {
+		rs.mu.Lock()
+		r := rs.next
+		rs.next, rs.running = nil, r != nil
+		rs.mu.Unlock()
+		if r == nil {
+			return
+		}
+		r.err = work(r.ctx)
+		r.cancel()
+		close(r.done)
+	}
+}

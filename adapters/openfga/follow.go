@@ -1,0 +1,71 @@
+package openfga
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/openfga/internal/api"
+)
+
+var (
+	errUnmarked = fmt.Errorf("%w: the store is in the middle of a change", adapters.PolicyStale)
+	errBehind   = fmt.Errorf("%w: the store does not hold this revision of the data", adapters.PolicyStale)
+	errEdited   = fmt.Errorf("%w: the store was edited behind Writ's back", adapters.PolicyStale)
+)
+
+// follow takes up the store if it holds what is wanted, and changes nothing.
+// It costs as much as what has happened since the last call. whole is set when
+// the hub has asked for a comparison.
+func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
+	mark, err := s.readMark(ctx, s.store)
+	if err == nil && s.changelog {
+		_, err = s.ledger.catchUp(ctx, s.server, s.store)
+	}
+	switch {
+	case err != nil:
+		return err
+	case marks(mark, want.sum):
+	case whole && revisionOf(mark) > want.revision && (!s.changelog || s.ledger.hasPassed(want.sum)):
+		// The pusher has been here and gone on. Failing would have the hub ask for the
+		// whole comparison again, and never for the steps that lead to where it is now.
+		s.base = want
+		s.show(&view{following: true})
+		return nil
+	case mark == "":
+		return errUnmarked
+	default:
+		return errBehind
+	}
+
+	if s.changelog && s.ledger.sum != want.sum || !s.changelog && whole {
+		if err := s.recount(ctx, mark); err != nil {
+			return err
+		}
+		if s.ledger.sum != want.sum {
+			s.base = nil
+			s.show(&view{})
+			return errEdited
+		}
+	}
+	s.publish(want, mark)
+	return nil
+}
+
+// recount makes the ledger exact for as long as the store has the mark.
+func (s *syncer) recount(ctx context.Context, mark string) error {
+	stands := func() error {
+		now, err := s.readMark(ctx, s.store)
+		if err == nil && now != mark {
+			return errBehind
+		}
+		return err
+	}
+	if err := stands(); err != nil || s.changelog && s.ledger.counted {
+		return err
+	}
+	if err := s.count(ctx, func(api.Tuple) {}); err != nil {
+		return err
+	}
+	return stands()
+}

@@ -1,0 +1,148 @@
+package translate
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	openfgav1 "github.com/openfga/api/proto/openfga/v1"
+	"github.com/openfga/openfga/pkg/typesystem"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/writ/writ/manifests"
+)
+
+// What a stock server holds a model to.
+const (
+	maxConditions = 25
+	maxTypes      = 100
+	maxModelBytes = 250 << 10
+)
+
+// A model is some definitions, with all that they lead to.
+type model struct {
+	types      map[string][]*definition
+	conditions map[string]*condition
+}
+
+func newModel(definitions []*definition, subjects []string) *model {
+	state := &definition{typ: StateType, name: StateRelation, body: this(), direct: []restriction{{typ: StateType}}}
+	m := &model{types: map[string][]*definition{}, conditions: map[string]*condition{}}
+	mention := func(typ string) { m.types[typ] = slices.Clip(m.types[typ]) }
+	for _, typ := range subjects {
+		mention(typ)
+	}
+	for _, d := range append(slices.Clip(definitions), state) {
+		m.types[d.typ] = append(m.types[d.typ], d)
+		for _, r := range d.direct {
+			if mention(r.typ); r.condition != nil {
+				m.conditions[r.condition.name] = r.condition
+			}
+		}
+	}
+	return m
+}
+
+// overflow says which of a server's limits on counts the model is over, if any.
+func (m *model) overflow() *obstacle {
+	switch {
+	case len(m.conditions) > maxConditions:
+		return &obstacle{"condition-count", fmt.Sprintf("the action needs %d different conditions, and an OpenFGA model holds %d", len(m.conditions), maxConditions)}
+	case len(m.types) > maxTypes:
+		return &obstacle{"type-count", fmt.Sprintf("the action needs %d types, and an OpenFGA model holds %d", len(m.types), maxTypes)}
+	}
+	return nil
+}
+
+func (m *model) text() string {
+	var b strings.Builder
+	b.WriteString("model\n  schema 1.1\n")
+	for _, typ := range slices.Sorted(maps.Keys(m.types)) {
+		fmt.Fprintf(&b, "\ntype %s\n", typ)
+		for i, d := range m.types[typ] {
+			if i == 0 {
+				b.WriteString("  relations\n")
+			}
+			fmt.Fprintf(&b, "    define %s: %s\n", d.name, d.body.text(d.direct))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.conditions)) {
+		fmt.Fprintf(&b, "\ncondition %s%s\n", name, m.conditions[name].definition())
+	}
+	return b.String()
+}
+
+// proto returns the model as a server takes it, or with cut its twin for cycles.
+// It is built from the definitions, and never by parsing the text.
+func (m *model) proto(cut bool) *openfgav1.AuthorizationModel {
+	out := &openfgav1.AuthorizationModel{SchemaVersion: typesystem.SchemaVersion1_1, Conditions: map[string]*openfgav1.Condition{}}
+	for _, typ := range slices.Sorted(maps.Keys(m.types)) {
+		t := &openfgav1.TypeDefinition{Type: typ}
+		definitions := slices.Clip(m.types[typ])
+		if cut {
+			definitions = append(definitions, cutsOf(definitions)...)
+		}
+		if len(definitions) > 0 {
+			t.Relations, t.Metadata = map[string]*openfgav1.Userset{}, &openfgav1.Metadata{Relations: map[string]*openfgav1.RelationMetadata{}}
+		}
+		for _, d := range definitions {
+			metadata := &openfgav1.RelationMetadata{}
+			for _, r := range d.direct {
+				metadata.DirectlyRelatedUserTypes = append(metadata.DirectlyRelatedUserTypes, r.proto())
+			}
+			t.Relations[d.name], t.Metadata.Relations[d.name] = d.body.proto(cut), metadata
+		}
+		out.TypeDefinitions = append(out.TypeDefinitions, t)
+	}
+	for name, c := range m.conditions {
+		out.Conditions[name] = c.proto()
+	}
+	return out
+}
+
+func (r restriction) proto() *openfgav1.RelationReference {
+	out := &openfgav1.RelationReference{Type: r.typ}
+	if r.wildcard {
+		out = typesystem.WildcardRelationReference(r.typ)
+	} else if r.userset != nil {
+		out = typesystem.DirectRelationReference(r.typ, r.userset.name)
+	}
+	if r.condition != nil {
+		out.Condition = r.condition.name
+	}
+	return out
+}
+
+func (e *expr) proto(cut bool) *openfgav1.Userset {
+	parts := make([]*openfgav1.Userset, len(e.parts))
+	for i, part := range e.parts {
+		parts[i] = part.proto(cut)
+	}
+	switch e.op {
+	case manifests.Direct:
+		return &openfgav1.Userset{Userset: &openfgav1.Userset_This{This: &openfgav1.DirectUserset{}}}
+	case manifests.Computed:
+		return typesystem.ComputedUserset(e.target.name)
+	case manifests.From:
+		return typesystem.TupleToUserset(e.target.name, e.onward[0].name)
+	case manifests.Union:
+		return typesystem.Union(parts...)
+	case manifests.Intersection:
+		return typesystem.Intersection(parts...)
+	}
+	if cut && e.cut != nil {
+		parts[1] = typesystem.ComputedUserset(e.cut.name)
+	}
+	return typesystem.Difference(parts[0], parts[1])
+}
+
+// validate runs OpenFGA's own checks on a model, as a server will.
+func validate(ctx context.Context, m *openfgav1.AuthorizationModel) error {
+	if size := proto.Size(m); size > maxModelBytes {
+		return fmt.Errorf("it takes %d bytes, and the limit is %d", size, maxModelBytes)
+	}
+	_, err := typesystem.NewAndValidate(ctx, m)
+	return err
+}

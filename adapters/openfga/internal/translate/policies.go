@@ -1,0 +1,232 @@
+package translate
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"cel.dev/cel-go/common/ast"
+
+	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/manifests"
+)
+
+// A fact is something that a check tells OpenFGA, by a contextual tuple from the
+// subject to the resource. With no field set, it is only that the subject is asking.
+type fact struct {
+	// list and item say that the subject has one role, group or scope.
+	list, item string
+	// condition is for OpenFGA to evaluate, on the check's values.
+	condition *condition
+	// levels, when set, turns each of those values into its place among them.
+	levels []string
+}
+
+// A policyWriter defines the relations for one action's policies, on its type.
+type policyWriter struct {
+	*builder
+	typ    string
+	action *manifests.Action
+	styles []style
+	// policies names the formulas that are whole policies.
+	policies map[*formula.Formula]string
+	done     map[*formula.Formula]*expr
+	// leaves has what each leaf became, in order, to find the policy at fault.
+	leaves []writtenLeaf
+}
+
+type writtenLeaf struct {
+	policy string
+	expr   *expr
+}
+
+func (b *builder) newPolicyWriter(a *manifests.Action, styles ...style) *policyWriter {
+	w := &policyWriter{
+		builder: b, typ: b.typeName(a.Type), action: a, styles: styles,
+		policies: map[*formula.Formula]string{}, done: map[*formula.Formula]*expr{},
+	}
+	seen := map[*manifests.Policy]bool{}
+	var visit func([]*manifests.Policy)
+	visit = func(policies []*manifests.Policy) {
+		for _, p := range policies {
+			if !seen[p] {
+				seen[p] = true
+				w.policies[b.rewriter.Policy(p, true)], w.policies[b.rewriter.Policy(p, false)] = p.Name, "not_"+p.Name
+				visit(p.Policies)
+			}
+		}
+	}
+	visit(slices.Concat(a.Allow, a.Deny))
+	return w
+}
+
+// shared returns the type's one definition for a key, and has fill make it the first time.
+func (w *policyWriter) shared(key, hint string, fill func(*definition)) *expr {
+	d := w.byContent[[2]string{w.typ, key}]
+	if d == nil {
+		d = w.define(w.typ, w.relationNames.name(key, hint))
+		w.byContent[[2]string{w.typ, key}] = d
+		fill(d)
+	}
+	return ref(d)
+}
+
+func (w *policyWriter) share(hint string, e *expr) *expr {
+	if e.op == manifests.Computed {
+		return e
+	}
+	return w.shared("is "+e.text(nil), hint, func(d *definition) { d.body = e })
+}
+
+func (w *policyWriter) fact(key, hint string, f fact) *expr {
+	return w.shared(key, hint, func(d *definition) {
+		d.fact = &f
+		for _, typ := range w.subjects {
+			d.allow(restriction{typ: typ, condition: f.condition})
+		}
+	})
+}
+
+func (w *policyWriter) anyone() *expr { return w.fact("anyone", "anyone", fact{}) }
+
+func (w *policyWriter) formula(f *formula.Formula) *expr {
+	if e := w.done[f]; e != nil {
+		return e
+	}
+	var e *expr
+	switch value, constant := f.Constant(); {
+	case constant && value:
+		e = w.anyone()
+	case constant:
+		e = w.shared("nobody", "nobody", func(d *definition) { d.allow(restriction{typ: nobodyType}) })
+	case f.Leaf != nil:
+		e = w.leaf(f.Leaf)
+		w.leaves = append(w.leaves, writtenLeaf{f.Leaf.Policy.Name, e})
+	default:
+		parts := make([]*expr, len(f.Parts))
+		for i, part := range f.Parts {
+			if parts[i] = w.formula(part); part.Leaf == nil && w.policies[part] == "" {
+				parts[i] = w.share(w.action.Name+"_part", parts[i])
+			}
+		}
+		if e = w.atLeast(f.Need, parts, map[[3]int]*expr{}, 0); w.policies[f] != "" {
+			e = w.share(w.policies[f], e)
+		}
+	}
+	w.done[f] = e
+	return e
+}
+
+// maxVotes is how many parts a threshold may have. Far fewer can be evaluated: see maxSize.
+const maxVotes = 64
+
+// atLeast splits the parts in two, and asks for some from each half. OpenFGA
+// remembers nothing within a check, and this is far less to evaluate than every choice.
+func (w *policyWriter) atLeast(need int, parts []*expr, done map[[3]int]*expr, offset int) *expr {
+	switch {
+	case need == 1:
+		return join(manifests.Union, parts...)
+	case need == len(parts):
+		return w.all(parts)
+	case len(parts) > maxVotes:
+		return w.shared("too many", "too_many", func(d *definition) { d.broken = tooLarge })
+	}
+	half := len(parts) / 2
+	some := func(need, from, to int) []*expr {
+		key := [3]int{need, offset + from, offset + to}
+		if need == 0 {
+			return nil
+		}
+		if done[key] == nil {
+			done[key] = w.share(fmt.Sprintf("at_least_%d_of_%d", need, to-from), w.atLeast(need, parts[from:to], done, offset+from))
+		}
+		return []*expr{done[key]}
+	}
+	var ways []*expr
+	for left := max(0, need-(len(parts)-half)); left <= min(need, half); left++ {
+		ways = append(ways, join(manifests.Intersection, append(some(left, 0, half), some(need-left, half, len(parts))...)...))
+	}
+	return join(manifests.Union, ways...)
+}
+
+// all writes "a and (anyone but not b)" as "a but not b".
+func (w *policyWriter) all(parts []*expr) *expr {
+	var wanted, unwanted []*expr
+	for _, part := range parts {
+		if part.op == manifests.Exclusion && part.parts[0].op == manifests.Computed && part.parts[0].target == w.anyone().target {
+			unwanted = append(unwanted, part.parts[1])
+		} else {
+			wanted = append(wanted, part)
+		}
+	}
+	if len(wanted) == 0 {
+		wanted = append(wanted, w.anyone())
+	}
+	if len(unwanted) == 0 {
+		return join(manifests.Intersection, wanted...)
+	}
+	return minus(join(manifests.Intersection, wanted...), join(manifests.Union, unwanted...), true)
+}
+
+func (w *policyWriter) leaf(l *formula.Leaf) *expr {
+	p := l.Policy
+	var holds *expr
+	switch p.Model {
+	case manifests.RBAC:
+		holds = w.share(p.Name, join(manifests.Union, append(w.items(manifests.Roles, p.Roles), w.items(manifests.Groups, p.Groups)...)...))
+	case manifests.SBAC:
+		holds = w.share(p.Name, join(manifests.Intersection, w.items(manifests.Scopes, p.Scopes)...))
+	case manifests.ReBAC:
+		holds = ref(w.relation(w.system.Relation(w.action.Type, p.Relation), !l.Want))
+	case manifests.DSAC:
+		return w.conditional(l, fact{condition: sensitivity(p, l.Want), levels: p.Levels})
+	default:
+		return w.conditional(l, fact{condition: newCondition(source{
+			tree: p.Condition.AST().NativeRep(), root: l.Expr,
+			field: func(e ast.Expr) (manifests.Field, bool) {
+				if strings.TrimPrefix(e.AsIdent(), ".") == clock.Name {
+					return clock, true
+				}
+				return formula.Field(p, e)
+			},
+		}, l.Want, nil, w.styles...)})
+	}
+	if l.Want {
+		return holds
+	}
+	return minus(w.anyone(), holds, true)
+}
+
+func (w *policyWriter) items(list string, items []string) []*expr {
+	all := make([]*expr, len(items))
+	for i, item := range items {
+		all[i] = w.fact(list+" "+item, strings.TrimSuffix(list, "s")+"_"+item, fact{list: list, item: item})
+	}
+	return all
+}
+
+func (w *policyWriter) conditional(l *formula.Leaf, f fact) *expr {
+	hint := l.Policy.Name
+	if !l.Want {
+		hint = "not_" + hint
+	}
+	w.nameCondition(f.condition, hint)
+	// Conditions with one text are still different facts if they are given different values.
+	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.coding, f.levels, f.condition.broken)
+	for _, p := range f.condition.parameters {
+		key += fmt.Sprintf(" %#v", *p)
+	}
+	return w.fact(key, hint, f)
+}
+
+func sensitivity(p *manifests.Policy, want bool) *condition {
+	level := func(name string, field manifests.Field) *parameter {
+		field.Type = manifests.TypeInt
+		return &parameter{field: field, name: name, strict: true}
+	}
+	c := &condition{text: "clearance_level >= label_level", parameters: []*parameter{level("clearance_level", p.Clearance), level("label_level", p.Label)}}
+	if !want {
+		c.text = "clearance_level < label_level"
+	}
+	return c
+}

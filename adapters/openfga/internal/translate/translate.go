@@ -1,0 +1,292 @@
+// Package translate turns a system into OpenFGA models, its relationships into
+// tuples, and the facts of a check into contextual tuples and a context. It does
+// no input or output.
+//
+// Each action is a relation that holds exactly when the action is allowed.
+// Conditions only ever stand where being true helps to allow, so an error in one
+// is the manifest's "unknown", and can only deny.
+package translate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	openfgav1 "github.com/openfga/api/proto/openfga/v1"
+	"github.com/openfga/openfga/pkg/typesystem"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/manifests"
+)
+
+// Limits are those of a server that show only while it checks.
+type Limits struct {
+	// Cost is what one evaluation of a condition may cost.
+	Cost uint64
+	// Depth is how many relationships in a row are too many.
+	Depth int
+}
+
+// Translation is a system as OpenFGA holds it. It never changes.
+type Translation struct {
+	Plan adapters.Plan
+	// Models are for one store. There are several when the actions do not fit
+	// one, or cycles need a second; the rest of this package names them by place.
+	Models []*openfgav1.AuthorizationModel
+
+	system   *manifests.System
+	limits   Limits
+	actions  map[*manifests.Action]*action
+	types    map[string]string
+	subjects []string
+	slots    map[*manifests.Relation][]*definition
+	meters   map[string]*meter
+}
+
+// An action is what a check of one needs.
+type action struct {
+	source *manifests.Action
+	writer *policyWriter
+	root   *definition
+	// model and twin are places in Models. twin matters only if cuts is set.
+	model, twin int
+	cuts        bool
+	facts       []*definition
+	// conditions has those that its relationships can carry, by the manifest's names.
+	conditions map[string]*condition
+}
+
+type builder struct {
+	system   *manifests.System
+	rewriter formula.Rewriter
+	// padded gives every relation a way in that nobody takes. OpenFGA refuses a
+	// relation for which it finds none, and it overlooks some that are there.
+	padded bool
+
+	// Relations share one namer over all types, since "from" finds them by name.
+	typeNames, relationNames, conditionNames, parameterNames namer
+
+	// subjects has OpenFGA's names for the types that a check's subject can have.
+	subjects           []string
+	conditional        map[*manifests.Relation]bool
+	definitions        []*definition
+	relations          map[variant]*definition
+	links              map[restriction]*link
+	relationConditions map[string][2]*condition
+	byContent          map[[2]string]*definition
+	sizes              map[*definition]int
+
+	out   *Translation
+	texts []string
+}
+
+// Compile translates all the actions that OpenFGA can express, and lists the rest.
+func Compile(ctx context.Context, system *manifests.System, limits Limits) (*Translation, error) {
+	t, err := compile(ctx, system, limits, false)
+	if errors.Is(err, errNeedsPadding) {
+		return compile(ctx, system, limits, true)
+	}
+	return t, err
+}
+
+var errNeedsPadding = errors.New("a relation has no way in")
+
+func compile(ctx context.Context, system *manifests.System, limits Limits, padded bool) (*Translation, error) {
+	b := &builder{
+		system: system, padded: padded,
+		conditional: map[*manifests.Relation]bool{}, relations: map[variant]*definition{}, links: map[restriction]*link{},
+		relationConditions: map[string][2]*condition{}, byContent: map[[2]string]*definition{}, sizes: map[*definition]int{},
+		out: &Translation{
+			system: system, limits: limits,
+			actions: map[*manifests.Action]*action{}, slots: map[*manifests.Relation][]*definition{}, meters: map[string]*meter{},
+		},
+	}
+	b.surveyRelations()
+	var actions []*action
+	for source := range system.Actions() {
+		if err := ctx.Err(); err != nil {
+			return nil, fmt.Errorf("%w: %w", adapters.Unavailable, err)
+		}
+		a := b.action(source, readable, short, generic)
+		if len(newModel(closure(a.root), nil).conditions) > maxConditions {
+			a = b.action(source, generic, short)
+		}
+		if o := b.obstacle(a.root); o != nil {
+			b.refuse(a, o)
+		} else {
+			actions = append(actions, a)
+		}
+	}
+	if b.placeCuts(); padded {
+		b.pad()
+	}
+	if err := b.pack(ctx, actions); err != nil {
+		return nil, err
+	}
+	b.out.types, b.out.subjects, b.out.Plan.Text = b.typeNames.byKey, b.subjects, strings.Join(b.texts, "\n# Another model, for the actions that do not fit the last.\n")
+	return b.out, nil
+}
+
+func (b *builder) action(source *manifests.Action, styles ...style) *action {
+	w := b.newPolicyWriter(source, styles...)
+	root := b.define(w.typ, b.relationNames.name("action "+source.Name, "can_"+source.Name))
+	root.body = w.formula(b.rewriter.Action(source))
+	return &action{source: source, writer: w, root: root}
+}
+
+// maxSize is how many leaves a relation may have once all that it names on the
+// same object is written out. OpenFGA evaluates each of them every time.
+const maxSize = 4000
+
+var tooLarge = &obstacle{"formula-size", fmt.Sprintf("OpenFGA would evaluate more than %d terms for each check; use fewer or shallower votes", maxSize)}
+
+// size returns -1 for a definition that names itself on the same object.
+func (b *builder) size(d *definition) int {
+	if size, ok := b.sizes[d]; ok {
+		return size
+	}
+	b.sizes[d] = -1
+	total, loops := 0, false
+	d.body.each(func(e *expr) {
+		if e.op == manifests.Computed {
+			size := b.size(e.target)
+			total, loops = total+size, loops || size < 0
+		} else if len(e.parts) == 0 {
+			total++
+		}
+	})
+	if !loops {
+		b.sizes[d] = min(total, maxSize+1)
+	}
+	return b.sizes[d]
+}
+
+// obstacle returns what keeps a definition out of any model, if anything does.
+func (b *builder) obstacle(root *definition) *obstacle {
+	for _, d := range closure(root) {
+		switch size := b.size(d); {
+		case d.broken != nil:
+			return d.broken
+		case size < 0:
+			return &obstacle{"relation-cycles", "a relation is defined by way of itself on the same object, which OpenFGA does not allow"}
+		case size > maxSize:
+			return tooLarge
+		}
+		for _, r := range d.direct {
+			if r.condition != nil && r.condition.broken != nil {
+				return r.condition.broken
+			}
+		}
+	}
+	return nil
+}
+
+// refuse blames the policy that has the obstacle by itself, or else the first.
+func (b *builder) refuse(a *action, o *obstacle) {
+	r := adapters.Refusal{Type: a.source.Type, Action: a.source.Name, Capability: o.capability, Reason: o.reason}
+	if policies := slices.Concat(a.source.Allow, a.source.Deny); len(policies) > 0 {
+		r.Policy = policies[0].Name
+	}
+	for _, leaf := range a.writer.leaves {
+		alone := &definition{typ: a.root.typ, name: a.root.name, body: leaf.expr}
+		own := b.obstacle(alone)
+		if own == nil {
+			own = newModel(closure(alone), b.subjects).overflow()
+		}
+		if own != nil && own.capability == o.capability {
+			r.Policy = leaf.policy
+			break
+		}
+	}
+	b.out.Plan.Refused = append(b.out.Plan.Refused, r)
+}
+
+func (b *builder) pad() {
+	for _, d := range b.definitions {
+		if d.body.op != manifests.Direct {
+			d.body = join(manifests.Union, this(), d.body)
+		}
+		if !slices.ContainsFunc(d.direct, func(r restriction) bool { return r.userset == nil }) {
+			d.allow(restriction{typ: nobodyType})
+		}
+	}
+}
+
+// pack puts the actions in one model if they fit, and otherwise each half in its own.
+func (b *builder) pack(ctx context.Context, actions []*action) error {
+	if err := ctx.Err(); err != nil {
+		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
+	}
+	roots := make([]*definition, len(actions))
+	for i, a := range actions {
+		roots[i] = a.root
+	}
+	definitions := closure(roots...)
+	m := newModel(definitions, b.subjects)
+	o := m.overflow()
+	var protos []*openfgav1.AuthorizationModel
+	if len(cutsOf(definitions)) > 0 {
+		protos = append(protos, m.proto(true))
+	}
+	protos = append(protos, m.proto(false))
+	for i := 0; i < len(protos) && o == nil; i++ {
+		err := validate(ctx, protos[i])
+		if !b.padded && (errors.Is(err, typesystem.ErrNoEntrypoints) || errors.Is(err, typesystem.ErrNoEntryPointsLoop)) {
+			return errNeedsPadding
+		}
+		if err != nil {
+			o = &obstacle{"model", fmt.Sprintf("OpenFGA does not take the model: %.300s", strings.Join(strings.Fields(err.Error()), " "))}
+		}
+	}
+	switch {
+	case o == nil:
+		b.accept(actions, definitions, m, protos)
+	case len(actions) == 0:
+		return errors.New(o.reason)
+	case len(actions) == 1:
+		b.refuse(actions[0], o)
+	default:
+		return errors.Join(b.pack(ctx, actions[:len(actions)/2]), b.pack(ctx, actions[len(actions)/2:]))
+	}
+	return nil
+}
+
+// accept adds a model, which is the last of protos.
+func (b *builder) accept(actions []*action, definitions []*definition, m *model, protos []*openfgav1.AuthorizationModel) {
+	t := b.out
+	twin := len(t.Models)
+	t.Models, b.texts = append(t.Models, protos...), append(b.texts, m.text())
+	place := len(t.Models) - 1
+	for _, d := range definitions {
+		if d.slot != nil && !slices.Contains(t.slots[d.slot.relation], d) {
+			d.slot.model, t.slots[d.slot.relation] = place, append(t.slots[d.slot.relation], d)
+		}
+	}
+	for name, c := range m.conditions {
+		t.meters[name] = newMeter(c, t.limits.Cost)
+	}
+	for _, a := range actions {
+		reached := closure(a.root)
+		a.model, a.twin, a.cuts, a.conditions, a.writer = place, twin, len(cutsOf(reached)) > 0, map[string]*condition{}, nil
+		for _, d := range reached {
+			if d.fact != nil {
+				a.facts = append(a.facts, d)
+			}
+			if d.slot == nil {
+				continue
+			}
+			for kind, e := range d.slot.entries {
+				if e.condition != nil {
+					a.conditions[kind.Condition] = e.condition
+				}
+			}
+		}
+		t.actions[a.source] = a
+	}
+}
+
+// Version is that of the system.
+func (t *Translation) Version() string { return t.system.Version }

@@ -1,0 +1,147 @@
+package openfga
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+	"slices"
+	"strconv"
+	"strings"
+
+	sdk "github.com/openfga/go-sdk"
+
+	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/adapters/openfga/internal/translate"
+)
+
+// A sum identifies a set of tuples. It adds up their digests, so it does not
+// depend on order, and a change updates it at the cost of the change.
+type sum [4]uint64
+
+func sumOf(t api.Tuple) (s sum) {
+	digest := sha256.Sum256([]byte(t.String() + " " + t.Condition.Text()))
+	for i := range s {
+		s[i] = binary.LittleEndian.Uint64(digest[8*i:])
+	}
+	return s
+}
+
+func (s sum) plus(t sum) sum {
+	var carry uint64
+	for i := range s {
+		s[i], carry = bits.Add64(s[i], t[i], carry)
+	}
+	return s
+}
+
+func (s sum) minus(t sum) sum {
+	var borrow uint64
+	for i := range s {
+		s[i], borrow = bits.Sub64(s[i], t[i], borrow)
+	}
+	return s
+}
+
+func (s sum) String() string { return fmt.Sprintf("%016x%016x%016x%016x", s[3], s[2], s[1], s[0]) }
+
+// A store has one mark, a tuple whose user is writ_state:SUM.REVISION.NONCE. It
+// is deleted before any change and a new one is written after, so whoever sees
+// the same mark twice knows that no push came between. The sum says what the
+// store holds. The revision is only a hint, since hubs count from their own start.
+const (
+	markFormat = "v1"
+	markPrefix = translate.StateType + ":"
+)
+
+func markKey(mark string) api.Key {
+	return api.Key{User: mark, Relation: translate.StateRelation, Object: markPrefix + markFormat}
+}
+
+func isMark(k api.Key) bool { return k == markKey(k.User) }
+
+func newMark(c *contents) string {
+	return fmt.Sprintf("%s%s.%d.%s", markPrefix, c.sum, c.revision, rand.Text())
+}
+
+func marks(mark string, s sum) bool { return strings.HasPrefix(mark, markPrefix+s.String()+".") }
+
+func revisionOf(mark string) uint64 {
+	_, rest, _ := strings.Cut(mark, ".")
+	text, _, _ := strings.Cut(rest, ".")
+	revision, _ := strconv.ParseUint(text, 10, 64)
+	return revision
+}
+
+// readMark returns "" unless the store has exactly one.
+func (s server) readMark(ctx context.Context, store string) (mark string, err error) {
+	found := 0
+	err = s.Read(ctx, store, new(markKey("")), func(t api.Tuple) {
+		if found++; found == 1 && isMark(t.Key) {
+			mark = t.User
+		} else {
+			mark = ""
+		}
+	})
+	return mark, err
+}
+
+// A ledger follows a store's changelog, and so knows the sum of what the store
+// really holds, whoever wrote it. The zero value is at the start of the log.
+type ledger struct {
+	cursor string
+	// sum leaves out the marks.
+	sum sum
+	// conditional has the tuples whose sums cannot be had from a delete's entry.
+	conditional map[api.Key]sum
+	// passed has the sums at the latest marks.
+	passed []sum
+	// counted is set while the sum comes from reading every tuple, and nothing has happened since.
+	counted bool
+}
+
+func (l *ledger) add(t api.Tuple) {
+	const remembered = 4096
+	if isMark(t.Key) {
+		l.passed = append(l.passed[max(len(l.passed)-remembered, 0):], l.sum)
+		return
+	}
+	s := sumOf(t)
+	if l.sum = l.sum.plus(s); t.Condition.Text() != "" {
+		if l.conditional == nil {
+			l.conditional = map[api.Key]sum{}
+		}
+		l.conditional[t.Key] = s
+	}
+}
+
+func (l *ledger) remove(k api.Key) {
+	if s, ok := l.conditional[k]; ok {
+		l.sum = l.sum.minus(s)
+		delete(l.conditional, k)
+	} else if !isMark(k) {
+		l.sum = l.sum.minus(sumOf(api.Tuple{Key: k}))
+	}
+}
+
+func (l *ledger) hasPassed(s sum) bool { return slices.Contains(l.passed, s) }
+
+// catchUp reads to the end of the log, and reports whether there was anything new.
+func (l *ledger) catchUp(ctx context.Context, srv server, store string) (moved bool, err error) {
+	for {
+		changes, cursor, err := srv.Changes(ctx, store, l.cursor)
+		if err != nil || len(changes) == 0 {
+			return moved, err
+		}
+		for _, c := range changes {
+			if c.Operation == sdk.TUPLEOPERATION_DELETE {
+				l.remove(c.Tuple.Key)
+			} else {
+				l.add(c.Tuple)
+			}
+		}
+		l.cursor, l.counted, moved = cursor, false, true
+	}
+}

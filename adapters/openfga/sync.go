@@ -1,0 +1,264 @@
+package openfga
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/manifests"
+)
+
+// A syncer is one call to Apply.
+type syncer struct {
+	*compiling
+	*mirror
+	update adapters.Update
+	report adapters.Report
+	listed *[]api.Store
+}
+
+// A delta is what turns one set of tuples into another.
+type delta struct {
+	deletes []api.Key
+	writes  []api.Tuple
+}
+
+func (d delta) empty() bool { return len(d.deletes)+len(d.writes) == 0 }
+
+func (s *syncer) note(format string, args ...any) {
+	s.report.Changes = append(s.report.Changes, fmt.Sprintf(format, args...))
+}
+
+var errMoving = fmt.Errorf("%w: somebody else is changing the store", adapters.PolicyStale)
+
+func (s *syncer) run(ctx context.Context) error {
+	u := s.update
+	if u.Change != nil && s.base != nil && s.base.revision == u.Since {
+		want, d := s.step(*u.Change)
+		if done, err := s.advance(ctx, want, d); done {
+			return err
+		}
+	}
+	if err := s.find(ctx); err != nil {
+		return err
+	}
+	if u.Mode == adapters.Follow {
+		return s.follow(ctx, s.total(), true)
+	}
+	return s.repair(ctx)
+}
+
+// step works out a change from the data on both sides of it.
+func (s *syncer) step(change manifests.Change) (want *contents, d delta) {
+	want = &contents{data: s.update.Data, revision: s.update.Revision, sum: s.base.sum}
+	tuples := func(data *manifests.Dataset, r manifests.Relationship) []api.Tuple {
+		if stored, ok := data.Find(r); ok {
+			return s.Tuples(stored, s.models)
+		}
+		return nil
+	}
+	lacks := func(list []api.Tuple, t api.Tuple) bool {
+		return !slices.ContainsFunc(list, func(other api.Tuple) bool { return other.Key == t.Key && other.Condition.Text() == t.Condition.Text() })
+	}
+	for _, r := range slices.Concat(change.Delete.Relationships, change.Write.Relationships) {
+		before, after := tuples(s.base.data, r), tuples(want.data, r)
+		for _, t := range before {
+			if lacks(after, t) {
+				d.deletes, want.sum = append(d.deletes, t.Key), want.sum.minus(sumOf(t))
+			}
+		}
+		for _, t := range after {
+			if lacks(before, t) {
+				d.writes, want.sum = append(d.writes, t), want.sum.plus(sumOf(t))
+			}
+		}
+	}
+	return want, d
+}
+
+// total adds up the whole of the update's data.
+func (s *syncer) total() *contents {
+	want := &contents{data: s.update.Data, revision: s.update.Revision}
+	for _, known := range []*contents{s.base, s.summed} {
+		if known != nil && known.data == want.data {
+			want.sum = known.sum
+			return want
+		}
+	}
+	for r := range want.data.Relationships() {
+		for _, t := range s.Tuples(r, s.models) {
+			want.sum = want.sum.plus(sumOf(t))
+		}
+	}
+	s.summed = want
+	return want
+}
+
+// advance takes one step, and reports false if the whole store must be looked at instead.
+func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done bool, err error) {
+	last := s.view.Load()
+	if s.update.Mode == adapters.Follow {
+		// Even a change to no tuple may have come by way of others, which renewed the mark.
+		if err = s.follow(ctx, want, false); errors.Is(err, errUnmarked) {
+			if there, asked := s.HasStore(ctx, s.store); !there && asked == nil {
+				return false, nil
+			}
+		}
+		return true, err
+	}
+	if last.contents == nil {
+		return false, nil
+	}
+	mark := last.mark
+	if s.shared {
+		// Another replica may have pushed this very change.
+		if mark, err = s.readMark(ctx, s.store); err != nil {
+			return !errors.Is(err, adapters.PolicyStale), err
+		}
+	}
+	switch {
+	case mark == last.mark && d.empty() && s.ledger.cursor == last.cursor:
+		s.publish(want, mark)
+		return true, nil
+	case marks(mark, want.sum):
+		err = s.follow(ctx, want, false)
+	case marks(mark, s.base.sum):
+		if err = s.push(ctx, want, []api.Key{markKey(mark)}, d); err == nil {
+			s.note("delete %d tuples and write %d", len(d.deletes), len(d.writes))
+		}
+	default:
+		return false, nil
+	}
+	return !errors.Is(err, adapters.PolicyStale), err
+}
+
+// publish lets checks be decided by the store as it now is.
+func (s *syncer) publish(want *contents, mark string) {
+	s.base, s.summed = want, nil
+	s.show(&view{contents: want, store: s.store, models: s.models, mark: mark, cursor: s.ledger.cursor, following: s.update.Mode == adapters.Follow})
+}
+
+// push takes the marks away, makes the change, and writes a new mark. A small
+// change is one atomic request. A large one that is cut short leaves no mark.
+func (s *syncer) push(ctx context.Context, want *contents, old []api.Key, d delta) error {
+	if err := s.gate.Acquire(ctx, everyone); err != nil {
+		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
+	}
+	defer s.gate.Release(everyone)
+	s.base = nil
+	s.show(&view{})
+
+	mark := newMark(want)
+	slices.SortStableFunc(d.writes, func(a, b api.Tuple) int { return cmp.Compare(a.Model, b.Model) })
+	last := api.Tuple{Key: markKey(mark), Model: s.models[len(s.models)-1]}
+	if n := len(d.writes); n > 0 {
+		last.Model = d.writes[n-1].Model
+	}
+	if err := s.Write(ctx, s.store, slices.Concat(old, d.deletes), append(d.writes, last)); err != nil {
+		return err
+	}
+	if s.changelog {
+		if _, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil {
+			return err
+		}
+		if s.ledger.sum != want.sum {
+			return errMoving
+		}
+	}
+	s.publish(want, mark)
+	return nil
+}
+
+// count reads every tuple, and sets the ledger by them. That mends a ledger that
+// the changelog has misled, as one that was pruned would.
+func (s *syncer) count(ctx context.Context, each func(api.Tuple)) error {
+	if s.changelog {
+		if _, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil {
+			return err
+		}
+	}
+	counted := ledger{cursor: s.ledger.cursor, counted: true}
+	if err := s.Read(ctx, s.store, nil, func(t api.Tuple) { counted.add(t); each(t) }); err != nil {
+		return err
+	}
+	if s.changelog {
+		if moved, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil || moved {
+			return cmp.Or(err, errMoving)
+		}
+	}
+	counted.passed = s.ledger.passed
+	s.ledger = counted
+	return nil
+}
+
+// repair compares the whole store with the data, and mends it unless this is a dry run.
+func (s *syncer) repair(ctx context.Context) error {
+	held, found := map[api.Key]string{}, []api.Key(nil)
+	if s.store != "" {
+		err := s.count(ctx, func(t api.Tuple) {
+			if isMark(t.Key) {
+				found = append(found, t.Key)
+			} else {
+				held[t.Key] = t.Condition.Text()
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	want, d := &contents{data: s.update.Data, revision: s.update.Revision}, delta{}
+	for r := range want.data.Relationships() {
+		for _, t := range s.Tuples(r, s.models) {
+			want.sum = want.sum.plus(sumOf(t))
+			if condition, ok := held[t.Key]; ok && condition == t.Condition.Text() {
+				delete(held, t.Key)
+			} else {
+				d.writes = append(d.writes, t)
+			}
+		}
+	}
+	for key := range held {
+		d.deletes = append(d.deletes, key)
+	}
+	if d.empty() && len(found) == 1 && marks(found[0].User, want.sum) {
+		s.publish(want, found[0].User)
+		return nil
+	}
+	if s.update.Mode == adapters.Push {
+		if err := s.push(ctx, want, found, d); err != nil {
+			return err
+		}
+	}
+	s.describe(d)
+	return nil
+}
+
+func (s *syncer) describe(d delta) {
+	const listed = 50
+	list := func(verb string, keys []api.Key) {
+		slices.SortFunc(keys, func(a, b api.Key) int {
+			return cmp.Or(cmp.Compare(a.Object, b.Object), cmp.Compare(a.Relation, b.Relation), cmp.Compare(a.User, b.User))
+		})
+		for _, key := range keys[:min(len(keys), listed)] {
+			s.note("%s the tuple %s", verb, key)
+		}
+		if len(keys) > listed {
+			s.note("%s %d more tuples", verb, len(keys)-listed)
+		}
+	}
+	if !s.shared {
+		return
+	}
+	written := make([]api.Key, len(d.writes))
+	for i, t := range d.writes {
+		written[i] = t.Key
+	}
+	list("delete", d.deletes)
+	if list("write", written); len(s.report.Changes) == 0 {
+		s.note("mark the store %s as complete", s.name)
+	}
+}
