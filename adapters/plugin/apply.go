@@ -8,6 +8,8 @@ import (
 	"iter"
 	"slices"
 
+	"google.golang.org/grpc"
+
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/plugin/internal/pb"
 	"github.com/writ/writ/adapters/plugin/internal/wire"
@@ -147,9 +149,25 @@ func replaces(u adapters.Update, version string) bool {
 
 // send has the holder apply an update, and notes the copies that it has afterwards.
 func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (adapters.Report, error) {
+	last, _ := s.holder.compiled.LoadAndDelete(u.Name)
+	if compiled, ok := last.(dataCopy); ok && u.System != nil && compiled.data == u.Data {
+		s.copies = append(s.copies, compiled)
+	}
 	header, delta := s.describe(u)
 	header.Trace = trace
-	reply, err := s.holder.apply(ctx, header, delta, u.Change)
+	reply, err := upload(ctx, s.holder.rpc.Apply, func(send func(*pb.ApplyPart) bool) {
+		if !send(&pb.ApplyPart{Update: header}) {
+			return
+		}
+		for piece := range delta {
+			if !send(&pb.ApplyPart{Delta: piece}) {
+				return
+			}
+		}
+		if u.Change != nil && !header.GetChangeIsDelta() {
+			wire.Pieces(*u.Change)(func(piece *pb.Change) bool { return send(&pb.ApplyPart{Change: piece}) })
+		}
+	})
 	if err != nil {
 		return adapters.Report{}, s.holder.lost(ctx, err)
 	}
@@ -216,26 +234,22 @@ func (s *system) describe(u adapters.Update) (*pb.Update, iter.Seq[*pb.Change]) 
 	return header, wire.Pieces(base.data.Diff(u.Data))
 }
 
-func (c *child) apply(ctx context.Context, header *pb.Update, delta iter.Seq[*pb.Change], change *manifests.Change) (*pb.ApplyReply, error) {
+// upload sends the parts of one call, and returns its reply.
+func upload[Part, Reply any](
+	ctx context.Context, call func(context.Context, ...grpc.CallOption) (grpc.ClientStreamingClient[Part, Reply], error), parts iter.Seq[*Part],
+) (*Reply, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stream, err := c.rpc.Apply(ctx)
+	stream, err := call(ctx)
 	if err != nil {
 		return nil, err
 	}
-	send := func(part *pb.ApplyPart) bool {
-		err = stream.Send(part)
-		return err == nil
-	}
-	if send(&pb.ApplyPart{Update: header}) {
-		delta(func(piece *pb.Change) bool { return send(&pb.ApplyPart{Delta: piece}) })
-	}
-	if err == nil && change != nil && !header.GetChangeIsDelta() {
-		wire.Pieces(*change)(func(piece *pb.Change) bool { return send(&pb.ApplyPart{Change: piece}) })
-	}
-	// EOF means that the plugin has replied early.
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
+	for part := range parts {
+		if err := stream.Send(part); errors.Is(err, io.EOF) {
+			break // the plugin has replied early
+		} else if err != nil {
+			return nil, err
+		}
 	}
 	return stream.CloseAndRecv()
 }

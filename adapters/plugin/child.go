@@ -43,6 +43,8 @@ type child struct {
 	answered atomic.Bool
 	// missing has an error for each version that an earlier process held, and this one does not yet.
 	missing sync.Map
+	// compiled has, by system, the dataCopy that the last Compile left and no Apply has followed.
+	compiled sync.Map
 
 	outbox  *wire.Outbox
 	mu      sync.Mutex

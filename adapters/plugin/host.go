@@ -163,9 +163,18 @@ func (h *host) Compile(ctx context.Context, s *manifests.System) (_ adapters.Pla
 	if err != nil {
 		return adapters.Plan{}, err
 	}
-	reply, err := c.rpc.Compile(ctx, &pb.CompileRequest{System: &pb.System{Name: s.Name, Version: s.Version, Definition: s.Definition()}, Trace: call.trace})
+	sent := dataCopy{id: c.ids.Add(1), version: s.Version, data: s.Data}
+	first := &pb.CompilePart{System: &pb.System{Name: s.Name, Version: s.Version, Definition: s.Definition()}, Trace: call.trace, Copy: sent.id}
+	reply, err := upload(ctx, c.rpc.Compile, func(send func(*pb.CompilePart) bool) {
+		if send(first) {
+			wire.Whole(s.Data)(func(piece *pb.Change) bool { return send(&pb.CompilePart{Data: piece}) })
+		}
+	})
 	if err != nil {
 		return adapters.Plan{}, c.lost(ctx, err)
+	}
+	if reply.GetError() == nil {
+		c.compiled.Store(s.Name, sent)
 	}
 	return wire.DecodePlan(reply)
 }

@@ -44,7 +44,7 @@ func TestAPluginAnswersAsItsAdapterDoesInProcess(t *testing.T) {
 		t.Errorf("got %+v\nwant %+v", got, want)
 	}
 	plan, err := r.Compile(ctx, r.system)
-	if want, _ := direct.Compile(ctx, r.system); err != nil || !reflect.DeepEqual(plan, want) {
+	if want, _ := direct.Compile(ctx, r.system); err != nil || plan.Text != want.Text || plan.Refused[0].Reason != describe(r.update(1))[2] {
 		t.Errorf("got %+v, %v\nwant %+v", plan, err, want)
 	}
 	if ids, err := r.List(ctx, adapters.Listing{Version: "v", Scope: manifests.ScopeSubject, Type: "user"}); err != nil || !slices.Equal(ids, []string{"v", "subject", "user"}) {
@@ -93,8 +93,28 @@ func TestTheAdapterGetsEachUpdateAsTheHubGaveIt(t *testing.T) {
 		{System: next, Revision: 7},
 	} {
 		u.Name = "docs"
-		if got, want := r.apply(u).Changes, describe(u); !slices.Equal(got, want) {
+		if got, want := r.apply(u).Changes[:4], describe(u); !slices.Equal(got, want) {
 			t.Fatalf("update %d arrived as %.300q\nwant %.300q", i, got, want)
+		}
+	}
+}
+
+func TestDataThatThePluginHoldsIsNotSentAgain(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, command("plugin"))
+	r.system = docs(t, "docs", "editor")
+	plan, err := r.Compile(t.Context(), r.system)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := r.Apply(t.Context(), r.update(revisionStale)); err == nil {
+		t.Fatal("the first Apply did not fail")
+	}
+	staged := r.update(2)
+	staged.System, staged.Keep = docs(t, "docs", "viewer"), []string{r.system.Version}
+	for i, u := range []adapters.Update{r.update(2), r.update(2), staged, r.update(2)} {
+		if got, want := r.apply(u).Changes[4], plan.Refused[0].Capability; got != want {
+			t.Errorf("update %d has the data at %s, and Compile had it at %s", i, got, want)
 		}
 	}
 }

@@ -95,7 +95,14 @@ func (p *probe) Apply(ctx context.Context, u adapters.Update) (adapters.Report, 
 		p.applies.Store(u.System.Version, string(u.Mode))
 	}
 	_, err := p.Adapter.Apply(ctx, u)
-	return adapters.Report{Changes: describe(u)}, err
+	return adapters.Report{Changes: append(describe(u), fmt.Sprintf("%p", u.Data))}, err
+}
+
+// Compile gives the address of the data, as Apply does. Data that was sent again would have another.
+func (p *probe) Compile(ctx context.Context, system *manifests.System) (adapters.Plan, error) {
+	plan, err := p.Adapter.Compile(ctx, system)
+	plan.Refused = []adapters.Refusal{{Type: "doc", Reason: describe(adapters.Update{Data: system.Data})[2], Capability: fmt.Sprintf("%p", system.Data)}}
+	return plan, err
 }
 
 // describe gives the same lines for equal updates.

@@ -25,8 +25,8 @@ import (
 // told to terminate. It closes the adapter and returns, and main should then
 // return too. Nothing may be printed to standard output before it is called.
 //
-// A System that the adapter is given has no Data, Tests or positions. Its data
-// is in each Update.
+// A System that the adapter is given has no Tests and no true positions. Its Data
+// is set for Compile, and empty in an Update, which has data of its own.
 func Serve(open adapters.Factory) {
 	if os.Getenv(cookieKey) != cookieValue {
 		fmt.Fprintln(os.Stderr, "This program is a Writ plugin, which a hub starts. Name it in writ.yaml, as plugin: PATH.")

@@ -36,8 +36,10 @@ func signal(t *testing.T, pid int, s syscall.Signal) {
 
 func TestAFrozenPluginKeepsNoCallerWaitingAndIsReplaced(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, command("plugin"))
-	before := r.pid()
+	c, started := command("plugin"), make(chan int, 100)
+	c.Started = func(p *os.Process) { started <- p.Pid }
+	r := newRig(t, c)
+	before := <-started
 	signal(t, before, syscall.SIGSTOP)
 	eventually(t, "a check fails", func() bool { return r.askWithin(10*time.Millisecond, "ann").Failure == adapters.Unavailable })
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
@@ -46,7 +48,7 @@ func TestAFrozenPluginKeepsNoCallerWaitingAndIsReplaced(t *testing.T) {
 		t.Errorf("Apply gave %v", err)
 	}
 	eventually(t, "the frozen process is gone", func() bool { return gone(before) })
-	if r.pid(); !r.ask("ann").Allow {
+	if r.pid() != <-started || !r.ask("ann").Allow {
 		t.Error("the new process does not allow")
 	}
 }

@@ -18,12 +18,15 @@ import (
 type system struct {
 	// parsed is the last definition that was read, so that Apply gets the model that Compile did.
 	parsed atomic.Pointer[manifests.System]
+	// compiled is the data of the last Compile, which the next Apply is likely to be about.
+	compiled atomic.Pointer[dataCopy]
 	// turn is held for each Apply, and guards copies. The hub may have given up on a call that still has it.
 	turn   chan struct{}
 	copies map[uint64]dataCopy
 }
 
 type dataCopy struct {
+	id    uint64
 	model *manifests.System
 	data  *manifests.Dataset
 }
@@ -92,6 +95,9 @@ var errOutOfStep = errors.New("the plugin does not hold what the hub thinks it d
 
 // receive reads the rest of an update, and keeps it as a copy.
 func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u adapters.Update, err error) {
+	if compiled := s.compiled.Swap(nil); compiled != nil {
+		s.copies[compiled.id] = *compiled
+	}
 	maps.DeleteFunc(s.copies, func(id uint64, _ dataCopy) bool { return !slices.Contains(header.GetHold(), id) })
 	base, known := s.copies[header.GetBase()]
 	if header.GetBase() != 0 && !known {
@@ -141,6 +147,6 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 			return u, err
 		}
 	}
-	s.copies[header.GetCopy()] = dataCopy{u.System, u.Data}
+	s.copies[header.GetCopy()] = dataCopy{header.GetCopy(), u.System, u.Data}
 	return u, nil
 }

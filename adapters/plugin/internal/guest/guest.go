@@ -109,21 +109,6 @@ func (s *Server) Open(ctx context.Context, r *pb.OpenRequest) (*pb.Outcome, erro
 	return &pb.Outcome{Error: wire.EncodeError(open())}, nil
 }
 
-// Compile calls the adapter's Compile.
-func (s *Server) Compile(ctx context.Context, r *pb.CompileRequest) (*pb.CompileReply, error) {
-	ctx, cancel := s.within(ctx, r.GetTrace())
-	defer cancel()
-	var plan adapters.Plan
-	model, err := s.system(r.GetSystem().GetName()).parse(r.GetSystem())
-	if err == nil {
-		err = s.use(ctx, other, func(a adapters.Adapter) (err error) {
-			plan, err = a.Compile(ctx, model)
-			return err
-		})
-	}
-	return wire.EncodePlan(plan, err), nil
-}
-
 // List calls the adapter's List.
 func (s *Server) List(ctx context.Context, r *pb.ListRequest) (*pb.ListReply, error) {
 	ctx, cancel := s.within(ctx, r.GetTrace())

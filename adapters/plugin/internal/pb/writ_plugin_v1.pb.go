@@ -452,28 +452,32 @@ func (x *System) GetDefinition() []byte {
 	return nil
 }
 
-type CompileRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	System        *System                `protobuf:"bytes,1,opt,name=system,proto3" json:"system,omitempty"`
-	Trace         *Trace                 `protobuf:"bytes,2,opt,name=trace,proto3" json:"trace,omitempty"`
+type CompilePart struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	System *System                `protobuf:"bytes,1,opt,name=system,proto3" json:"system,omitempty"`
+	Trace  *Trace                 `protobuf:"bytes,2,opt,name=trace,proto3" json:"trace,omitempty"`
+	// The number under which the plugin keeps the data, until the system's next Compile or Apply.
+	Copy uint64 `protobuf:"varint,3,opt,name=copy,proto3" json:"copy,omitempty"`
+	// A piece of the data that the manifest itself lists.
+	Data          *Change `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *CompileRequest) Reset() {
-	*x = CompileRequest{}
+func (x *CompilePart) Reset() {
+	*x = CompilePart{}
 	mi := &file_writ_plugin_v1_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *CompileRequest) String() string {
+func (x *CompilePart) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*CompileRequest) ProtoMessage() {}
+func (*CompilePart) ProtoMessage() {}
 
-func (x *CompileRequest) ProtoReflect() protoreflect.Message {
+func (x *CompilePart) ProtoReflect() protoreflect.Message {
 	mi := &file_writ_plugin_v1_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -485,21 +489,35 @@ func (x *CompileRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use CompileRequest.ProtoReflect.Descriptor instead.
-func (*CompileRequest) Descriptor() ([]byte, []int) {
+// Deprecated: Use CompilePart.ProtoReflect.Descriptor instead.
+func (*CompilePart) Descriptor() ([]byte, []int) {
 	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{8}
 }
 
-func (x *CompileRequest) GetSystem() *System {
+func (x *CompilePart) GetSystem() *System {
 	if x != nil {
 		return x.System
 	}
 	return nil
 }
 
-func (x *CompileRequest) GetTrace() *Trace {
+func (x *CompilePart) GetTrace() *Trace {
 	if x != nil {
 		return x.Trace
+	}
+	return nil
+}
+
+func (x *CompilePart) GetCopy() uint64 {
+	if x != nil {
+		return x.Copy
+	}
+	return 0
+}
+
+func (x *CompilePart) GetData() *Change {
+	if x != nil {
+		return x.Data
 	}
 	return nil
 }
@@ -1678,7 +1696,7 @@ type Query struct {
 	Now              *Time                  `protobuf:"bytes,8,opt,name=now,proto3" json:"now,omitempty"`
 	Explain          bool                   `protobuf:"varint,9,opt,name=explain,proto3" json:"explain,omitempty"`
 	// Only for an engine with its own policies: a JSON object of subject, action,
-	// resource, context, token and caring. Read its numbers exactly.
+	// resource, context, token, token_subject and caring. Read its numbers exactly.
 	Passed        []byte `protobuf:"bytes,10,opt,name=passed,proto3" json:"passed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2142,10 +2160,12 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x1e\n" +
 	"\n" +
 	"definition\x18\x03 \x01(\fR\n" +
-	"definition\"m\n" +
-	"\x0eCompileRequest\x12.\n" +
+	"definition\"\xaa\x01\n" +
+	"\vCompilePart\x12.\n" +
 	"\x06system\x18\x01 \x01(\v2\x16.writ.plugin.v1.SystemR\x06system\x12+\n" +
-	"\x05trace\x18\x02 \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\"\x82\x01\n" +
+	"\x05trace\x18\x02 \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\x12\x12\n" +
+	"\x04copy\x18\x03 \x01(\x04R\x04copy\x12*\n" +
+	"\x04data\x18\x04 \x01(\v2\x16.writ.plugin.v1.ChangeR\x04data\"\x82\x01\n" +
 	"\fCompileReply\x12+\n" +
 	"\x05error\x18\x01 \x01(\v2\x15.writ.plugin.v1.ErrorR\x05error\x121\n" +
 	"\arefused\x18\x02 \x03(\v2\x17.writ.plugin.v1.RefusalR\arefused\x12\x12\n" +
@@ -2274,10 +2294,10 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\x05trace\x18\x04 \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\"J\n" +
 	"\tListReply\x12+\n" +
 	"\x05error\x18\x01 \x01(\v2\x15.writ.plugin.v1.ErrorR\x05error\x12\x10\n" +
-	"\x03ids\x18\x02 \x03(\tR\x03ids2\xd5\x03\n" +
+	"\x03ids\x18\x02 \x03(\tR\x03ids2\xd4\x03\n" +
 	"\aAdapter\x12<\n" +
-	"\x04Open\x12\x1b.writ.plugin.v1.OpenRequest\x1a\x17.writ.plugin.v1.Outcome\x12G\n" +
-	"\aCompile\x12\x1e.writ.plugin.v1.CompileRequest\x1a\x1c.writ.plugin.v1.CompileReply\x12@\n" +
+	"\x04Open\x12\x1b.writ.plugin.v1.OpenRequest\x1a\x17.writ.plugin.v1.Outcome\x12F\n" +
+	"\aCompile\x12\x1b.writ.plugin.v1.CompilePart\x1a\x1c.writ.plugin.v1.CompileReply(\x01\x12@\n" +
 	"\x05Apply\x12\x19.writ.plugin.v1.ApplyPart\x1a\x1a.writ.plugin.v1.ApplyReply(\x01\x12;\n" +
 	"\x05Check\x12\x15.writ.plugin.v1.Calls\x1a\x17.writ.plugin.v1.Replies(\x010\x01\x12>\n" +
 	"\x04List\x12\x1b.writ.plugin.v1.ListRequest\x1a\x19.writ.plugin.v1.ListReply\x12D\n" +
@@ -2298,96 +2318,97 @@ func file_writ_plugin_v1_proto_rawDescGZIP() []byte {
 
 var file_writ_plugin_v1_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_writ_plugin_v1_proto_goTypes = []any{
-	(*Error)(nil),          // 0: writ.plugin.v1.Error
-	(*Outcome)(nil),        // 1: writ.plugin.v1.Outcome
-	(*Trace)(nil),          // 2: writ.plugin.v1.Trace
-	(*OpenRequest)(nil),    // 3: writ.plugin.v1.OpenRequest
-	(*CloseRequest)(nil),   // 4: writ.plugin.v1.CloseRequest
-	(*StatusRequest)(nil),  // 5: writ.plugin.v1.StatusRequest
-	(*StatusReply)(nil),    // 6: writ.plugin.v1.StatusReply
-	(*System)(nil),         // 7: writ.plugin.v1.System
-	(*CompileRequest)(nil), // 8: writ.plugin.v1.CompileRequest
-	(*CompileReply)(nil),   // 9: writ.plugin.v1.CompileReply
-	(*Refusal)(nil),        // 10: writ.plugin.v1.Refusal
-	(*ApplyPart)(nil),      // 11: writ.plugin.v1.ApplyPart
-	(*Update)(nil),         // 12: writ.plugin.v1.Update
-	(*ApplyReply)(nil),     // 13: writ.plugin.v1.ApplyReply
-	(*Change)(nil),         // 14: writ.plugin.v1.Change
-	(*Data)(nil),           // 15: writ.plugin.v1.Data
-	(*Entity)(nil),         // 16: writ.plugin.v1.Entity
-	(*Relationship)(nil),   // 17: writ.plugin.v1.Relationship
-	(*Binding)(nil),        // 18: writ.plugin.v1.Binding
-	(*Value)(nil),          // 19: writ.plugin.v1.Value
-	(*Values)(nil),         // 20: writ.plugin.v1.Values
-	(*Time)(nil),           // 21: writ.plugin.v1.Time
-	(*Calls)(nil),          // 22: writ.plugin.v1.Calls
-	(*Call)(nil),           // 23: writ.plugin.v1.Call
-	(*Query)(nil),          // 24: writ.plugin.v1.Query
-	(*Replies)(nil),        // 25: writ.plugin.v1.Replies
-	(*Reply)(nil),          // 26: writ.plugin.v1.Reply
-	(*Answer)(nil),         // 27: writ.plugin.v1.Answer
-	(*ListRequest)(nil),    // 28: writ.plugin.v1.ListRequest
-	(*ListReply)(nil),      // 29: writ.plugin.v1.ListReply
-	nil,                    // 30: writ.plugin.v1.Answer.DiagnosticsEntry
+	(*Error)(nil),         // 0: writ.plugin.v1.Error
+	(*Outcome)(nil),       // 1: writ.plugin.v1.Outcome
+	(*Trace)(nil),         // 2: writ.plugin.v1.Trace
+	(*OpenRequest)(nil),   // 3: writ.plugin.v1.OpenRequest
+	(*CloseRequest)(nil),  // 4: writ.plugin.v1.CloseRequest
+	(*StatusRequest)(nil), // 5: writ.plugin.v1.StatusRequest
+	(*StatusReply)(nil),   // 6: writ.plugin.v1.StatusReply
+	(*System)(nil),        // 7: writ.plugin.v1.System
+	(*CompilePart)(nil),   // 8: writ.plugin.v1.CompilePart
+	(*CompileReply)(nil),  // 9: writ.plugin.v1.CompileReply
+	(*Refusal)(nil),       // 10: writ.plugin.v1.Refusal
+	(*ApplyPart)(nil),     // 11: writ.plugin.v1.ApplyPart
+	(*Update)(nil),        // 12: writ.plugin.v1.Update
+	(*ApplyReply)(nil),    // 13: writ.plugin.v1.ApplyReply
+	(*Change)(nil),        // 14: writ.plugin.v1.Change
+	(*Data)(nil),          // 15: writ.plugin.v1.Data
+	(*Entity)(nil),        // 16: writ.plugin.v1.Entity
+	(*Relationship)(nil),  // 17: writ.plugin.v1.Relationship
+	(*Binding)(nil),       // 18: writ.plugin.v1.Binding
+	(*Value)(nil),         // 19: writ.plugin.v1.Value
+	(*Values)(nil),        // 20: writ.plugin.v1.Values
+	(*Time)(nil),          // 21: writ.plugin.v1.Time
+	(*Calls)(nil),         // 22: writ.plugin.v1.Calls
+	(*Call)(nil),          // 23: writ.plugin.v1.Call
+	(*Query)(nil),         // 24: writ.plugin.v1.Query
+	(*Replies)(nil),       // 25: writ.plugin.v1.Replies
+	(*Reply)(nil),         // 26: writ.plugin.v1.Reply
+	(*Answer)(nil),        // 27: writ.plugin.v1.Answer
+	(*ListRequest)(nil),   // 28: writ.plugin.v1.ListRequest
+	(*ListReply)(nil),     // 29: writ.plugin.v1.ListReply
+	nil,                   // 30: writ.plugin.v1.Answer.DiagnosticsEntry
 }
 var file_writ_plugin_v1_proto_depIdxs = []int32{
 	0,  // 0: writ.plugin.v1.Outcome.error:type_name -> writ.plugin.v1.Error
-	7,  // 1: writ.plugin.v1.CompileRequest.system:type_name -> writ.plugin.v1.System
-	2,  // 2: writ.plugin.v1.CompileRequest.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 3: writ.plugin.v1.CompileReply.error:type_name -> writ.plugin.v1.Error
-	10, // 4: writ.plugin.v1.CompileReply.refused:type_name -> writ.plugin.v1.Refusal
-	12, // 5: writ.plugin.v1.ApplyPart.update:type_name -> writ.plugin.v1.Update
-	14, // 6: writ.plugin.v1.ApplyPart.delta:type_name -> writ.plugin.v1.Change
-	14, // 7: writ.plugin.v1.ApplyPart.change:type_name -> writ.plugin.v1.Change
-	7,  // 8: writ.plugin.v1.Update.system:type_name -> writ.plugin.v1.System
-	2,  // 9: writ.plugin.v1.Update.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 10: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
-	15, // 11: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
-	15, // 12: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
-	16, // 13: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
-	16, // 14: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
-	17, // 15: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
-	19, // 16: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
-	18, // 17: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
-	19, // 18: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
-	21, // 19: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
-	20, // 20: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
-	20, // 21: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
-	19, // 22: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
-	23, // 23: writ.plugin.v1.Calls.calls:type_name -> writ.plugin.v1.Call
-	24, // 24: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
-	2,  // 25: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
-	16, // 26: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
-	16, // 27: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
-	19, // 28: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
-	19, // 29: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
-	18, // 30: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
-	21, // 31: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
-	26, // 32: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
-	27, // 33: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
-	0,  // 34: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
-	30, // 35: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
-	2,  // 36: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 37: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
-	3,  // 38: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
-	8,  // 39: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompileRequest
-	11, // 40: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
-	22, // 41: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
-	28, // 42: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
-	5,  // 43: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
-	4,  // 44: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
-	1,  // 45: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
-	9,  // 46: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
-	13, // 47: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
-	25, // 48: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
-	29, // 49: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
-	6,  // 50: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
-	1,  // 51: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
-	45, // [45:52] is the sub-list for method output_type
-	38, // [38:45] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	7,  // 1: writ.plugin.v1.CompilePart.system:type_name -> writ.plugin.v1.System
+	2,  // 2: writ.plugin.v1.CompilePart.trace:type_name -> writ.plugin.v1.Trace
+	14, // 3: writ.plugin.v1.CompilePart.data:type_name -> writ.plugin.v1.Change
+	0,  // 4: writ.plugin.v1.CompileReply.error:type_name -> writ.plugin.v1.Error
+	10, // 5: writ.plugin.v1.CompileReply.refused:type_name -> writ.plugin.v1.Refusal
+	12, // 6: writ.plugin.v1.ApplyPart.update:type_name -> writ.plugin.v1.Update
+	14, // 7: writ.plugin.v1.ApplyPart.delta:type_name -> writ.plugin.v1.Change
+	14, // 8: writ.plugin.v1.ApplyPart.change:type_name -> writ.plugin.v1.Change
+	7,  // 9: writ.plugin.v1.Update.system:type_name -> writ.plugin.v1.System
+	2,  // 10: writ.plugin.v1.Update.trace:type_name -> writ.plugin.v1.Trace
+	0,  // 11: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
+	15, // 12: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
+	15, // 13: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
+	16, // 14: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
+	16, // 15: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
+	17, // 16: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
+	19, // 17: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
+	18, // 18: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
+	19, // 19: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
+	21, // 20: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
+	20, // 21: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
+	20, // 22: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
+	19, // 23: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
+	23, // 24: writ.plugin.v1.Calls.calls:type_name -> writ.plugin.v1.Call
+	24, // 25: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
+	2,  // 26: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
+	16, // 27: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
+	16, // 28: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
+	19, // 29: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
+	19, // 30: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
+	18, // 31: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
+	21, // 32: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
+	26, // 33: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
+	27, // 34: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
+	0,  // 35: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
+	30, // 36: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
+	2,  // 37: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
+	0,  // 38: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
+	3,  // 39: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
+	8,  // 40: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompilePart
+	11, // 41: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
+	22, // 42: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
+	28, // 43: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
+	5,  // 44: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
+	4,  // 45: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
+	1,  // 46: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
+	9,  // 47: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
+	13, // 48: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
+	25, // 49: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
+	29, // 50: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
+	6,  // 51: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
+	1,  // 52: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
+	46, // [46:53] is the sub-list for method output_type
+	39, // [39:46] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_writ_plugin_v1_proto_init() }

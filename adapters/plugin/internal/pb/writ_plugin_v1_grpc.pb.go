@@ -41,7 +41,8 @@ const (
 type AdapterClient interface {
 	// Open comes once, before any call but Status.
 	Open(ctx context.Context, in *OpenRequest, opts ...grpc.CallOption) (*Outcome, error)
-	Compile(ctx context.Context, in *CompileRequest, opts ...grpc.CallOption) (*CompileReply, error)
+	// Compile takes a part with a system, and then any number of parts with data.
+	Compile(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[CompilePart, CompileReply], error)
 	// Apply takes a part with an update, and then any number of parts with data.
 	Apply(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[ApplyPart, ApplyReply], error)
 	// Check is one stream for the life of the process. Each call gets one reply, in any order.
@@ -70,19 +71,22 @@ func (c *adapterClient) Open(ctx context.Context, in *OpenRequest, opts ...grpc.
 	return out, nil
 }
 
-func (c *adapterClient) Compile(ctx context.Context, in *CompileRequest, opts ...grpc.CallOption) (*CompileReply, error) {
+func (c *adapterClient) Compile(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[CompilePart, CompileReply], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(CompileReply)
-	err := c.cc.Invoke(ctx, Adapter_Compile_FullMethodName, in, out, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Adapter_ServiceDesc.Streams[0], Adapter_Compile_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
-	return out, nil
+	x := &grpc.GenericClientStream[CompilePart, CompileReply]{ClientStream: stream}
+	return x, nil
 }
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Adapter_CompileClient = grpc.ClientStreamingClient[CompilePart, CompileReply]
 
 func (c *adapterClient) Apply(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[ApplyPart, ApplyReply], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &Adapter_ServiceDesc.Streams[0], Adapter_Apply_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Adapter_ServiceDesc.Streams[1], Adapter_Apply_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -95,7 +99,7 @@ type Adapter_ApplyClient = grpc.ClientStreamingClient[ApplyPart, ApplyReply]
 
 func (c *adapterClient) Check(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Calls, Replies], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &Adapter_ServiceDesc.Streams[1], Adapter_Check_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Adapter_ServiceDesc.Streams[2], Adapter_Check_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -142,7 +146,8 @@ func (c *adapterClient) Close(ctx context.Context, in *CloseRequest, opts ...grp
 type AdapterServer interface {
 	// Open comes once, before any call but Status.
 	Open(context.Context, *OpenRequest) (*Outcome, error)
-	Compile(context.Context, *CompileRequest) (*CompileReply, error)
+	// Compile takes a part with a system, and then any number of parts with data.
+	Compile(grpc.ClientStreamingServer[CompilePart, CompileReply]) error
 	// Apply takes a part with an update, and then any number of parts with data.
 	Apply(grpc.ClientStreamingServer[ApplyPart, ApplyReply]) error
 	// Check is one stream for the life of the process. Each call gets one reply, in any order.
@@ -164,8 +169,8 @@ type UnimplementedAdapterServer struct{}
 func (UnimplementedAdapterServer) Open(context.Context, *OpenRequest) (*Outcome, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Open not implemented")
 }
-func (UnimplementedAdapterServer) Compile(context.Context, *CompileRequest) (*CompileReply, error) {
-	return nil, status.Errorf(codes.Unimplemented, "method Compile not implemented")
+func (UnimplementedAdapterServer) Compile(grpc.ClientStreamingServer[CompilePart, CompileReply]) error {
+	return status.Errorf(codes.Unimplemented, "method Compile not implemented")
 }
 func (UnimplementedAdapterServer) Apply(grpc.ClientStreamingServer[ApplyPart, ApplyReply]) error {
 	return status.Errorf(codes.Unimplemented, "method Apply not implemented")
@@ -221,23 +226,12 @@ func _Adapter_Open_Handler(srv interface{}, ctx context.Context, dec func(interf
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Adapter_Compile_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(CompileRequest)
-	if err := dec(in); err != nil {
-		return nil, err
-	}
-	if interceptor == nil {
-		return srv.(AdapterServer).Compile(ctx, in)
-	}
-	info := &grpc.UnaryServerInfo{
-		Server:     srv,
-		FullMethod: Adapter_Compile_FullMethodName,
-	}
-	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(AdapterServer).Compile(ctx, req.(*CompileRequest))
-	}
-	return interceptor(ctx, in, info, handler)
+func _Adapter_Compile_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(AdapterServer).Compile(&grpc.GenericServerStream[CompilePart, CompileReply]{ServerStream: stream})
 }
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Adapter_CompileServer = grpc.ClientStreamingServer[CompilePart, CompileReply]
 
 func _Adapter_Apply_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(AdapterServer).Apply(&grpc.GenericServerStream[ApplyPart, ApplyReply]{ServerStream: stream})
@@ -319,10 +313,6 @@ var Adapter_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _Adapter_Open_Handler,
 		},
 		{
-			MethodName: "Compile",
-			Handler:    _Adapter_Compile_Handler,
-		},
-		{
 			MethodName: "List",
 			Handler:    _Adapter_List_Handler,
 		},
@@ -336,6 +326,11 @@ var Adapter_ServiceDesc = grpc.ServiceDesc{
 		},
 	},
 	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Compile",
+			Handler:       _Adapter_Compile_Handler,
+			ClientStreams: true,
+		},
 		{
 			StreamName:    "Apply",
 			Handler:       _Adapter_Apply_Handler,
