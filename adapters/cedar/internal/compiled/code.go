@@ -28,8 +28,9 @@ const (
 type code struct {
 	text  string
 	level level
-	// parts are the operands of an && or an ||.
+	// parts are the operands of an && or an ||, or with need what is counted.
 	parts []code
+	need  int
 }
 
 func atom(text string) code { return code{text: text, level: memberLevel} }
@@ -76,21 +77,54 @@ func chain(l level, parts []code) code {
 	case 1:
 		return joined.parts[0]
 	}
-	joined.text = joined.lines(" ")
+	joined.text = join(joined.parts, relationLevel, " "+joined.operator()+" ")
 	return joined
 }
 
-// lines returns the text with gap between the operands of an && or an ||.
-func (c code) lines(gap string) string {
-	switch c.level {
-	case andLevel:
-		return join(c.parts, relationLevel, " &&"+gap)
-	case orLevel:
-		return join(c.parts, relationLevel, " ||"+gap)
-	default:
-		return c.text
+func (c code) operator() string {
+	if c.level == andLevel {
+		return "&&"
 	}
+	return "||"
 }
+
+// lines is at, with each operand of a long expression on a line of its own.
+func (c code) lines(l level, depth int) string {
+	const longestLine, deepest = 100, 6
+	if len(c.text) <= longestLine || len(c.parts) == 0 || depth > deepest {
+		return c.at(l)
+	}
+	texts := make([]string, len(c.parts))
+	for i, part := range c.parts {
+		if c.need > 0 {
+			texts[i] = voteLines(part, depth+1)
+		} else {
+			texts[i] = part.lines(relationLevel, depth+1)
+		}
+	}
+	text := countLines(texts, c.need)
+	if c.need == 0 {
+		text = strings.Join(texts, " "+c.operator()+"\n")
+	}
+	if c.level < l {
+		return "(" + block(text) + ")"
+	}
+	return text
+}
+
+func voteLines(c code, depth int) string {
+	if text := c.lines(orLevel, depth); strings.Contains(text, "\n") {
+		return "(if" + block(text) + "then 1 else 0)"
+	}
+	return vote(c).at(multiplyLevel)
+}
+
+func countLines(votes []string, need int) string {
+	return fmt.Sprintf("%s\n>= %d", strings.Join(votes, " +\n"), need)
+}
+
+// block indents whole lines. No string spans two, since literal escapes line ends.
+func block(text string) string { return "\n  " + strings.ReplaceAll(text, "\n", "\n  ") + "\n" }
 
 func join(parts []code, l level, separator string) string {
 	texts := make([]string, len(parts))
@@ -160,7 +194,9 @@ func atLeast(need int, parts []code) code {
 	for i := range votes {
 		votes[i] = vote(votes[i])
 	}
-	return relate(code{text: join(votes, multiplyLevel, " + "), level: addLevel}, ">=", long(int64(need)))
+	count := relate(code{text: join(votes, multiplyLevel, " + "), level: addLevel}, ">=", long(int64(need)))
+	count.parts, count.need = parts, need
+	return count
 }
 
 func isIdentifier(name string) bool {

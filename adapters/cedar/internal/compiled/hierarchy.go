@@ -72,7 +72,8 @@ func (c *check) add(t *tree, key usersetKey, depth int) types.EntityUID {
 	return usersetUID(i)
 }
 
-// parents leaves out the subjects other than the principal, on whom nothing depends.
+// parents leaves out what cannot change Cedar's answer: other subjects, and all
+// else where a relationship names the principal.
 func (c *check) parents(u *userset) (parents []types.EntityUID) {
 	if !c.withinLimits(u) {
 		return c.unknownParents(u)
@@ -99,7 +100,7 @@ func (c *check) parents(u *userset) (parents []types.EntityUID) {
 				wanted.Subject.ID = ""
 			}
 			if link, ok := c.data.Find(wanted); ok && c.counts(link, u.tree.possible) {
-				parents = append(parents, c.request.Principal)
+				return []types.EntityUID{c.request.Principal}
 			}
 		}
 		if usersets {

@@ -130,7 +130,7 @@ func (c *compiler) action(source *manifests.Action) *action {
 	for _, p := range a.Allow {
 		holds, about := c.policy(p, true), describe(p)
 		each = append(each, statement{id: cedar.PolicyID(p.Name), text: about + "permit" + scope + clause("when", holds) + ";"})
-		clauses, votes = append(clauses, about+clause("when", holds)), append(votes, about+vote(holds).at(multiplyLevel))
+		clauses, votes = append(clauses, about+clause("when", holds)), append(votes, about+voteLines(holds, 0))
 	}
 	switch needs := a.Strategy.Needs(len(a.Allow)); {
 	case needs == 1:
@@ -138,8 +138,7 @@ func (c *compiler) action(source *manifests.Action) *action {
 	case needs == len(a.Allow):
 		a.deciding = policies{{text: "permit" + scope + strings.Join(clauses, "\n") + ";"}}
 	default:
-		count := strings.ReplaceAll(strings.Join(votes, " +\n"), "\n", "\n  ")
-		a.deciding, a.votes = policies{{text: fmt.Sprintf("permit%swhen {\n  %s\n  >= %d\n};", scope, count, needs)}}, each
+		a.deciding, a.votes = policies{{text: "permit" + scope + "when {" + block(countLines(votes, needs)) + "};"}}, each
 	}
 	for _, p := range a.Deny {
 		a.deciding = append(a.deciding, statement{id: cedar.PolicyID(p.Name), text: describe(p) + "forbid" + scope + clause("unless", c.policy(p, false)) + ";"})
@@ -149,11 +148,10 @@ func (c *compiler) action(source *manifests.Action) *action {
 }
 
 func clause(keyword string, c code) string {
-	const longestLine = 90
-	if len(c.text) <= longestLine {
-		return keyword + " { " + c.text + " }"
+	if text := c.lines(ifLevel, 0); strings.Contains(text, "\n") {
+		return keyword + " {" + block(text) + "}"
 	}
-	return keyword + " {\n  " + c.lines("\n  ") + "\n}"
+	return keyword + " { " + c.text + " }"
 }
 
 // describe has a comment for a policy, and one for each that it combines.

@@ -185,6 +185,9 @@ func subtract(a, b term) term {
 }
 
 func scale(a term, factor int64) term {
+	if factor == 1 {
+		return a
+	}
 	product := term{code: compute(long(factor), "*", a.code), guard: a.guard}
 	if factor == 0 {
 		return product
