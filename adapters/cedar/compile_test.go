@@ -33,12 +33,14 @@ func read(subject, resource string, context object) (r envelope.Request) {
 
 func TestAnUnknownLeafVoidsOnlyItself(t *testing.T) {
 	for condition, want := range map[string]bool{
-		"context.n + 9223372036854775807 > 0 || true":               true,
-		"context.n + 9223372036854775807 > 0 || context.n == 1":     true,
-		"!(context.n + 9223372036854775807 > 0)":                    false,
-		"!(1 / (context.n - 1) > 0 && context.n == 2)":              true,
-		`context.s == "" || context.n == 1`:                         true,
-		`context.s != ""`:                                           false,
+		"context.n + 9223372036854775807 > 0 || true":                                               true,
+		"context.n + 9223372036854775807 > 0 || context.n == 1":                                     true,
+		"!(context.n + 9223372036854775807 > 0)":                                                    false,
+		"!(1 / (context.n - 1) > 0 && context.n == 2)":                                              true,
+		`context.s == "" || context.n == 1`:                                                         true,
+		"!(0.0 / 0.0 < 1.0) && !(0.0 / 0.0 >= 1.0) && !(1.0 > 0.0 / 0.0) && !(1.0 <= 0.0 / 0.0)":    true,
+		"0.0 / 0.0 != 0.0 / 0.0 && !(0.0 / 0.0 in [0.0 / 0.0]) && 1.0 / 0.0 > 1e308 && -0.0 == 0.0": true,
+		`context.s != ""`: false,
 		`context.list != ["b", "a"] && context.list != ["a", "b"]`:  true,
 		`context.list == ["a", "b", "a"] && size(context.list) > 2`: true,
 		`!has(context.anything) && !has(context.now) && now == now`: true,

@@ -127,7 +127,7 @@ func (c *condition) equal(left, right ast.Expr) (guard, holds code) {
 	return and(a.guard, b.guard), and(c.isNumber(left, a), relate(a.code, "==", b.code))
 }
 
-// isNumber fails for NaN, which equals nothing and has no place in the order.
+// isNumber fails for NaN, with which every comparison but != is false.
 func (c *condition) isNumber(e ast.Expr, t term) code {
 	switch {
 	case !c.mayHoldNaN(e):
@@ -156,7 +156,7 @@ func (*condition) mentions(e ast.Expr, matches func(ast.Expr) bool) (found bool)
 
 func (c *condition) order(left ast.Expr, operator string, right ast.Expr) (guard, holds code) {
 	a, b := c.value(left), c.value(right)
-	guard = and(a.guard, b.guard, c.isNumber(left, a), c.isNumber(right, b))
+	guard = and(a.guard, b.guard)
 	switch c.ast.GetType(left.ID()).Kind() {
 	case celtypes.StringKind:
 		return guard, c.refuse(lacksStringOrder, "Cedar cannot say which of two strings comes first")
@@ -166,7 +166,7 @@ func (c *condition) order(left ast.Expr, operator string, right ast.Expr) (guard
 		by := func(part, operator string) code { return relate(a.member(part), operator, b.member(part)) }
 		return guard, or(by(millisecondPart, operator[:1]), and(by(millisecondPart, "=="), by(nanosecondPart, operator)))
 	default:
-		return guard, relate(a.code, operator, b.code)
+		return guard, and(c.isNumber(left, a), c.isNumber(right, b), relate(a.code, operator, b.code))
 	}
 }
 
