@@ -100,7 +100,7 @@ func (n narrowing) policy(p *manifests.Policy) Set {
 		ids = n.holders(n.System.Relation(n.Action.Type, p.Relation))
 	case p.Model == manifests.ReBAC:
 		ids = n.reached(n.System.Relation(n.Action.Type, p.Relation))
-	case !slices.ContainsFunc(p.Fields(), func(f manifests.Field) bool { return f.Scope == n.Open }):
+	case !slices.ContainsFunc(p.Fields(), n.varies):
 		// The policy is the same for every candidate.
 		if t, cause := p.Eval(n.Facts); t != manifests.True && !errors.Is(cause, manifests.ErrTooCostly) {
 			ids = Set{}
@@ -108,6 +108,12 @@ func (n narrowing) policy(p *manifests.Policy) Set {
 	}
 	n.done[p] = ids
 	return ids
+}
+
+// varies reports whether a field can differ between candidates. The tenant of a
+// subject who has several follows the resource's.
+func (s *Search) varies(f manifests.Field) bool {
+	return f.Scope == s.Open || f.Scope == manifests.ScopeSubject && f.Name == manifests.Tenant
 }
 
 // After returns the ids that sort after one, in order.
