@@ -166,11 +166,11 @@ func (d *deployment) backend(o *Options, name string, engine *adapters.Engine, n
 		timeout: duration(n.Get("timeout"), defaultTimeout, problems), resync: duration(n.Get("resync"), defaultResync, problems), at: n,
 	}
 	command := plugin.Command{Timeout: b.timeout, Logger: o.Logger.With("backend", name)}
+	for key, value := range n.Get("env").Members() {
+		command.Env = append(command.Env, key.Text()+"="+value.Text())
+	}
 	if engine == nil {
 		command.Path, command.Args, command.SHA256 = d.path(n.Get("plugin").Text()), n.Get("args").Strings(), n.Get("sha256").Text()
-		for key, value := range n.Get("env").Members() {
-			command.Env = append(command.Env, key.Text()+"="+value.Text())
-		}
 		if settings := n.Get("settings"); settings != nil {
 			b.config.Settings, _ = json.Marshal(settings.JSON())
 			for _, value := range settings.Members() {

@@ -40,7 +40,7 @@ func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Pro
 	o.Deployed = false
 	h, systems, problems := newHub(o)
 	defer h.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
-	problems = append(problems, h.reviewIdentity()...)
+	problems = slices.Concat(problems, h.reviewIdentity(), h.reviewLog())
 	if problems.Err() != nil {
 		return systems, problems.Sorted()
 	}

@@ -17,6 +17,7 @@ var schemaFiles embed.FS
 const (
 	anyBackend = `{"type": "object", "additionalProperties": false, "properties": {
 		"source": {"type": "string", "enum": ["manifest", "backend"], "description": "Whose policies decide. manifest unless given."},
+		"env": {"type": "object", "additionalProperties": {"type": "string"}, "description": "All the environment that its child process gets."},
 		"timeout": {"type": "string", "description": "How long a check may take, such as 500ms. 3s unless given."},
 		"resync": {"type": "string", "description": "How often the engine is compared with the hub's state. 30s unless given."}}}`
 	adapterBackend = `{"properties": {
@@ -26,7 +27,6 @@ const (
 		"plugin": {"type": "string", "minLength": 1, "description": "The plugin's file, from the folder of writ.yaml."},
 		"sha256": {"type": "string", "pattern": "^[0-9a-fA-F]{64}$", "description": "The file's SHA-256, as 64 hex digits."},
 		"args": {"type": "array", "items": {"type": "string"}},
-		"env": {"type": "object", "additionalProperties": {"type": "string"}, "description": "All the environment that the plugin gets."},
 		"settings": {"type": "object", "description": "Passed to the plugin."}}}`
 )
 

@@ -13,6 +13,8 @@ import (
 // ErrTooCostly is why a condition is unknown when it ran out of its budget.
 var ErrTooCostly = errors.New("the condition takes too many steps")
 
+var errAbsentParameter = errors.New("a parameter is absent")
+
 // Condition is a type-checked CEL expression over subject, resource, action,
 // context and now. It is unknown wherever CEL gives an error: when its value
 // depends on an absent attribute or map key, on an overflow, or on a division
@@ -48,9 +50,16 @@ type RelationCondition struct {
 func (c *RelationCondition) AST() *cel.Ast { return c.ast }
 
 // Eval returns the condition's value for one relationship, and with Unknown the
-// cause. fixed is the relationship's own context.
+// cause. fixed is the relationship's own context. As in OpenFGA, the condition
+// is unknown while any parameter is absent, even one that would not matter.
 func (c *RelationCondition) Eval(fixed Attributes, f *Facts) (Truth, error) {
-	return run(c.program, &parameterActivation{c: c, fixed: fixed, given: f.Arguments[c.Name], now: f.Now})
+	given := f.Arguments[c.Name]
+	for name := range c.Parameters {
+		if fixed.Get(name) == nil && given.Get(name) == nil {
+			return Unknown, errAbsentParameter
+		}
+	}
+	return run(c.program, &parameterActivation{c: c, fixed: fixed, given: given, now: f.Now})
 }
 
 func run(program cel.Program, activation cel.Activation) (Truth, error) {
@@ -95,10 +104,8 @@ func (a *parameterActivation) ResolveName(name string) (any, bool) {
 	if _, isParameter := a.c.Parameters[name]; !isParameter {
 		return types.Timestamp{Time: a.now}, name == "now"
 	}
-	for _, from := range [...]Attributes{a.fixed, a.given} {
-		if v := from.Get(name); v != nil {
-			return celValue(v), true
-		}
+	if v := a.fixed.Get(name); v != nil {
+		return celValue(v), true
 	}
-	return types.NewErr("context.%s is absent", name), true
+	return celValue(a.given.Get(name)), true
 }

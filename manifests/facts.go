@@ -80,9 +80,7 @@ func (s *System) Resolve(r *envelope.Request, data *Dataset, now time.Time) (f F
 	if f.Context, err = (Declared{Attributes: s.Context}).overlay(nil, r.Context); err != nil {
 		return f, fmt.Errorf("context.%w", err)
 	}
-	if f.Arguments, err = s.arguments(r.Context); err != nil {
-		return f, fmt.Errorf("context.%w", err)
-	}
+	f.Arguments = s.arguments(r.Context)
 	return f, nil
 }
 
@@ -129,35 +127,21 @@ func (d Declared) overlay(stored Attributes, properties map[string]any) (Attribu
 }
 
 // arguments types the context for each condition that reads it. Conditions may
-// give one name different types, so a value is wrong only when it fits none.
-func (s *System) arguments(context map[string]any) (map[string]Attributes, error) {
+// give one name different types, and a check may meet none of them, so a value
+// that does not fit is just absent for that condition.
+func (s *System) arguments(context map[string]any) (arguments map[string]Attributes) {
 	if len(s.parameters) == 0 {
-		return nil, nil
+		return nil
 	}
-	var arguments map[string]Attributes
-	var first firstError
 	for name, given := range context {
-		var mismatch error
-		_, fits := s.Context[name]
 		for _, c := range s.parameters[name] {
-			value, err := c.Parameters[name].Convert(given)
-			if err != nil {
-				mismatch = err
-				continue
-			}
-			if fits = true; value != nil {
+			if value, err := c.Parameters[name].Convert(given); err == nil && value != nil {
 				if arguments == nil {
 					arguments = map[string]Attributes{}
 				}
 				arguments[c.Name] = append(arguments[c.Name], Attribute{Name: name, Value: value})
 			}
 		}
-		if mismatch != nil && !fits {
-			first.keep(name, mismatch)
-		}
 	}
-	if first.err != nil {
-		return nil, fmt.Errorf("%s %w", first.key, first.err)
-	}
-	return arguments, nil
+	return arguments
 }

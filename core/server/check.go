@@ -28,7 +28,11 @@ func (s *Server) check(w http.ResponseWriter, r *http.Request, from caller) erro
 		if request.System, err = from.confine(request.System); err != nil {
 			return err
 		}
-		return writeJSON(w, http.StatusOK, new(s.hub.Check(r.Context(), request)))
+		decision := s.hub.Check(r.Context(), request)
+		return respond(w, http.StatusOK, func(buf *bytes.Buffer) error {
+			appendEnvelope(buf, &decision)
+			return nil
+		})
 	})
 }
 
@@ -55,10 +59,24 @@ func (s *Server) checkBatch(w http.ResponseWriter, r *http.Request, from caller)
 		if err != nil {
 			return err
 		}
-		return writeJSON(w, http.StatusOK, struct {
-			Decisions []envelope.DecisionEnvelope `json:"decisions"`
-		}{decisions})
+		return respond(w, http.StatusOK, func(buf *bytes.Buffer) error {
+			buf.WriteString(`{"decisions":[`)
+			for i := range decisions {
+				if i > 0 {
+					buf.WriteByte(',')
+				}
+				appendEnvelope(buf, &decisions[i])
+			}
+			buf.WriteString("]}")
+			return nil
+		})
 	})
+}
+
+func appendEnvelope(buf *bytes.Buffer, e *envelope.DecisionEnvelope) {
+	const usualSize = 1024
+	buf.Grow(usualSize)
+	buf.Write(e.AppendJSON(buf.AvailableBuffer()))
 }
 
 var errBatchTooLarge = refuse(http.StatusRequestEntityTooLarge, "too_large", "a batch holds at most %d requests", maxBatch)

@@ -99,7 +99,7 @@ func TestRealProxiesEnforceWithTheDocumentedConfigurations(t *testing.T) {
 	}{
 		"nginx": {"nginx.conf", []string{"-p", ".", "-c", "nginx.conf", "-e", "stderr"}},
 		"caddy": {"Caddyfile", []string{"run", "--config", "Caddyfile"}},
-		"envoy": {"envoy.yaml", []string{"-c", "envoy.yaml", "--disable-hot-restart", "--concurrency", "1"}},
+		"envoy": {"envoy.yaml", []string{"-c", "envoy.yaml", "--disable-hot-restart", "--concurrency", "1", "--log-level", "warn"}},
 	} {
 		t.Run(tool, func(t *testing.T) {
 			s, issuer := shopSite(t, "")

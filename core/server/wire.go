@@ -72,9 +72,14 @@ func release(buf *bytes.Buffer) {
 }
 
 func writeJSON[T any](w http.ResponseWriter, status int, body T) error {
+	return respond(w, status, func(buf *bytes.Buffer) error { return json.MarshalWrite(buf, body, jsonOptions) })
+}
+
+// respond sends the JSON that fill writes, whole or not at all.
+func respond(w http.ResponseWriter, status int, fill func(*bytes.Buffer) error) error {
 	buf := buffers.Get().(*bytes.Buffer)
 	defer release(buf)
-	if err := json.MarshalWrite(buf, body, jsonOptions); err != nil {
+	if err := fill(buf); err != nil {
 		return err
 	}
 	buf.WriteByte('\n')

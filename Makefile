@@ -1,0 +1,28 @@
+# make test    installs and starts the services that the tests need, runs every test, and stops them
+# make lint    go vet and golangci-lint
+# make bench   measures Writ beside its peers
+# make soak    runs load while services are killed and frozen
+# make dist    builds the release archives
+
+SHELL := bash
+PACKAGES := ./... ./.ci/testenv
+# Process tests share one binary. It is built without the race detector, which would need a second build of everything.
+BINARY := $(CURDIR)/bin/writ
+
+.PHONY: build test lint schemas dist
+
+build:
+	go build -o $(BINARY) ./cmd/writ
+
+test: build
+	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -race -timeout 25m ./...
+
+lint:
+	go vet $(PACKAGES)
+	source .ci/install && install_linter && "$$tools/golangci-lint" run $(PACKAGES)
+
+schemas: build
+	for name in manifest writ request decision; do $(BINARY) schema $$name > docs/schemas/$$name.schema.json; done
+
+dist:
+	.ci/dist
