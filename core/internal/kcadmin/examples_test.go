@@ -1,0 +1,173 @@
+package kcadmin_test
+
+import (
+	"bytes"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/native"
+	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/internal/gatetest"
+	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/envelope"
+)
+
+type object = map[string]any
+
+// example returns the options of an example, with its Keycloak replaced by the realm's.
+func example(t *testing.T, name string, realm *testenv.Realm) core.Options {
+	config, err := os.ReadFile(testenv.Root("examples", name, "writ.yaml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	config = []byte(strings.NewReplacer(
+		"http://127.0.0.1:8080/realms/platform", realm.Issuer, "http://127.0.0.1:8080", realm.URL, "    audience:", "    timeout: 1m\n    audience:",
+	).Replace(string(config)))
+	return core.Options{Dir: testenv.Root("examples", name), Config: config, Engines: []adapters.Engine{native.Engine()}}
+}
+
+func provision(t *testing.T, o core.Options, realm string) []string {
+	t.Helper()
+	done, err := core.ProvisionRealm(t.Context(), o, realm)
+	if err != nil {
+		t.Fatalf("after %q: %v", done.Changes, err)
+	}
+	return done.Changes
+}
+
+// application makes a client that users sign in to, with the provisioned scope.
+func application(realm *testenv.Realm) testenv.Client {
+	c := testenv.Client{ID: "web", Secret: rand.Text()}
+	realm.Admin(http.MethodPost, "clients", object{
+		"clientId": c.ID, "secret": c.Secret, "directAccessGrantsEnabled": true, "defaultClientScopes": []string{"basic", "roles", "writ"},
+	}, nil)
+	return c
+}
+
+func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
+	// The handle is pointed at a realm that provisioning has yet to make, and removes that one in the end.
+	realm := testenv.NewRealm(t)
+	realm.Admin(http.MethodDelete, "", nil, nil)
+	o := example(t, "tokens", realm)
+	prefix := "org" + strings.TrimPrefix(realm.Name, "test") + "-"
+	o.Config = bytes.ReplaceAll(o.Config, []byte("org-{"), []byte(prefix+"{"))
+	realm.Name = prefix + "acme"
+	realm.Issuer = realm.URL + "/realms/" + realm.Name
+	hub := gatetest.Open(t, o)
+
+	if changes := provision(t, o, realm.Name); !slices.Contains(changes, "create realm "+realm.Name) || !slices.Contains(changes, "create role auditor") {
+		t.Errorf("the changes are %q", changes)
+	}
+	if changes := provision(t, o, realm.Issuer); len(changes) > 0 {
+		t.Errorf("the second run changed %q", changes)
+	}
+	realm.Admin(http.MethodDelete, "roles/analyst", nil, nil)
+	realm.Admin(http.MethodPut, "", object{"attributes": object{"plan": "trial", "owner": "sales"}}, nil)
+	if changes := provision(t, o, realm.Name); !slices.Equal(changes, []string{"set realm attributes plan", "create role analyst"}) {
+		t.Errorf("mending changed %q", changes)
+	}
+	var settings struct{ Attributes map[string]string }
+	if realm.Admin(http.MethodGet, "", nil, &settings); settings.Attributes["plan"] != "standard" || settings.Attributes["owner"] != "sales" {
+		t.Errorf("the realm's attributes are %v", settings.Attributes)
+	}
+
+	ann := realm.User(testenv.User{Name: "ann", Roles: []string{"analyst", "project-atlas-developer"}})
+	var user object
+	var clients, roles []object
+	realm.Admin(http.MethodGet, "users/"+ann, nil, &user)
+	user["attributes"] = object{"department": []string{"finance"}}
+	realm.Admin(http.MethodPut, "users/"+ann, user, nil)
+	realm.Admin(http.MethodGet, "clients?clientId=reports", nil, &clients)
+	realm.Admin(http.MethodGet, fmt.Sprint("clients/", clients[0]["id"], "/roles"), nil, &roles)
+	realm.Admin(http.MethodPost, fmt.Sprint("users/", ann, "/role-mappings/clients/", clients[0]["id"]), roles, nil)
+
+	token := realm.SignIn(application(realm), "ann").Access
+	for _, action := range []string{"read", "approve", "publish"} {
+		hub.Await(action, gatetest.Request(token, action, "report:q3"), envelope.ReasonAllowed)
+	}
+	foreign := gatetest.Request(token, "read", "report:other")
+	foreign.Resource.Properties = object{"tenant": "globex"}
+	hub.Expect("another tenant's report", foreign, "cross_tenant")
+
+	if audits, err := core.AuditKeycloak(t.Context(), o); err != nil || len(audits) != 1 || audits[0].Issuer != realm.Issuer {
+		t.Errorf("an audit of every realm gave %v, %v", audits, err)
+	}
+}
+
+func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
+	realm := testenv.NewRealm(t)
+	o := example(t, "ceiling", realm)
+	provision(t, o, realm.Name)
+	if changes := provision(t, o, realm.Name); len(changes) > 0 {
+		t.Errorf("the second run changed %q", changes)
+	}
+	audit := func() (found []string) {
+		audits, err := core.AuditKeycloak(t.Context(), o, realm.Name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, f := range audits[0].Findings {
+			found = append(found, strings.TrimSpace(f.Code+" "+f.Role+" "+f.User))
+		}
+		return found
+	}
+	if found := audit(); len(found) > 0 {
+		t.Errorf("a provisioned realm has the findings %q", found)
+	}
+
+	realm.User(testenv.User{Name: "ann", Groups: []string{"Platform-Admins", "Team-Payments-Members"}})
+	realm.User(testenv.User{Name: "bob", Roles: []string{"developer"}, Groups: []string{"Sales"}})
+	hub, web := gatetest.Open(t, o), application(realm)
+	ann, bob := realm.SignIn(web, "ann").Access, realm.SignIn(web, "bob").Access
+	hub.Expect("a realm role from a group", gatetest.Request(ann, "deploy", "service:ledger-staging"), envelope.ReasonAllowed)
+	hub.Expect("a client role from a group", gatetest.Request(ann, "restart", "service:sandbox"), envelope.ReasonAllowed)
+	hub.Expect("production", gatetest.Request(ann, "deploy", "service:ledger"), "ceiling_exceeded")
+	hub.Expect("a role assigned by hand", gatetest.Request(bob, "deploy", "service:sandbox"), envelope.ReasonDenied)
+
+	realm.Role("loose/one")
+	realm.Admin(http.MethodPost, "roles/developer/composites", []object{{"id": realm.Role("within")}}, nil)
+	realm.Admin(http.MethodDelete, "roles/responder", nil, nil)
+	gone := realm.Role("gone")
+	realm.Admin(http.MethodPost, "clients/"+realm.Client("legacy").UUID+"/authz/resource-server/policy/role", object{
+		"name": "old", "roles": []object{{"id": gone}, {"id": realm.Role("developer")}},
+	}, nil)
+	realm.Admin(http.MethodDelete, "roles/gone", nil, nil)
+	want := []string{"role_assigned_directly developer bob", "role_without_group loose/one", "role_missing responder", "role_missing " + gone}
+	if found := audit(); !slices.Equal(found, want) {
+		t.Errorf("got %q, want %q", found, want)
+	}
+
+	t.Run("a list is read past its first page", func(t *testing.T) {
+		var users []object
+		for i := range 120 {
+			users = append(users, object{"username": fmt.Sprint("user", i), "realmRoles": []string{"within"}})
+		}
+		realm.Admin(http.MethodPost, "partialImport", object{"users": users}, nil)
+		if found := audit(); len(found) != len(want)+len(users) {
+			t.Errorf("got %d findings, want %d", len(found), len(want)+len(users))
+		}
+	})
+	t.Run("a wrong password is reported and not repeated", func(t *testing.T) {
+		_, err := kcadmin.New(kcadmin.Account{URL: realm.URL, Realm: realm.Name, Username: "ann", Password: "not-this"}).Realms(t.Context())
+		if err == nil || !strings.Contains(err.Error(), "check admin in writ.yaml") || strings.Contains(err.Error(), "not-this") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestARealmThatNoEntryCoversIsNotProvisioned(t *testing.T) {
+	server := gatetest.Issuer(t)
+	o := gatetest.Options(t, "", fmt.Sprintf("issuers: [{keycloak: '%s', audience: app, admin: {client_id: a, client_secret: b}}]", server.URL))
+	for _, realm := range []string{"master", "..", "a/b", "", server.URL + "/other/realms/a"} {
+		if _, err := core.ProvisionRealm(t.Context(), o, realm); err == nil || server.Requests() > 0 {
+			t.Errorf("%q: %v, after %d requests", realm, err, server.Requests())
+		}
+	}
+}
