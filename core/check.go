@@ -53,6 +53,7 @@ func (h *Hub) decide(ctx context.Context, options CheckOptions, calls []call) {
 
 // judge gives each call its envelope. Each step before evaluate can only refuse.
 func (h *Hub) judge(ctx context.Context, options CheckOptions, calls []call) {
+	h.verifyTokens(ctx, calls)
 	clock := clock{now: h.options.Clock().UTC()}
 	for attempt, again := 1, true; again; attempt++ {
 		for i := range calls {

@@ -3,6 +3,8 @@ package core
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync"
 
 	tokens "github.com/writ/writ/core/internal/identity"
@@ -92,11 +94,8 @@ func (h *Hub) identify(ctx context.Context, c *call) bool {
 	if subject.Token == "" {
 		return !c.snap.system.Identity.RequireToken || c.deny(envelope.ReasonTokenRequired, "the manifest requires subject.token")
 	}
-	switch {
-	case len(h.identity.issuers) == 0:
-		p.err = tokens.ErrUnlisted
-	case p.err == nil:
-		p.token, p.err = h.identity.verifier.Verify(ctx, subject.Token)
+	if p.err == nil {
+		p.token, p.err = h.verify(ctx, subject.Token)
 	}
 	switch {
 	case p.err == nil:
@@ -131,11 +130,22 @@ func (c *call) tokenSubject() string {
 // badToken returns why a token is no good, whatever it is used for, or nil. A
 // token that cannot be verified just now, or that is left to an engine, is not bad.
 func (h *Hub) badToken(ctx context.Context, token string) error {
-	if token == "" || len(h.identity.issuers) == 0 {
+	if token == "" {
 		return nil
 	}
-	if _, err := h.identity.verifier.Verify(ctx, token); !errors.Is(err, tokens.ErrUnavailable) {
-		return err
+	_, err := h.verify(ctx, token)
+	if errors.Is(err, tokens.ErrUnavailable) ||
+		errors.Is(err, tokens.ErrUnlisted) && slices.ContainsFunc(slices.Collect(maps.Values(h.backends)), (*backend).verifiesTokens) {
+		return nil
 	}
-	return nil
+	return err
+}
+
+// verify verifies an access token. Where issuers are listed, one that cannot be
+// read is not taken for unlisted: an engine might read it as a listed issuer's.
+func (h *Hub) verify(ctx context.Context, token string) (*tokens.Principal, error) {
+	if len(h.identity.issuers) == 0 {
+		return nil, tokens.ErrUnlisted
+	}
+	return h.identity.verifier.Verify(ctx, token)
 }

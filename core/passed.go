@@ -34,6 +34,7 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 		Resource:     merge("resource.properties", r.Resource.Properties, system.Types[r.Resource.Type].Attributes, facts.Resource.Attributes),
 		Context:      merge("context", r.Context, system.Context, facts.Context),
 		Token:        r.Subject.Token,
+		TokenSubject: c.tokenSubject(),
 		TokenSubject: r.Subject.ID,
 		Caring:       c.descriptor,
 	}

@@ -16,7 +16,9 @@ var ErrNoToken = errors.New("the request has no access token")
 func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
 	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
 	c := &calls[0]
-	switch {
+	switch bad := h.badToken(ctx, partial.Subject.Token); {
+	case bad != nil:
+		c.deny(envelope.ReasonInvalidToken, bad.Error())
 	case errors.Is(cause, ErrNoToken):
 		c.deny(envelope.ReasonTokenRequired, cause.Error())
 	default:

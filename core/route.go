@@ -36,12 +36,7 @@ func (h *Hub) route(c *call, options CheckOptions) bool {
 		}
 		c.targets = append(c.targets, target{feed: h.feed(c.slot, b), inPlaceOf: inPlaceOf})
 	}
-	for i := range c.targets {
-		if c.principal.unverified && !c.targets[i].feed.backend.verifiesTokens() {
-			return c.deny(envelope.ReasonInvalidToken, "the token's issuer is not listed in writ.yaml")
-		}
-	}
-	return true
+	return c.entrust()
 }
 
 func (b *backend) verifiesTokens() bool {

@@ -3,6 +3,7 @@ package identity_test
 import (
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -147,6 +148,22 @@ func TestASystemCanRequireTokens(t *testing.T) {
 	r.Subject.ID = "ann"
 	hub.Expect("none", r, envelope.ReasonTokenRequired)
 	hub.Expect("one", read(issuer.Token("ann")), allowed)
+}
+
+func TestABadTokenIsAllThatItsHolderLearnsOfARejectedRequest(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	listing, good := gatetest.Listing(", timeout: 1m", issuer), issuer.Token("ann")
+	for _, c := range []struct{ config, token, reason string }{
+		{listing, good, envelope.ReasonInvalidRequest},
+		{listing, issuer.Token("ann", claims{"aud": "crm"}), invalid},
+		{"", good, invalid},
+		{gatetest.Trusting, good, envelope.ReasonInvalidRequest},
+	} {
+		hub := gatetest.Open(t, gatetest.Options(t, open, c.config))
+		if e := testenv.Valid(t, hub.Reject(t.Context(), read(c.token), errors.New("no such route"))); e.Reason != c.reason {
+			t.Errorf("with %q: got %s, want %s", c.config, e.Reason, c.reason)
+		}
+	}
 }
 
 func TestOnlyAnUnlistedTokenIsLeftToAnEngineThatVerifiesIt(t *testing.T) {
