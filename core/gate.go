@@ -41,7 +41,13 @@ func (c *call) refuseOverage(needs string) bool {
 
 // groupsKnown keeps a policy from reading groups that were left out as no groups.
 func (c *call) groupsKnown() bool {
-	return !c.overage() || !c.action.ReadsSubject(manifests.Groups) || c.refuseOverage("a policy of the action reads them")
+	if !c.overage() {
+		return true
+	}
+	reads := c.action.ReadsSubject(manifests.Groups) || slices.ContainsFunc(c.snap.system.Identity.Claims, func(mapped manifests.Claim) bool {
+		return mapped.Name == c.principal.token.GroupsClaim() && c.action.ReadsSubject(mapped.Attribute)
+	})
+	return !reads || c.refuseOverage("a policy of the action reads them")
 }
 
 // upstream is what the ceiling goes by. With a token that is the token alone,

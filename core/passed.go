@@ -35,7 +35,6 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 		Context:      merge("context", r.Context, system.Context, facts.Context),
 		Token:        r.Subject.Token,
 		TokenSubject: c.tokenSubject(),
-		TokenSubject: r.Subject.ID,
 		Caring:       c.descriptor,
 	}
 	return passed, errors.Join(errs...)

@@ -142,11 +142,11 @@ func (a *Action) Policies() iter.Seq[*Policy] {
 	}
 }
 
-// ReadsSubject reports whether some policy of the action reads the subject's Roles, or its Groups.
-func (a *Action) ReadsSubject(list string) bool {
+// ReadsSubject reports whether some policy of the action reads an attribute of the subject, such as Groups.
+func (a *Action) ReadsSubject(attribute string) bool {
 	for p := range a.Policies() {
-		if list == Roles && len(p.Roles) > 0 || list == Groups && len(p.Groups) > 0 ||
-			p.Condition != nil && slices.ContainsFunc(p.Condition.Fields, func(f Field) bool { return f.Scope == ScopeSubject && f.Name == list }) {
+		if attribute == Roles && len(p.Roles) > 0 || attribute == Groups && len(p.Groups) > 0 ||
+			p.Condition != nil && slices.ContainsFunc(p.Condition.Fields, func(f Field) bool { return f.Scope == ScopeSubject && f.Name == attribute }) {
 			return true
 		}
 	}

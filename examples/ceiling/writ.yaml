@@ -2,6 +2,6 @@
 # nothing is contacted.
 version: 1
 issuers:
-  - url: http://127.0.0.1:8080/realms/platform
+  - url: https://keycloak.example/realms/platform
     audience: deploys
-    admin: {username: admin, password: admin}   # in earnest: client_id and "${KEYCLOAK_SECRET}"
+    admin: {client_id: writ, client_secret: change-me}   # or "${KEYCLOAK_SECRET}"

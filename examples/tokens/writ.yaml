@@ -3,10 +3,10 @@
 # nothing is contacted.
 version: 1
 issuers:
-  - keycloak: http://127.0.0.1:8080
+  - keycloak: https://keycloak.example
     realms: org-{tenant}
     audience: reports
-    admin: {username: admin, password: admin}   # in earnest: client_id and "${KEYCLOAK_SECRET}"
+    admin: {client_id: writ, client_secret: change-me}   # or "${KEYCLOAK_SECRET}"
     shared:
       roles: [auditor]
       attributes: {plan: standard}

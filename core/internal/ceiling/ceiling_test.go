@@ -20,6 +20,8 @@ const (
 
 // The action "has" asks whether the subject has the role that the resource's id names.
 const manifest = `
+subjects: {user: {attributes: {teams: list<string>}}}
+identity: {claims: {teams: groups}}
 types:
   role: {actions: {has: {allow: [has]}}}
   service:
@@ -30,6 +32,7 @@ types:
       review:  {allow: [anybody], deny: [developer]}
       browse:  {allow: [anybody], deny: [nested]}
       inspect: {allow: [no-guest]}
+      join:    {allow: [no-team]}
 policies:
   has:        {abac: resource.id in subject.roles}
   anybody:    {abac: "true"}
@@ -37,6 +40,7 @@ policies:
   contractor: {rbac: {groups: [Contractors]}}
   nested:     {pbac: {policies: [contractor]}}
   no-guest:   {abac: '!("Guests" in subject.groups)'}
+  no-team:    {abac: '!has(subject.teams)'}
 caring: {roles: {admin: Manager}}
 ceiling:
   mappings:
@@ -144,6 +148,7 @@ func TestGroupOverageDeniesWhereGroupsMatter(t *testing.T) {
 			{"a governed role", "developer", "has", "role:developer", overage},
 			{"a boundary", "other", "view", "service:x", overage},
 			{"a nested deny policy", "other", "browse", "service:a", overage},
+			{"a mapped claim", "other", "join", "service:a", overage},
 			{"a condition", "other", "inspect", "service:a", overage},
 		} {
 			hub.Expect(c.name, gatetest.Request(issuer.Token("ann", mark, issuertest.Roles(c.role)), c.action, c.resource), c.reason)
@@ -159,6 +164,18 @@ func TestAnEngineThatReadsTheTokenItselfCannotGetRoundTheCeiling(t *testing.T) {
 	hub.Expect("a derived role", view(issuertest.Roles("developer"), issuertest.Groups("Engineering")), allowed)
 	hub.Expect("a dropped role", view(issuertest.Roles("developer")), exceeded)
 	hub.Expect("overage", view(issuertest.Claims{"hasgroups": true}), overage)
+}
+
+func TestAnEngineWithItsOwnPoliciesIsAskedWithoutTheDroppedRole(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	o := gatetest.Options(t, manifest, gatetest.Trusting, gatetest.Listing(", timeout: 1m", issuer))
+	o.Engines[1].VerifiesTokens = false
+	hub := gatetest.Open(t, o)
+	e := hub.Expect("a dropped role", gatetest.Request(issuer.Token("ann", issuertest.Roles("developer", "other")), "view", "service:a"), allowed)
+	if got := e.Diagnostics["subject"]; got != `{"roles":["other"]}` {
+		t.Errorf("the engine was last passed %s", got)
+	}
+	hub.Expect("one that gave the canonical role", gatetest.Request(issuer.Token("ann", issuertest.Roles("admin")), "view", "service:a"), exceeded)
 }
 
 func TestARuleThatCouldNeverApplyIsRefused(t *testing.T) {

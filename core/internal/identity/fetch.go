@@ -13,8 +13,8 @@ const (
 	missInterval = 2 * time.Second
 	// retryInterval is the least time between a failed fetch and the next.
 	retryInterval = time.Second
-	// leastFetchTime lets a slow fetch finish for later checks after the first have given up.
-	leastFetchTime = 30 * time.Second
+	// A slow fetch may go on this long, for later checks, after the first have given up.
+	keysFetchTime, listFetchTime = 10 * time.Second, time.Minute
 	// hungWait is how long checks wait for an issuer whose last fetch never ended.
 	hungWait = 250 * time.Millisecond
 
@@ -29,9 +29,10 @@ var (
 // A fetcher runs one load at a time for all who need it, and limits how often.
 // It goes by the real clock, since it protects a real server.
 type fetcher struct {
-	load    func(context.Context) error
-	life    context.Context
-	timeout time.Duration
+	load func(context.Context) error
+	life context.Context
+	// Checks wait for timeout, and the load is ended after that or limit, whichever is longer.
+	timeout, limit time.Duration
 
 	mu            sync.Mutex
 	flight        *flight
@@ -79,7 +80,7 @@ func (f *fetcher) start(n need) (*flight, error) {
 }
 
 func (f *fetcher) fly(flight *flight) {
-	ctx, cancel := context.WithTimeout(f.life, max(f.timeout, leastFetchTime))
+	ctx, cancel := context.WithTimeout(f.life, max(f.timeout, f.limit))
 	defer cancel()
 	flight.err = f.load(ctx)
 	f.mu.Lock()

@@ -37,6 +37,9 @@ type Principal struct {
 // Claim returns a claim as JSON, or nil. The name may be a path, with dots.
 func (p *Principal) Claim(name string) any { return p.claims().get(name) }
 
+// GroupsClaim returns the name of the claim that Groups came from.
+func (p *Principal) GroupsClaim() string { return cmp.Or(p.source.entry.Claims.Groups, "groups") }
+
 func (t *opened) principal() (*Principal, error) {
 	s, c, payload := t.source, t.claims, t.payload
 	names := s.entry.Claims
@@ -52,7 +55,7 @@ func (t *opened) principal() (*Principal, error) {
 		}
 	}
 
-	r, groups := reader{claims: c}, cmp.Or(names.Groups, "groups")
+	r, groups := reader{claims: c}, p.GroupsClaim()
 	p.Roles, p.Groups = sorted(r.roles(names.Roles)), sorted(r.groups(groups))
 	p.Organizations = sorted(r.organizations(cmp.Or(names.Organization, "organization")))
 	scopes := sorted(strings.Fields(strings.Join(slices.Concat(r.list("scope", c["scope"]), r.list("scp", c["scp"])), " ")))

@@ -34,7 +34,7 @@ type directory struct {
 
 func (v *Verifier) newDirectory(entry *Issuer) *directory {
 	d := &directory{verifier: v, entry: entry, sources: map[string]*source{}, probes: rate.NewLimiter(probesPerSecond, probeBurst)}
-	d.lister = fetcher{load: d.list, life: v.life, timeout: entry.Timeout}
+	d.lister = fetcher{load: d.list, life: v.life, timeout: entry.Timeout, limit: listFetchTime}
 	return d
 }
 
@@ -67,7 +67,7 @@ func (d *directory) source(ctx context.Context, realm, tenant string) (*source, 
 
 // forgetLater drops a realm that was never found, so that made-up names take no memory.
 func (d *directory) forgetLater(realm string, s *source) {
-	time.AfterFunc(max(d.entry.Timeout, leastFetchTime), func() {
+	time.AfterFunc(max(d.entry.Timeout, keysFetchTime), func() {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		if s.keys.Load() == nil {

@@ -21,14 +21,15 @@ import (
 
 type object = map[string]any
 
-// example returns the options of an example, with its Keycloak replaced by the realm's.
-func example(t *testing.T, name string, realm *testenv.Realm) core.Options {
+// example returns the options of an example, with its Keycloak and admin account replaced.
+func example(t *testing.T, name string, realm *testenv.Realm, account string) core.Options {
 	config, err := os.ReadFile(testenv.Root("examples", name, "writ.yaml"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	config = []byte(strings.NewReplacer(
-		"http://127.0.0.1:8080/realms/platform", realm.Issuer, "http://127.0.0.1:8080", realm.URL, "    audience:", "    timeout: 1m\n    audience:",
+		"https://keycloak.example/realms/platform", realm.Issuer, "https://keycloak.example", realm.URL, "    audience:", "    timeout: 1m\n    audience:",
+		"client_id: writ, client_secret: change-me", account,
 	).Replace(string(config)))
 	return core.Options{Dir: testenv.Root("examples", name), Config: config, Engines: []adapters.Engine{native.Engine()}}
 }
@@ -55,7 +56,7 @@ func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
 	// The handle is pointed at a realm that provisioning has yet to make, and removes that one in the end.
 	realm := testenv.NewRealm(t)
 	realm.Admin(http.MethodDelete, "", nil, nil)
-	o := example(t, "tokens", realm)
+	o := example(t, "tokens", realm, "username: "+testenv.KeycloakAdmin+", password: "+testenv.KeycloakPassword)
 	prefix := "org" + strings.TrimPrefix(realm.Name, "test") + "-"
 	o.Config = bytes.ReplaceAll(o.Config, []byte("org-{"), []byte(prefix+"{"))
 	realm.Name = prefix + "acme"
@@ -103,13 +104,17 @@ func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
 
 func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 	realm := testenv.NewRealm(t)
-	o := example(t, "ceiling", realm)
+	as := func(c testenv.Client) core.Options {
+		return example(t, "ceiling", realm, fmt.Sprintf("realm: %s, client_id: %s, client_secret: %s", realm.Name, c.ID, c.Secret))
+	}
+	o := as(realm.Client("provisioner", "manage-realm", "manage-clients", "manage-users"))
+	auditor := realm.Client("auditor", "view-realm", "view-clients", "view-users", "view-authorization")
 	provision(t, o, realm.Name)
 	if changes := provision(t, o, realm.Name); len(changes) > 0 {
 		t.Errorf("the second run changed %q", changes)
 	}
 	audit := func() (found []string) {
-		audits, err := core.AuditKeycloak(t.Context(), o, realm.Name)
+		audits, err := core.AuditKeycloak(t.Context(), as(auditor), realm.Name)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -135,18 +140,19 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 	realm.Admin(http.MethodPost, "roles/developer/composites", []object{{"id": realm.Role("within")}}, nil)
 	realm.Admin(http.MethodDelete, "roles/responder", nil, nil)
 	gone := realm.Role("gone")
-	realm.Admin(http.MethodPost, "clients/"+realm.Client("legacy").UUID+"/authz/resource-server/policy/role", object{
+	realm.Admin(http.MethodPost, "clients/"+auditor.UUID+"/authz/resource-server/policy/role", object{
 		"name": "old", "roles": []object{{"id": gone}, {"id": realm.Role("developer")}},
 	}, nil)
 	realm.Admin(http.MethodDelete, "roles/gone", nil, nil)
-	want := []string{"role_assigned_directly developer bob", "role_without_group loose/one", "role_missing responder", "role_missing " + gone}
+	// Both a policy and the ceiling name the responder.
+	want := []string{"role_assigned_directly developer bob", "role_without_group loose/one", "role_missing responder", "role_missing responder", "role_missing " + gone}
 	if found := audit(); !slices.Equal(found, want) {
 		t.Errorf("got %q, want %q", found, want)
 	}
 
 	t.Run("a list is read past its first page", func(t *testing.T) {
 		var users []object
-		for i := range 120 {
+		for i := range 101 {
 			users = append(users, object{"username": fmt.Sprint("user", i), "realmRoles": []string{"within"}})
 		}
 		realm.Admin(http.MethodPost, "partialImport", object{"users": users}, nil)
@@ -160,6 +166,21 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func TestTheExamplesPassTheirOwnTests(t *testing.T) {
+	for _, name := range []string{"tokens", "ceiling"} {
+		hub := gatetest.Open(t, core.Options{Dir: testenv.Root("examples", name), Engines: []adapters.Engine{native.Engine()}})
+		results, err := hub.RunTests(t.Context())
+		if err != nil || len(results) == 0 {
+			t.Fatalf("%s: %d tests, %v", name, len(results), err)
+		}
+		for _, result := range results {
+			if testenv.Valid(t, result.Decision); !result.Passed() {
+				t.Errorf("%s: %s: %s", name, result.Test.Name, result.Decision.Reason)
+			}
+		}
+	}
 }
 
 func TestARealmThatNoEntryCoversIsNotProvisioned(t *testing.T) {
