@@ -1,7 +1,7 @@
 // Package conformance shows that a backend decides as a manifest means. Suite
 // runs the named cases and the faults, and Run does so from an adapter's own
 // test. Random compares a backend with the native evaluator on generated
-// manifests, and Diff compares two hubs on the user's own.
+// manifests, and a Diff compares two hubs on the user's own.
 package conformance
 
 import (

@@ -2,9 +2,12 @@ package conformance
 
 import (
 	"context"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -49,9 +52,9 @@ func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err 
 	r.sites = []fault.Site{boundary}
 	if t.Command != nil && !t.InHub {
 		t.Command = new(*t.Command)
-		t.Command.Logger, r.sites = process.Watch(), append(r.sites, process)
+		t.Command.Started, r.sites = process.Started, append(r.sites, process)
 	}
-	if t.Settings, r.wire, err = proxied(t.Settings); err != nil {
+	if t.Settings, r.wire, err = t.proxied(); err != nil {
 		return nil, err
 	} else if r.wire != nil {
 		r.sites = append(r.sites, r.wire)
@@ -66,19 +69,31 @@ func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err 
 	return r, nil
 }
 
-// proxied leads the url in an adapter's settings through a proxy, if it has one.
-func proxied(settings json.RawMessage) (json.RawMessage, *fault.Wire, error) {
+// proxied returns the target's settings with their url led through a proxy, if they have one.
+func (t *Target) proxied() (json.RawMessage, *fault.Wire, error) {
 	var keys map[string]json.RawMessage
-	var url string
-	if hasURL := json.Unmarshal(settings, &keys) == nil && json.Unmarshal(keys["url"], &url) == nil && url != ""; !hasURL {
-		return settings, nil, nil
+	var url, caFile string
+	if hasURL := json.Unmarshal(t.Settings, &keys) == nil && json.Unmarshal(keys["url"], &url) == nil && url != ""; !hasURL {
+		return t.Settings, nil, nil
 	}
-	wire, err := fault.NewWire(url)
+	var roots *x509.CertPool
+	if json.Unmarshal(keys["ca_file"], &caFile) == nil && caFile != "" {
+		if !filepath.IsAbs(caFile) {
+			caFile = filepath.Join(t.Dir, caFile)
+		}
+		certificates, err := os.ReadFile(caFile)
+		if err != nil {
+			return nil, nil, err
+		}
+		roots = x509.NewCertPool()
+		roots.AppendCertsFromPEM(certificates)
+	}
+	wire, err := fault.NewWire(url, roots)
 	if err != nil {
 		return nil, nil, err
 	}
 	keys["url"], _ = json.Marshal(wire.URL)
-	settings, _ = json.Marshal(keys)
+	settings, _ := json.Marshal(keys)
 	return settings, wire, nil
 }
 

@@ -2,9 +2,13 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"net/url"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -13,12 +17,19 @@ import (
 	"github.com/writ/writ/conformance"
 )
 
-func conformanceCommands() []*cobra.Command { return []*cobra.Command{conformCommand()} }
+func conformanceCommands() []*cobra.Command { return []*cobra.Command{conformCommand(), diffCommand()} }
 
 type conformFlags struct {
 	hubFlags
 	plugins      []string
 	junit, match string
+	random       int
+	seed         uint64
+	out          string
+}
+
+func backendList(names string) []string {
+	return strings.FieldsFunc(names, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
 func conformCommand() *cobra.Command {
@@ -38,13 +49,17 @@ func conformCommand() *cobra.Command {
 	flags.StringArrayVar(&f.plugins, "plugin", nil, "an adapter's program to test")
 	flags.StringVar(&f.junit, "junit", "", "also write JUnit XML to this file")
 	flags.StringVar(&f.match, "run", "", "run only the cases whose CATEGORY/NAME this regular expression matches")
+	flags.IntVar(&f.random, "random", 0, "in place of the suite, compare with native on this many generated checks")
+	flags.Uint64Var(&f.seed, "seed", 0, "the seed of --random (default: a new one, which is printed)")
+	flags.StringVarP(&f.out, "out", "o", "", "the folder in which --random writes a disagreement (default: a new temporary one)")
+	cmd.MarkFlagsMutuallyExclusive("random", "run")
 	return cmd
 }
 
 // targets finds them all before any is run, so that a misspelt name costs no wait.
 func (f *conformFlags) targets() (targets []conformance.Target, err error) {
 	o := f.options()
-	names := strings.FieldsFunc(f.backend, func(r rune) bool { return r == ',' || r == ' ' })
+	names := backendList(f.backend)
 	if len(names)+len(f.plugins) == 0 {
 		names = []string{"native"}
 	}
@@ -71,6 +86,14 @@ func (f *conformFlags) run(cmd *cobra.Command, _ []string) error {
 	if err != nil {
 		return fmt.Errorf("--run: %w", err)
 	}
+	switch flags := cmd.Flags(); {
+	case flags.Changed("random") && f.random < 1:
+		return errors.New("--random must be at least 1")
+	case f.random == 0 && (flags.Changed("seed") || f.out != ""):
+		return errors.New("--seed and --out go with --random N")
+	case !flags.Changed("seed"):
+		f.seed = uint64(rand.Uint32()) //nolint:gosec // a seed is no secret
+	}
 	targets, err := f.targets()
 	if err != nil {
 		return err
@@ -78,7 +101,7 @@ func (f *conformFlags) run(cmd *cobra.Command, _ []string) error {
 	var runs []conformance.BackendReport
 	var errs []error
 	for _, target := range targets {
-		run, err := conformance.Suite(cmd.Context(), target, conformance.Options{Match: match, Progress: suiteProgress(cmd.ErrOrStderr(), target)})
+		run, err := f.runOne(cmd, target, match)
 		runs, errs = append(runs, run), append(errs, err)
 	}
 
@@ -96,4 +119,39 @@ func (f *conformFlags) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	return errNo
+}
+
+func (f *conformFlags) runOne(cmd *cobra.Command, target conformance.Target, match *regexp.Regexp) (conformance.BackendReport, error) {
+	name := oneLine(cmp.Or(target.Name, target.Engine.Name))
+	if f.random == 0 {
+		return conformance.Suite(cmd.Context(), target, conformance.Options{Match: match, Progress: suiteProgress(cmd.ErrOrStderr(), name)})
+	}
+	o := conformance.RandomOptions{Checks: f.random, Seed: f.seed, Progress: randomProgress(cmd.ErrOrStderr(), name)}
+	run, err := conformance.Random(cmd.Context(), target, o)
+	if d := run.Random.Disagreement; d != nil {
+		var writeErr error
+		d.File, writeErr = f.writeDisagreement(run.Name, d.Manifest)
+		err = errors.Join(err, writeErr)
+	}
+	return run, err
+}
+
+// writeDisagreement gives the manifest a folder of its own, where no deployment loads it.
+func (f *conformFlags) writeDisagreement(backend, manifest string) (path string, err error) {
+	dir := f.out
+	if dir == "" {
+		dir, err = os.MkdirTemp("", "writ-")
+	}
+	dir = filepath.Join(dir, "disagreement-"+url.PathEscape(backend))
+	path = filepath.Join(dir, "manifest.yaml")
+	if err == nil {
+		err = os.MkdirAll(dir, 0o755)
+	}
+	if err == nil {
+		err = os.WriteFile(path, []byte(manifest), 0o644)
+	}
+	if err != nil {
+		return "", fmt.Errorf("write the disagreement: %w", err)
+	}
+	return path, nil
 }

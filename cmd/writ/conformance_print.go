@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -13,8 +12,8 @@ import (
 )
 
 // suiteProgress prints a line as each category starts, and one for each failure.
-func suiteProgress(w io.Writer, t conformance.Target) func(int, int, conformance.Result) {
-	name, seen := oneLine(cmp.Or(t.Name, t.Engine.Name)), map[string]bool{}
+func suiteProgress(w io.Writer, name string) func(int, int, conformance.Result) {
+	seen := map[string]bool{}
 	return func(done, total int, r conformance.Result) {
 		if r.Status == conformance.Failed {
 			fmt.Fprintf(w, "%s %d/%d FAIL %s/%s\n", name, done, total, r.Category, r.Name)
@@ -23,6 +22,37 @@ func suiteProgress(w io.Writer, t conformance.Target) func(int, int, conformance
 		}
 		seen[r.Category] = true
 	}
+}
+
+// randomProgress prints a line for each tenth of the checks.
+func randomProgress(w io.Writer, name string) func(int, int) {
+	tenths := 0
+	return func(done, total int) {
+		if reached := 10 * done / total; reached > tenths {
+			tenths = reached
+			fmt.Fprintf(w, "%s %d/%d checks\n", name, done, total)
+		}
+	}
+}
+
+func printRandom(w io.Writer, b *conformance.BackendReport) {
+	r, name := b.Random, oneLine(b.Name)
+	if d := r.Disagreement; d != nil {
+		fmt.Fprintf(w, "FAIL %s: %s\n", name, oneLine(d.Summary))
+		if d.Repeats {
+			fmt.Fprintf(w, "\n%s\n", printable(d.Manifest))
+		} else {
+			fmt.Fprintln(w, "Asked again by itself, the check went right, so it was not shrunk.")
+		}
+		if d.File != "" {
+			fmt.Fprintf(w, "The manifest and its test are in %s\n", oneLine(d.File))
+		}
+	}
+	share := func(n int) float64 { return 100 * float64(n) / float64(max(r.Allow+r.Deny+r.Unknown, 1)) }
+	fmt.Fprintf(w, "%s: %s from seed %d, %s, in %.1f s\n", name, plural(b.Passed+b.Failed, "check"), r.Seed, plural(b.Failed, "disagreement"), b.Seconds)
+	fmt.Fprintf(w, "  allow %.1f%%, deny %.1f%%, unknown %.1f%%\n", share(r.Allow), share(r.Deny), share(r.Unknown))
+	fmt.Fprintf(w, "  %s, %s, %d of %s refused%s\n", plural(r.Manifests, "manifest"), plural(r.Changes, "data change"),
+		b.Unsupported, plural(r.Actions, "action"), capabilities(b.Capabilities))
 }
 
 func printConformance(w io.Writer, report *conformance.Report) {
@@ -36,6 +66,10 @@ func printConformance(w io.Writer, report *conformance.Report) {
 	}
 	printMatrix(w, report.Backends)
 	for _, b := range report.Backends {
+		if b.Random != nil {
+			printRandom(w, &b)
+			continue
+		}
 		fmt.Fprintf(w, "%s: %d passed, %d failed, %d unsupported%s in %.1f s\n",
 			oneLine(b.Name), b.Passed, b.Failed, b.Unsupported, capabilities(b.Capabilities), b.Seconds)
 	}

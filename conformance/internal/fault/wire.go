@@ -2,6 +2,8 @@ package fault
 
 import (
 	"bytes"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,8 +32,8 @@ type Wire struct {
 	server    http.Server
 }
 
-// NewWire starts a proxy to an engine's URL.
-func NewWire(engine string) (*Wire, error) {
+// NewWire starts a proxy to an engine's URL. It trusts roots, or for nil the system's.
+func NewWire(engine string, roots *x509.CertPool) (*Wire, error) {
 	address, err := url.Parse(engine)
 	if err != nil || address.Scheme != "http" && address.Scheme != "https" {
 		return nil, errors.New("the backend's url is not an http or https address")
@@ -43,6 +45,7 @@ func NewWire(engine string) (*Wire, error) {
 	local := *address
 	local.Scheme, local.Host = "http", listener.Addr().String()
 	w := &Wire{URL: local.String()}
+	w.transport.TLSClientConfig = &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}
 	w.proxy = httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.SetURL(&url.URL{Scheme: address.Scheme, Host: address.Host})
