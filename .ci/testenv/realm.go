@@ -37,7 +37,8 @@ type Client struct {
 	ID, Secret, UUID string
 }
 
-// User describes a user to make. Roles are realm roles, and Groups are top-level groups.
+// User describes a user to make. Name has three characters or more. Roles are realm
+// roles, and Groups are top-level groups.
 type User struct {
 	Name          string
 	Roles, Groups []string

@@ -53,6 +53,8 @@ type Client struct {
 	session   atomic.Pointer[session]
 	// uuid is the client's id in the admin API, once it is known.
 	uuid atomic.Pointer[string]
+	// unprotected is set while the admin API serves in the Protection API's place.
+	unprotected atomic.Bool
 }
 
 // New returns a client. It makes no request.

@@ -32,18 +32,21 @@ type Scope struct {
 // Has reports whether the resource has a scope.
 func (r *Resource) Has(scope string) bool { return slices.Contains(r.Scopes, Scope{scope}) }
 
-// onResources sends a call to the Protection API, or, where the resource server
-// has that switched off, to its twin in the admin API. k.url is the path's end.
+// onResources sends a call to the Protection API, or, where that is switched off
+// or the account lacks uma_protection, to its twin in the admin API. k.url is the path's end.
 func (c *Client) onResources(ctx context.Context, k call) error {
 	end := k.url
-	k.url = c.realmURL + "/authz/protection/resource_set" + end
-	err := c.asAccount(ctx, k)
-	if refusal(err).Code != "not_supported" {
-		return err
+	if !c.unprotected.Load() {
+		k.url = c.realmURL + "/authz/protection/resource_set" + end
+		err := c.asAccount(ctx, k)
+		if r := refusal(err); r.Code != "not_supported" && r.Code != "invalid_scope" {
+			return err
+		}
 	}
 	k.url = "/resource" + end
-	if err = c.onServer(ctx, k); Status(err) == http.StatusForbidden {
-		return fmt.Errorf("%w; switch on remote resource management, or grant %s", err, AdminRoles)
+	err := c.onServer(ctx, k)
+	if c.unprotected.Store(err == nil); Status(err) == http.StatusForbidden {
+		return fmt.Errorf("%w; the client needs remote resource management and uma_protection, or else grant %s", err, AdminRoles)
 	}
 	return err
 }
