@@ -1,0 +1,235 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/writ/writ/manifests"
+)
+
+// System is a system at one revision.
+type System struct {
+	Manifest *manifests.System
+	Data     *manifests.Dataset
+	// Revision is that of the last change with an effect on it.
+	Revision uint64
+	// Replayed is the Cost of the changes since its last checkpoint.
+	Replayed int
+}
+
+// State is all that a hub holds in memory.
+type State struct {
+	Head    Position
+	Systems []System
+	Records []Record
+}
+
+// Load reads the present state. A known manifest is used in place of a stored one
+// of its version, so that its data is in memory only once.
+func (s *Store) Load(ctx context.Context, known []*manifests.System) (state State, err error) {
+	err = s.Read(ctx, "", func(tx *Tx) error {
+		state.Head = tx.Head
+		names, err := texts(tx.ctx, tx.sql, `SELECT DISTINCT system FROM writ_changes WHERE `+ofManifest)
+		if err != nil {
+			return err
+		}
+		slices.Sort(names)
+		for _, name := range names {
+			system, err := tx.system(name, tx.Head.Revision, known)
+			if err != nil {
+				return fmt.Errorf("load system %s: %w", name, err)
+			}
+			if system.Manifest != nil {
+				state.Systems = append(state.Systems, system)
+			}
+		}
+		state.Records, err = tx.records(`replaced = 0`)
+		return err
+	})
+	return state, err
+}
+
+// SystemAt rebuilds a system as it was at a revision. With manifestOnly it leaves Data out.
+func (s *Store) SystemAt(ctx context.Context, name string, revision uint64, manifestOnly bool) (system System, err error) {
+	err = s.Read(ctx, name, func(tx *Tx) error {
+		if revision > tx.Head.Revision {
+			return fmt.Errorf("revision %d is %w: the last is %d", revision, ErrNotFound, tx.Head.Revision)
+		}
+		if manifestOnly {
+			system.Manifest, err = tx.manifestAt(name, revision, nil)
+		} else {
+			system, err = tx.system(name, revision, nil)
+		}
+		if err == nil && system.Manifest == nil {
+			return fmt.Errorf("system %.80q is %w at revision %d", name, ErrNotFound, revision)
+		}
+		return err
+	})
+	return system, err
+}
+
+// system replays a system's changes from its last reset or checkpoint. Its
+// Manifest is nil if it was not registered.
+func (tx *Tx) system(name string, revision uint64, known []*manifests.System) (s System, err error) {
+	if s.Manifest, err = tx.manifestAt(name, revision, known); err != nil || s.Manifest == nil {
+		return s, err
+	}
+	var reset, checkpoint uint64
+	err = tx.scan([]any{&s.Revision, &reset, &checkpoint}, `SELECT
+		(SELECT revision FROM writ_changes WHERE system = $1 AND revision <= $2 AND effect <> '' ORDER BY revision DESC LIMIT 1),
+		(SELECT MAX(revision) FROM writ_changes WHERE system = $1 AND revision <= $2 AND `+ofManifest+` AND effect = 'reset'),
+		(SELECT COALESCE(MAX(revision), 0) FROM writ_parts WHERE system = $1 AND revision <= $2 AND kind = 'checkpoint')`, name, revision)
+	if err != nil {
+		return s, err
+	}
+	base, err := tx.manifestAt(name, max(reset, checkpoint), append([]*manifests.System{s.Manifest}, known...))
+	if err != nil {
+		return s, err
+	}
+	r, first := replay{data: base.Data}, reset
+	if checkpoint >= reset {
+		if err := tx.readParts(name, checkpointPart, checkpoint, checkpoint, r.add); err != nil {
+			return s, err
+		}
+		first, r.cost = checkpoint+1, 0
+	}
+	if err := tx.readParts(name, dataPart, first, revision, r.add); err != nil {
+		return s, err
+	}
+	if s.Data, s.Replayed = r.flush(), r.cost; base != s.Manifest {
+		s.Replayed += ownCost * size(base.Data)
+	}
+	return s, nil
+}
+
+func (tx *Tx) manifestAt(name string, revision uint64, known []*manifests.System) (*manifests.System, error) {
+	change, err := tx.manifestChange(name, revision)
+	if err != nil || change.Effect == None || change.Effect == Remove {
+		return nil, err
+	}
+	return tx.manifest(change, known)
+}
+
+// manifest reads the manifest that a change made live.
+func (tx *Tx) manifest(change Summary, known []*manifests.System) (*manifests.System, error) {
+	for _, system := range known {
+		if system.Version == change.PolicyVersion {
+			return system, nil
+		}
+	}
+	var definition []byte
+	err := tx.scan([]any{&definition}, `SELECT body FROM writ_parts WHERE system = $1 AND kind = $2 AND revision = $3`, change.System, definitionPart, change.Revision)
+	if err != nil {
+		return nil, err
+	}
+	system, err := manifests.ParseSystem(fmt.Sprintf("%s (revision %d)", change.System, change.Revision), definition)
+	if err != nil {
+		return nil, fmt.Errorf("this release cannot read a stored manifest: %w", err)
+	}
+	own := replay{data: system.Data}
+	err = tx.readParts(change.System, ownDataPart, change.Revision, change.Revision, own.add)
+	system.Version, system.Data = change.PolicyVersion, own.flush()
+	return system, err
+}
+
+// A replay applies parts to a dataset many at a time, since each Apply copies the
+// nodes that it touches.
+type replay struct {
+	data    *manifests.Dataset
+	pending manifests.Change
+	cost    int
+}
+
+func (r *replay) add(data manifests.Data, deleting bool) {
+	const batch = 16_000
+	// Apply deletes before it writes.
+	if deleting && r.pending.Write.Len() > 0 || r.pending.Write.Len()+r.pending.Delete.Len() >= batch {
+		r.flush()
+	}
+	gather(&r.pending, data, deleting)
+	r.cost += data.Len() + rowCost
+}
+
+func (r *replay) flush() *manifests.Dataset {
+	if r.pending.Write.Len()+r.pending.Delete.Len() > 0 {
+		r.data, r.pending = r.data.Apply(r.pending), manifests.Change{}
+	}
+	return r.data
+}
+
+const (
+	// rowCost is what reading a row costs, in items.
+	rowCost = 4
+	// ownCost weighs the data of a replaced manifest, which a load would hold beside that of the live one.
+	ownCost = 3
+)
+
+// Cost is roughly the work that a change adds to loading its system, in items.
+func (c *Change) Cost() int {
+	cost := c.Data.Write.Len() + c.Data.Delete.Len() + rowCost
+	if c.Effect == Register {
+		cost += ownCost * size(c.Manifest.Data)
+	}
+	return cost
+}
+
+func size(data *manifests.Dataset) int {
+	subjects, resources, relationships := data.Len()
+	return subjects + resources + relationships
+}
+
+// Overdue reports whether a checkpoint would halve the work of loading the system.
+// Checkpoints made only then cost each write a constant.
+func (s System) Overdue() bool { return s.Replayed > 2*size(s.Data)+10_000 }
+
+// Checkpoint stores how a system's data differs from its manifest's own, so that
+// Load need not replay what led to it. It replaces the system's earlier checkpoint.
+func (s *Store) Checkpoint(ctx context.Context, system System) error {
+	name := system.Manifest.Name
+	ctx, release, err := s.lock(ctx, "checkpoint "+name)
+	if err != nil {
+		return err
+	}
+	defer release()
+	return s.transact(ctx, s.writer, nil, name, func(tx *Tx) error {
+		var last uint64
+		err := tx.scan([]any{&last}, `SELECT COALESCE(MAX(revision), 0) FROM writ_parts WHERE system = $1 AND kind = $2`, name, checkpointPart)
+		if err != nil || last >= system.Revision {
+			return err
+		}
+		if err := tx.Exec(`DELETE FROM writ_parts WHERE system = $1 AND kind = $2`, name, checkpointPart); err != nil {
+			return err
+		}
+		p := parts{tx: tx, system: name, kind: checkpointPart, revision: system.Revision}
+		if err := p.add(lacking(system.Manifest.Data, system.Data), true); err != nil {
+			return err
+		}
+		if err := p.add(lacking(system.Data, system.Manifest.Data), false); err != nil || p.count > 0 {
+			return err
+		}
+		return p.add(slices.Values([]manifests.Data{{}}), false) // a checkpoint is found by its parts
+	})
+}
+
+// lacking yields what one dataset has and the other lacks or has otherwise. Unlike
+// Dataset.Diff it never holds all of that at once.
+func lacking(one, other *manifests.Dataset) iter.Seq[manifests.Data] {
+	same := func(e manifests.Entity, theirs *manifests.Entity) bool {
+		return theirs != nil && e.Attributes.Equal(theirs.Attributes)
+	}
+	return func(yield func(manifests.Data) bool) {
+		for chunk := range one.Chunks(partSize) {
+			chunk.Subjects = slices.DeleteFunc(chunk.Subjects, func(e manifests.Entity) bool { return same(e, other.Subject(e.Ref)) })
+			chunk.Resources = slices.DeleteFunc(chunk.Resources, func(e manifests.Entity) bool { return same(e, other.Resource(e.Ref)) })
+			chunk.Relationships = slices.DeleteFunc(chunk.Relationships, func(r manifests.Relationship) bool {
+				theirs, ok := other.Find(r)
+				return ok && r.Condition.Equal(theirs.Condition)
+			})
+			if chunk.Len() > 0 && !yield(chunk) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,138 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// patience is how long a transaction may make no progress. A connection that was
+// cut without a word would otherwise hold up its hub, and its locks every other.
+const patience = 20 * time.Second
+
+var errSilent = fmt.Errorf("the database made no progress for %s", patience)
+
+// Position is a place in the log. Stamp tells apart two logs that reuse a revision.
+type Position struct {
+	Revision uint64
+	Stamp    int64
+}
+
+// Tx is a transaction. On PostgreSQL, one that was begun for a system can
+// neither see nor write the rows of another.
+type Tx struct {
+	// Head is the last change that the transaction sees.
+	Head Position
+
+	store    *Store
+	ctx      context.Context
+	sql      *sql.Tx
+	watchdog *time.Timer
+}
+
+// Read calls read on one moment of the state: that of a system, or for "" all of it.
+func (s *Store) Read(ctx context.Context, system string, read func(*Tx) error) error {
+	return s.transact(ctx, s.reader, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}, system, func(tx *Tx) (err error) {
+		if tx.Head, err = s.head(tx.ctx, tx.sql); err != nil {
+			return err
+		}
+		return read(tx)
+	})
+}
+
+// Write calls write as the only writer, and commits unless it fails. It first
+// waits for any other replica that has locked the system, so the holder of that
+// lock must pass the context that LockSystem gave it. After an error from the
+// commit itself, the change may or may not be there.
+func (s *Store) Write(ctx context.Context, system string, write func(*Tx) error) error {
+	return s.transact(ctx, s.writer, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, system, func(tx *Tx) (err error) {
+		behind := systemLock(system)
+		if system == "" || holds(ctx, system) {
+			behind = ""
+		}
+		if err = s.takeTurn(tx.ctx, tx.sql, behind); err != nil {
+			return err
+		}
+		if tx.Head, err = s.head(tx.ctx, tx.sql); err != nil {
+			return err
+		}
+		return write(tx)
+	})
+}
+
+func (s *Store) transact(ctx context.Context, db *sql.DB, options *sql.TxOptions, system string, use func(*Tx) error) (err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	tx := &Tx{store: s, ctx: ctx, watchdog: time.AfterFunc(patience, func() { cancel(errSilent) })}
+	defer func() {
+		if tx.watchdog.Stop(); err != nil && errors.Is(context.Cause(ctx), errSilent) {
+			err = errSilent
+		}
+	}()
+	if tx.sql, err = db.BeginTx(ctx, options); err != nil {
+		return err
+	}
+	defer tx.sql.Rollback() //nolint:errcheck // it fails after a commit, and on a connection that is gone
+	if err := s.enter(ctx, tx.sql, system); err != nil {
+		return err
+	}
+	if err := use(tx); err != nil {
+		return err
+	}
+	tx.progress()
+	return tx.sql.Commit()
+}
+
+func (tx *Tx) progress() {
+	if tx.watchdog.Stop() {
+		tx.watchdog.Reset(patience)
+	}
+}
+
+// Exec runs a statement.
+func (tx *Tx) Exec(statement string, args ...any) error {
+	tx.progress()
+	_, err := tx.sql.ExecContext(tx.ctx, statement, args...)
+	return err
+}
+
+// Query calls row for each row of a query. row must not use the transaction.
+func (tx *Tx) Query(row func(*sql.Rows) error, query string, args ...any) error {
+	tx.progress()
+	return each(tx.ctx, tx.sql, func(rows *sql.Rows) error {
+		tx.progress()
+		return row(rows)
+	}, query, args...)
+}
+
+// scan reads a query's one row. It leaves into alone if there is none.
+func (tx *Tx) scan(into []any, query string, args ...any) error {
+	return tx.Query(func(rows *sql.Rows) error { return rows.Scan(into...) }, query, args...)
+}
+
+// Head returns the position of the last change.
+func (s *Store) Head(ctx context.Context) (Position, error) {
+	head, err := s.head(ctx, s.reader)
+	if err != nil {
+		// The other idle connections have most likely been cut too, and each would take as long to find out.
+		s.reader.SetMaxIdleConns(0)
+		s.reader.SetMaxIdleConns(idleConns)
+	}
+	return head, err
+}
+
+func (s *Store) head(ctx context.Context, q querier) (head Position, err error) {
+	needs := int64(-1)
+	err = each(ctx, q, func(rows *sql.Rows) error { return rows.Scan(&head.Revision, &head.Stamp, &needs) },
+		`SELECT revision, stamp, needs FROM writ_head`)
+	switch {
+	case err != nil:
+	case needs < 0:
+		err = errors.New("the state is damaged: writ_head is empty")
+	case needs > s.schema:
+		err = fmt.Errorf("%w: upgrade this hub", ErrNewer)
+	}
+	return head, err
+}
