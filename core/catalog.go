@@ -25,6 +25,13 @@ type slot struct {
 	current atomic.Pointer[snapshot]
 	// feeds maps a *backend to the *feed that keeps it in step with this system.
 	feeds sync.Map
+
+	// changing is held for the whole of a change that this hub makes to the system.
+	changing turns
+	// held is set while this hub keeps other replicas from changing it.
+	held atomic.Bool
+	// replayed is what loading it would cost, and is guarded by the hub's order.
+	replayed int
 }
 
 // A snapshot is all that a check reads of a system. It is immutable.
@@ -45,6 +52,20 @@ type version struct {
 	deciders, shadows map[*backend]bool
 	// refusals maps a *backend that has compiled the version to its refusals.
 	refusals sync.Map
+}
+
+// backends yields the deciders and the shadows, each once.
+func (v *version) backends(yield func(*backend) bool) {
+	for b := range v.deciders {
+		if !yield(b) {
+			return
+		}
+	}
+	for b := range v.shadows {
+		if !v.deciders[b] && !yield(b) {
+			return
+		}
+	}
 }
 
 type refusals map[*manifests.Action]adapters.Refusal
@@ -83,11 +104,21 @@ type System struct {
 	Revision uint64
 }
 
+func (s *snapshot) public() *System {
+	if s == nil {
+		return nil
+	}
+	return &System{Manifest: s.system, Data: s.data, Revision: s.revision}
+}
+
+// Revision returns that of the last change that checks on this hub can see.
+func (h *Hub) Revision() uint64 { return h.revision.load() }
+
 // System returns a registered system.
 func (h *Hub) System(name string) (System, bool) {
 	if s := h.catalog.Load().slots[name]; s != nil {
-		if snap := s.current.Load(); snap != nil {
-			return System{Manifest: snap.system, Data: snap.data, Revision: snap.revision}, true
+		if system := s.current.Load().public(); system != nil {
+			return *system, true
 		}
 	}
 	return System{}, false

@@ -198,7 +198,7 @@ func (f *feed) catchUp(compare bool) (expires time.Time, err error) {
 
 	ctx, cancel := context.WithTimeout(f.hub.life, applyTimeout)
 	defer cancel()
-	if err = f.apply(ctx, snap, compare); err != nil {
+	if err = f.apply(ctx, snap, compare, false); err != nil {
 		f.fail(err)
 		return expires, err
 	}
@@ -238,7 +238,7 @@ func (f *feed) expire() (next time.Time, dropped bool) {
 }
 
 // apply hands the engine a snapshot, or for nil tells it that the system is gone.
-func (f *feed) apply(ctx context.Context, snap *snapshot, compare bool) error {
+func (f *feed) apply(ctx context.Context, snap *snapshot, compare, staging bool) error {
 	update := adapters.Update{Name: f.slot.name, Keep: slices.Sorted(maps.Keys(f.keep))}
 	live := f.slot.current.Load()
 	if live != nil && live != snap {
@@ -253,7 +253,7 @@ func (f *feed) apply(ctx context.Context, snap *snapshot, compare bool) error {
 			update.Since, update.Change = since, f.changeSince(since, snap)
 		}
 	}
-	report, err := f.hub.push(ctx, f.backend, update)
+	report, err := f.hub.push(ctx, f.slot, f.backend, update, staging)
 	for _, change := range report.Changes {
 		f.hub.options.Logger.Info("changed a remote engine", "backend", f.backend.config.Name, "system", f.slot.name, "change", change)
 	}
@@ -273,7 +273,7 @@ func (f *feed) stage(ctx context.Context, snap *snapshot, regardless bool) error
 	f.applying.Lock()
 	defer f.applying.Unlock()
 	f.keep[snap.system.Version] = time.Time{}
-	err := f.apply(ctx, snap, true)
+	err := f.apply(ctx, snap, true, true)
 	if regardless && isFailure(err) {
 		f.fail(err)
 		return nil

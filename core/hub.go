@@ -8,11 +8,13 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
@@ -36,6 +38,9 @@ type Options struct {
 	// State is where the hub keeps what it is told, and its decision log: a folder
 	// or a PostgreSQL URL. With "" it keeps everything in memory and logs nothing.
 	State string
+	// MaxStaleness, when set, overrides state.max_staleness in writ.yaml: how long
+	// the hub goes on deciding while it cannot confirm its state.
+	MaxStaleness time.Duration
 	// Watch reloads the manifests in Dir when they change.
 	Watch bool
 	// Clock is time.Now unless set.
@@ -57,6 +62,9 @@ type Hub struct {
 	revision watched[uint64]
 
 	changes  changes
+	state    state
+	folder   folder
+	keys     Keys
 	identity identity
 	recorder recorder
 	shadows  shadows
@@ -73,9 +81,15 @@ type Hub struct {
 // then a document.Problems. A backend that cannot be reached does not stop it:
 // that backend's checks deny until it is back.
 func Open(ctx context.Context, o Options) (*Hub, error) {
+	var before generation
+	if o.Watch {
+		before = look(o.Dir)
+	}
 	h, systems, problems := newHub(o)
+	h.folder.opened, h.folder.skipped = before, skippedIn(problems)
 	err := problems.Err()
 	for _, open := range []func(context.Context) error{
+		h.claimState,
 		h.openRecorder,
 		h.openIdentity,
 		func(ctx context.Context) error { return h.openState(ctx, systems) },
@@ -105,6 +119,7 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 	h.life, h.end = context.WithCancel(context.Background())
 	h.closed = sync.OnceValue(h.close)
 	h.catalog.Store(&catalog{})
+	h.changes.order, h.changes.followers = make(turns, 1), map[string]func(store.Record) error{}
 
 	var problems document.Problems
 	h.deployment, problems = readDeployment(&o)
@@ -115,7 +130,7 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 		}
 	}
 	systems, more := h.readManifests()
-	return h, systems, append(problems, more...)
+	return h, systems, slices.Concat(problems, more, h.readStateSettings())
 }
 
 func (h *Hub) readManifests() ([]*manifests.System, document.Problems) {
@@ -131,6 +146,9 @@ func (h *Hub) Close() error { return h.closed() }
 func (h *Hub) close() error {
 	h.end()
 	h.workers.stop()
+	if h.state.unclaim != nil {
+		defer h.state.unclaim()
+	}
 	var errs []error
 	for name := range h.backends {
 		errs = append(errs, h.backends[name].close(), h.scratch[name].close())

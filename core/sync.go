@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/manifests"
 )
 
 // Synced is what Sync changed in one backend, for one system.
@@ -20,6 +22,9 @@ type Synced struct {
 // Sync brings the remote engines that the routes use in line with the manifests,
 // or with dryRun only lists what that would change. It goes on after a backend
 // that fails, and returns what it did along with the error.
+//
+// With a State, the engines get the systems and the data that it holds, in turn
+// with any hub that is running. The state's own contents are not changed.
 func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err error) {
 	o.Deployed = true
 	h, systems, problems := newHub(o)
@@ -27,32 +32,141 @@ func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err err
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	mode := adapters.Push
-	if dryRun {
-		mode = adapters.DryRun
-	}
-	versions := make([]*version, len(systems))
+	s := syncer{hub: h, dryRun: dryRun}
+	var due []syncTarget
 	for i, system := range systems {
-		if versions[i], problems = h.prepare(ctx, system); problems.Err() != nil {
+		due = append(due, syncTarget{System: System{Manifest: system, Data: system.Data, Revision: uint64(i) + 1}})
+	}
+	if o.State != "" {
+		if due, err = s.withState(ctx, systems, due); err != nil {
+			return nil, err
+		}
+	}
+	for i := range due {
+		if due[i].version, problems = h.prepare(ctx, due[i].Manifest); problems.Err() != nil {
 			return nil, problems.Err()
 		}
 	}
-	var errs []error
-	for i, v := range versions {
-		for _, name := range slices.Sorted(maps.Keys(h.backends)) {
-			// With no routes at all, the backends that writ.yaml lists are the ones meant.
-			b, unrouted := h.backends[name], len(h.deployment.routes) == 1
-			if b.at == nil || !v.deciders[b] && !v.shadows[b] && !unrouted {
-				continue
-			}
-			report, err := b.apply(ctx, adapters.Update{Name: v.system.Name, System: v.system, Data: v.system.Data, Revision: uint64(i) + 1, Mode: mode})
-			if err != nil {
-				errs = append(errs, fmt.Errorf("backend %s, system %s: %w", name, v.system.Name, err))
-			}
-			if err == nil || len(report.Changes) > 0 {
-				synced = append(synced, Synced{System: v.system.Name, Backend: name, Changes: either(report.Changes, []string{})})
-			}
+	for _, t := range due {
+		s.push(ctx, t)
+	}
+	return s.synced, errors.Join(s.errs...)
+}
+
+type syncer struct {
+	hub    *Hub
+	dryRun bool
+	// head is the last revision of the state, if there is one.
+	head   uint64
+	synced []Synced
+	errs   []error
+}
+
+type syncTarget struct {
+	System
+	version *version
+	// staged is set for a manifest that the state does not have yet.
+	staged bool
+}
+
+// withState returns what a hub would serve if it started now, or else stateless if there is no state yet.
+func (s *syncer) withState(ctx context.Context, files []*manifests.System, stateless []syncTarget) (due []syncTarget, err error) {
+	h := s.hub
+	var state store.State
+	err = withStore(ctx, h.options.State, true, func(st *store.Store) (err error) {
+		if err := h.claimState(ctx); err != nil && !errors.Is(err, store.ErrClaimed) {
+			return err
+		}
+		state, err = st.Load(ctx, files)
+		return err
+	})
+	if errors.Is(err, store.ErrNoState) {
+		return stateless, nil
+	}
+	if err == nil && !s.dryRun {
+		h.state.store, err = store.Open(ctx, h.options.State, store.Options{})
+	}
+	for _, r := range state.Records {
+		if r.Kind == fileKind {
+			err = errors.Join(err, h.folder.take(r))
 		}
 	}
-	return synced, errors.Join(errs...)
+	if s.head = state.Head.Revision; err != nil {
+		return nil, err
+	}
+	targets := map[string]syncTarget{}
+	for _, stored := range state.Systems {
+		targets[stored.Manifest.Name] = syncTarget{System: System{Manifest: stored.Manifest, Data: stored.Data, Revision: stored.Revision}}
+	}
+	mayBeServing := h.state.unclaim == nil || store.Shared(h.options.State)
+	for _, file := range files {
+		var old *System
+		revision := s.head
+		if stored, ok := targets[file.Name]; ok {
+			old, revision = &stored.System, stored.Revision
+		}
+		if h.folder.loaded(file.Name).Version == file.Version || old != nil && old.Manifest.Version == file.Version {
+			continue
+		}
+		_, data, err := planRegistration(old, registration{system: file})
+		if err == nil && old != nil && mayBeServing && !s.dryRun {
+			err = errors.New("its manifest is not the one that the deployment serves, which was synced instead: register it with writ apply")
+		}
+		if err != nil {
+			s.errs = append(s.errs, fmt.Errorf("system %s: %w", file.Name, err))
+			continue
+		}
+		targets[file.Name] = syncTarget{System: System{Manifest: file, Data: data, Revision: max(revision, 1)}, staged: true}
+	}
+	for _, name := range slices.Sorted(maps.Keys(targets)) {
+		due = append(due, targets[name])
+	}
+	return due, nil
+}
+
+func (s *syncer) push(ctx context.Context, t syncTarget) {
+	h, system := s.hub, t.Manifest.Name
+	st := h.state.store
+	if st != nil && t.staged {
+		held, release, err := st.LockSystem(ctx, system)
+		var last []store.Summary
+		if err == nil {
+			defer release()
+			last, err = st.History(held, system, store.Span{}, 1)
+		}
+		if err == nil && len(last) > 0 && last[0].Revision > s.head {
+			err = errors.New("a hub has just changed it: try again")
+		}
+		if ctx = held; err != nil {
+			s.errs = append(s.errs, fmt.Errorf("system %s: %w", system, err))
+			return
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(h.backends)) {
+		// With no routes at all, the backends that writ.yaml lists are the ones meant.
+		b, unrouted := h.backends[name], len(h.deployment.routes) == 1
+		if b.at == nil || !t.version.deciders[b] && !t.version.shadows[b] && !unrouted {
+			continue
+		}
+		report, err := s.apply(ctx, b, adapters.Update{Name: system, System: t.Manifest, Data: t.Data, Revision: t.Revision})
+		if err != nil {
+			s.errs = append(s.errs, fmt.Errorf("backend %s, system %s: %w", name, system, err))
+		}
+		if err == nil || len(report.Changes) > 0 {
+			s.synced = append(s.synced, Synced{System: system, Backend: name, Changes: either(report.Changes, []string{})})
+		}
+	}
+}
+
+func (s *syncer) apply(ctx context.Context, b *backend, update adapters.Update) (adapters.Report, error) {
+	switch st := s.hub.state.store; {
+	case s.dryRun:
+		update.Mode = adapters.DryRun
+	case st != nil && b.shared():
+		report, _, err := pushInTurn(ctx, st, b, update, false)
+		return report, err
+	default:
+		update.Mode = adapters.Push
+	}
+	return b.apply(ctx, update)
 }
