@@ -11,11 +11,18 @@ import (
 
 func syncCommand() *cobra.Command {
 	var f hubFlags
+	var state string
 	var dryRun bool
 	cmd := &cobra.Command{
 		Use: "sync", Short: "Bring remote engines in line with the manifests", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			synced, err := core.Sync(cmd.Context(), f.options(), dryRun)
+		Long: "Bring remote engines in line with the manifests, and with the data that was written to the hub.\n\n" +
+			"Give the --state that writ serve has: without it, the engines are left with the manifests' own data alone.",
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			o := f.options()
+			if o.State, err = statePlace(state, f.dir); err != nil {
+				return err
+			}
+			synced, err := core.Sync(cmd.Context(), o, dryRun)
 			w := cmd.OutOrStdout()
 			if f.json {
 				return errors.Join(err, printJSON(w, struct {
@@ -42,6 +49,7 @@ func syncCommand() *cobra.Command {
 		},
 	}
 	f.register(cmd)
+	registerState(cmd, &state)
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "list the changes, and make none")
 	return cmd
 }

@@ -1,11 +1,34 @@
 package server
 
-import "net/http"
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/writ/writ/core"
+)
+
+// adminActor is what the log calls the holder of Options.AdminKey. No stored key can have the name.
+const adminActor = "(admin)"
 
 // auth is what the server needs to know its callers.
-type auth struct{}
+type auth struct {
+	// admin is the SHA-256 of Options.AdminKey, or nil.
+	admin []byte
+}
 
-func (s *Server) openAuth() error { return nil }
+func (s *Server) openAuth() error {
+	if key := strings.TrimSpace(s.options.AdminKey); key != "" {
+		digest := sha256.Sum256([]byte(key))
+		s.auth.admin = digest[:]
+	}
+	return nil
+}
 
 // A caller is whoever holds the request's key.
 type caller struct {
@@ -27,10 +50,92 @@ func (c caller) confine(system string) (string, error) {
 	return "", refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone", c.system)
 }
 
+var (
+	errNoKey    = refuse(http.StatusUnauthorized, "unauthorized", "send a key as Authorization: Bearer KEY")
+	errWrongKey = refuse(http.StatusUnauthorized, "unauthorized", "the key is not known, or no longer works")
+)
+
 // authorize finds the request's caller, who must have the scope.
-func (s *Server) authorize(_ *http.Request, needs scope) (caller, error) {
-	if needs == scopeOpen || needs == scopeCheck && s.options.Loopback {
+func (s *Server) authorize(r *http.Request, needs scope) (caller, error) {
+	if needs == scopeOpen {
 		return caller{}, nil
 	}
-	return caller{}, refuse(http.StatusUnauthorized, "unauthorized", "send a key as Authorization: Bearer KEY")
+	if crossSite(r) {
+		return caller{}, refuse(http.StatusForbidden, "forbidden", "a page of another site may not call the hub")
+	}
+	headers := r.Header["Authorization"]
+	if len(headers) == 0 {
+		// A page whose own name has been pointed at this machine is not cross-site, but has no key.
+		if s.options.Loopback && !loopbackHost(r.Host) {
+			return caller{}, refuse(http.StatusForbidden, "forbidden", "without a key, call the hub as localhost or by its loopback address")
+		}
+		return s.callerOf(r.Context(), "", needs)
+	}
+	scheme, key, _ := strings.Cut(headers[0], " ")
+	if key = strings.TrimSpace(key); len(headers) > 1 || key == "" || !strings.EqualFold(scheme, "Bearer") {
+		return caller{}, errNoKey
+	}
+	return s.callerOf(r.Context(), key, needs)
+}
+
+// callerOf returns the holder of a key, who must have the scope. With "" it
+// returns the nameless caller, if the scope needs no key.
+func (s *Server) callerOf(ctx context.Context, text string, needs scope) (caller, error) {
+	keys := s.hub.Keys()
+	if text == "" {
+		if needs > scopeCheck || !s.options.Loopback || keys.Configured() {
+			return caller{}, errNoKey
+		}
+		return caller{}, nil
+	}
+	if digest := sha256.Sum256([]byte(text)); subtle.ConstantTimeCompare(digest[:], s.auth.admin) == 1 {
+		return caller{name: adminActor}, nil
+	}
+	key, ok := keys.Verify(ctx, text)
+	if !ok {
+		return caller{}, errWrongKey
+	}
+	if reach(key.Scope) < needs {
+		return caller{}, refuse(http.StatusForbidden, "forbidden", "this key's scope is %s, which does not reach this route", key.Scope)
+	}
+	return caller{name: cmp.Or(key.Name, key.ID), system: key.System}, nil
+}
+
+func reach(s core.Scope) scope {
+	switch s {
+	case core.ScopeCheck:
+		return scopeCheck
+	case core.ScopeWrite:
+		return scopeWrite
+	case core.ScopeAdmin:
+		return scopeAdmin
+	}
+	return scopeOpen
+}
+
+// crossSite reports whether a browser sent the request for a page that the hub did not serve.
+func crossSite(r *http.Request) bool {
+	switch r.Header.Get("Sec-Fetch-Site") {
+	case "same-origin":
+		return false
+	case "", "none":
+	default:
+		return true
+	}
+	origins := r.Header["Origin"]
+	if len(origins) == 0 {
+		return false
+	}
+	origin, err := url.Parse(origins[0])
+	return err != nil || origin.Host == "" || !strings.EqualFold(origin.Host, r.Host)
+}
+
+// loopbackHost reports whether a Host header names this machine in a way that no DNS server controls.
+func loopbackHost(header string) bool {
+	host := (&url.URL{Host: header}).Hostname()
+	if address, err := netip.ParseAddr(host); err == nil {
+		return address.IsLoopback()
+	}
+	// A browser always sends a Host.
+	return header == "" || strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
 }

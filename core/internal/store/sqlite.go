@@ -19,7 +19,11 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-const databaseFile = "state.db"
+const (
+	databaseFile = "state.db"
+	// HiddenFolder is the name of a state that lives among the manifests, and so most likely in a repository.
+	HiddenFolder = ".writ"
+)
 
 // ErrClaimed is returned for a folder that a running hub has.
 var ErrClaimed = errors.New("another hub is already using the state")
@@ -35,6 +39,9 @@ func newFolder(place string, create bool) (folder, error) {
 	path, err := filepath.Abs(place)
 	if err == nil && create {
 		err = os.MkdirAll(filepath.Join(path, "locks"), 0o700)
+	}
+	if err == nil && create && filepath.Base(path) == HiddenFolder {
+		err = os.WriteFile(filepath.Join(path, ".gitignore"), []byte("*\n"), 0o600)
 	}
 	if err != nil {
 		return folder{}, fmt.Errorf("make the state's folder: %w", err)
