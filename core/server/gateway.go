@@ -57,8 +57,11 @@ func (s *Server) mountGateway() error {
 	return nil
 }
 
-// proxy holds a proxy to the same rule as any caller of checks.
-func (s *Server) proxy(r *http.Request) (caller, error) { return s.authorize(r, scopeCheck) }
+// proxy holds a proxy's key to the same rule as any caller's. Host and Origin are
+// the end user's, so they say nothing here.
+func (s *Server) proxy(r *http.Request) (caller, error) {
+	return s.callerOf(r.Context(), r.Header.Get(keyHeader), scopeCheck)
+}
 
 // only returns a header that was sent once. With two, one is the client's.
 func only(h http.Header, name string) string {
