@@ -165,7 +165,7 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 			}
 		}
 		if u.Change != nil && !header.GetChangeIsDelta() {
-			wire.Pieces(*u.Change)(func(piece *pb.Change) bool { return send(&pb.ApplyPart{Change: piece}) })
+			wire.Pieces(*u.Change)(func(piece []byte) bool { return send(&pb.ApplyPart{Change: piece}) })
 		}
 	})
 	if err != nil {
@@ -189,7 +189,7 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 }
 
 // describe returns an update's first message, and the least data that must follow it.
-func (s *system) describe(u adapters.Update) (*pb.Update, iter.Seq[*pb.Change]) {
+func (s *system) describe(u adapters.Update) (*pb.Update, iter.Seq[[]byte]) {
 	header := &pb.Update{
 		Name: u.Name, Revision: u.Revision, Keep: u.Keep, Mode: string(u.Mode),
 		HasChange: u.Change != nil, Since: u.Since, Copy: s.holder.ids.Add(1), Size: wire.Size(u.Data),

@@ -170,28 +170,29 @@ func (c *child) receive(stream pb.Adapter_CheckClient) error {
 }
 
 // check returns by the end of ctx, which has a deadline.
-func (c *child) check(ctx context.Context, queries []adapters.Query, trace *pb.Trace) (_ []adapters.Answer, err error) {
+func (c *child) check(ctx context.Context, queries []adapters.Query, trace *pb.Trace) ([]adapters.Answer, error) {
 	if ctx.Err() != nil {
 		return nil, late(ctx)
 	}
-	deadline, _ := ctx.Deadline()
-	call := &pb.Call{Id: c.ids.Add(1), TimeoutNanos: int64(time.Until(deadline)), Queries: make([]*pb.Query, len(queries)), Trace: trace}
 	for i := range queries {
 		if i == 0 || queries[i].Version != queries[i-1].Version {
 			if err := c.lacks(queries[i].Version); err != nil {
 				return nil, err
 			}
 		}
-		if call.Queries[i], err = wire.EncodeQuery(&queries[i]); err != nil {
-			return nil, fmt.Errorf("%w: %w", adapters.RequestIncomplete, err)
-		}
+	}
+	deadline, _ := ctx.Deadline()
+	call := wire.Call{ID: c.ids.Add(1), Timeout: time.Until(deadline), Queries: queries, Trace: trace}
+	encoded, err := call.Encode()
+	if err != nil {
+		return nil, err
 	}
 
 	replied := make(chan *pb.Reply, 1)
 	c.mu.Lock()
-	c.waiting[call.GetId()] = replied
+	c.waiting[call.ID] = replied
 	c.mu.Unlock()
-	if err = c.outbox.Put(&pb.Calls{Calls: []*pb.Call{call}}); err == nil {
+	if err = c.outbox.Put(encoded); err == nil {
 		select {
 		case reply := <-replied:
 			return wire.DecodeReply(reply, len(queries))
@@ -202,7 +203,7 @@ func (c *child) check(ctx context.Context, queries []adapters.Query, trace *pb.T
 		}
 	}
 	c.mu.Lock()
-	delete(c.waiting, call.GetId())
+	delete(c.waiting, call.ID)
 	c.mu.Unlock()
 	return nil, err
 }

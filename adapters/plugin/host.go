@@ -167,7 +167,7 @@ func (h *host) Compile(ctx context.Context, s *manifests.System) (_ adapters.Pla
 	first := &pb.CompilePart{System: &pb.System{Name: s.Name, Version: s.Version, Definition: s.Definition()}, Trace: call.trace, Copy: sent.id}
 	reply, err := upload(ctx, c.rpc.Compile, func(send func(*pb.CompilePart) bool) {
 		if send(first) {
-			wire.Whole(s.Data)(func(piece *pb.Change) bool { return send(&pb.CompilePart{Data: piece}) })
+			wire.Whole(s.Data)(func(piece []byte) bool { return send(&pb.CompilePart{Data: piece}) })
 		}
 	})
 	if err != nil {

@@ -121,7 +121,7 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 		if err := errors.Join(deltaErr, pieceErr); err != nil {
 			return u, err
 		}
-		if part.GetDelta() != nil {
+		if len(part.GetDelta()) > 0 {
 			u.Data = u.Data.Apply(delta)
 		}
 		if header.GetChangeIsDelta() {

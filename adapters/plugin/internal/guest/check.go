@@ -4,7 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
-	"time"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/plugin/internal/pb"
@@ -23,14 +24,17 @@ func (s *Server) Check(stream pb.Adapter_CheckServer) error {
 	outbox := wire.NewOutbox()
 	// When sending fails, so does Recv.
 	go func() { _ = outbox.Run(stream.Context(), stream, &pb.Replies{}) }()
-	// A reply that cannot be queued is one that the hub has stopped waiting for.
-	send := func(reply *pb.Reply) { _ = outbox.Put(&pb.Replies{Replies: []*pb.Reply{reply}}) }
+	send := func(reply *pb.Reply) {
+		// Its text has been made valid, and if the outbox is full the hub has stopped waiting.
+		encoded, _ := proto.Marshal(&pb.Replies{Replies: []*pb.Reply{reply}})
+		_ = outbox.Put(encoded)
+	}
 
-	idle := make(chan *pb.Call)
+	idle := make(chan []byte)
 	defer close(idle)
 	var workers atomic.Int64
-	work := func(call *pb.Call) {
-		for ; call != nil; call = <-idle {
+	work := func(call []byte) {
+		for more := true; more; call, more = <-idle {
 			send(s.answer(call))
 			if n := workers.Load(); n > spareWorkers && workers.CompareAndSwap(n, n-1) {
 				return
@@ -50,7 +54,8 @@ func (s *Server) Check(stream pb.Adapter_CheckServer) error {
 			}
 			if workers.Load() >= maxWorkers {
 				err := fmt.Errorf("%w: %d calls are already in the plugin", adapters.Unavailable, maxWorkers)
-				send(&pb.Reply{Id: call.GetId(), Error: wire.EncodeError(err)})
+				shed, _ := wire.DecodeCall(call)
+				send(&pb.Reply{Id: shed.ID, Error: wire.EncodeError(err)})
 				continue
 			}
 			workers.Add(1)
@@ -59,14 +64,14 @@ func (s *Server) Check(stream pb.Adapter_CheckServer) error {
 	}
 }
 
-func (s *Server) answer(call *pb.Call) *pb.Reply {
-	ctx, cancel := context.WithTimeout(wire.WithTrace(s.life, call.GetTrace()), time.Duration(call.GetTimeoutNanos()))
-	defer cancel()
-	reply := &pb.Reply{Id: call.GetId()}
-	queries, err := wire.DecodeQueries(call.GetQueries())
+func (s *Server) answer(encoded []byte) *pb.Reply {
+	call, err := wire.DecodeCall(encoded)
+	reply := &pb.Reply{Id: call.ID}
 	if err == nil {
+		ctx, cancel := context.WithTimeout(wire.WithTrace(s.life, call.Trace), call.Timeout)
+		defer cancel()
 		err = s.use(ctx, checking, func(a adapters.Adapter) error {
-			reply.Answers = wire.EncodeAnswers(a.Check(ctx, queries))
+			reply.Answers = wire.EncodeAnswers(a.Check(ctx, call.Queries))
 			return nil
 		})
 	}

@@ -458,8 +458,8 @@ type CompilePart struct {
 	Trace  *Trace                 `protobuf:"bytes,2,opt,name=trace,proto3" json:"trace,omitempty"`
 	// The number under which the plugin keeps the data, until the system's next Compile or Apply.
 	Copy uint64 `protobuf:"varint,3,opt,name=copy,proto3" json:"copy,omitempty"`
-	// A piece of the data that the manifest itself lists.
-	Data          *Change `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
+	// An encoded Change: a piece of the data that the manifest itself lists.
+	Data          []byte `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -515,7 +515,7 @@ func (x *CompilePart) GetCopy() uint64 {
 	return 0
 }
 
-func (x *CompilePart) GetData() *Change {
+func (x *CompilePart) GetData() []byte {
 	if x != nil {
 		return x.Data
 	}
@@ -661,10 +661,10 @@ func (x *Refusal) GetReason() string {
 type ApplyPart struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Update *Update                `protobuf:"bytes,1,opt,name=update,proto3" json:"update,omitempty"`
-	// A piece of what turns the base copy into the new one.
-	Delta *Change `protobuf:"bytes,2,opt,name=delta,proto3" json:"delta,omitempty"`
-	// A piece of the change since Update.since, unless change_is_delta is set.
-	Change        *Change `protobuf:"bytes,3,opt,name=change,proto3" json:"change,omitempty"`
+	// An encoded Change: a piece of what turns the base copy into the new one.
+	Delta []byte `protobuf:"bytes,2,opt,name=delta,proto3" json:"delta,omitempty"`
+	// An encoded Change: a piece of the change since Update.since, unless change_is_delta is set.
+	Change        []byte `protobuf:"bytes,3,opt,name=change,proto3" json:"change,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -706,14 +706,14 @@ func (x *ApplyPart) GetUpdate() *Update {
 	return nil
 }
 
-func (x *ApplyPart) GetDelta() *Change {
+func (x *ApplyPart) GetDelta() []byte {
 	if x != nil {
 		return x.Delta
 	}
 	return nil
 }
 
-func (x *ApplyPart) GetChange() *Change {
+func (x *ApplyPart) GetChange() []byte {
 	if x != nil {
 		return x.Change
 	}
@@ -1573,8 +1573,9 @@ func (x *Time) GetNanos() uint32 {
 }
 
 type Calls struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Calls         []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Each is an encoded Call, so that one which cannot be read spoils no other.
+	Calls         [][]byte `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1609,7 +1610,7 @@ func (*Calls) Descriptor() ([]byte, []int) {
 	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{22}
 }
 
-func (x *Calls) GetCalls() []*Call {
+func (x *Calls) GetCalls() [][]byte {
 	if x != nil {
 		return x.Calls
 	}
@@ -2160,12 +2161,12 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x1e\n" +
 	"\n" +
 	"definition\x18\x03 \x01(\fR\n" +
-	"definition\"\xaa\x01\n" +
+	"definition\"\x92\x01\n" +
 	"\vCompilePart\x12.\n" +
 	"\x06system\x18\x01 \x01(\v2\x16.writ.plugin.v1.SystemR\x06system\x12+\n" +
 	"\x05trace\x18\x02 \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\x12\x12\n" +
-	"\x04copy\x18\x03 \x01(\x04R\x04copy\x12*\n" +
-	"\x04data\x18\x04 \x01(\v2\x16.writ.plugin.v1.ChangeR\x04data\"\x82\x01\n" +
+	"\x04copy\x18\x03 \x01(\x04R\x04copy\x12\x12\n" +
+	"\x04data\x18\x04 \x01(\fR\x04data\"\x82\x01\n" +
 	"\fCompileReply\x12+\n" +
 	"\x05error\x18\x01 \x01(\v2\x15.writ.plugin.v1.ErrorR\x05error\x121\n" +
 	"\arefused\x18\x02 \x03(\v2\x17.writ.plugin.v1.RefusalR\arefused\x12\x12\n" +
@@ -2177,11 +2178,11 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\n" +
 	"capability\x18\x04 \x01(\tR\n" +
 	"capability\x12\x16\n" +
-	"\x06reason\x18\x05 \x01(\tR\x06reason\"\x99\x01\n" +
+	"\x06reason\x18\x05 \x01(\tR\x06reason\"i\n" +
 	"\tApplyPart\x12.\n" +
-	"\x06update\x18\x01 \x01(\v2\x16.writ.plugin.v1.UpdateR\x06update\x12,\n" +
-	"\x05delta\x18\x02 \x01(\v2\x16.writ.plugin.v1.ChangeR\x05delta\x12.\n" +
-	"\x06change\x18\x03 \x01(\v2\x16.writ.plugin.v1.ChangeR\x06change\"\xea\x02\n" +
+	"\x06update\x18\x01 \x01(\v2\x16.writ.plugin.v1.UpdateR\x06update\x12\x14\n" +
+	"\x05delta\x18\x02 \x01(\fR\x05delta\x12\x16\n" +
+	"\x06change\x18\x03 \x01(\fR\x06change\"\xea\x02\n" +
 	"\x06Update\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x06system\x18\x02 \x01(\v2\x16.writ.plugin.v1.SystemR\x06system\x12\x1a\n" +
@@ -2249,9 +2250,9 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\x06values\x18\x01 \x03(\v2\x15.writ.plugin.v1.ValueR\x06values\"6\n" +
 	"\x04Time\x12\x18\n" +
 	"\aseconds\x18\x01 \x01(\x12R\aseconds\x12\x14\n" +
-	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"3\n" +
-	"\x05Calls\x12*\n" +
-	"\x05calls\x18\x01 \x03(\v2\x14.writ.plugin.v1.CallR\x05calls\"\x99\x01\n" +
+	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"\x1d\n" +
+	"\x05Calls\x12\x14\n" +
+	"\x05calls\x18\x01 \x03(\fR\x05calls\"\x99\x01\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12#\n" +
 	"\rtimeout_nanos\x18\x02 \x01(\x03R\ftimeoutNanos\x12/\n" +
@@ -2354,61 +2355,57 @@ var file_writ_plugin_v1_proto_depIdxs = []int32{
 	0,  // 0: writ.plugin.v1.Outcome.error:type_name -> writ.plugin.v1.Error
 	7,  // 1: writ.plugin.v1.CompilePart.system:type_name -> writ.plugin.v1.System
 	2,  // 2: writ.plugin.v1.CompilePart.trace:type_name -> writ.plugin.v1.Trace
-	14, // 3: writ.plugin.v1.CompilePart.data:type_name -> writ.plugin.v1.Change
-	0,  // 4: writ.plugin.v1.CompileReply.error:type_name -> writ.plugin.v1.Error
-	10, // 5: writ.plugin.v1.CompileReply.refused:type_name -> writ.plugin.v1.Refusal
-	12, // 6: writ.plugin.v1.ApplyPart.update:type_name -> writ.plugin.v1.Update
-	14, // 7: writ.plugin.v1.ApplyPart.delta:type_name -> writ.plugin.v1.Change
-	14, // 8: writ.plugin.v1.ApplyPart.change:type_name -> writ.plugin.v1.Change
-	7,  // 9: writ.plugin.v1.Update.system:type_name -> writ.plugin.v1.System
-	2,  // 10: writ.plugin.v1.Update.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 11: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
-	15, // 12: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
-	15, // 13: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
-	16, // 14: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
-	16, // 15: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
-	17, // 16: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
-	19, // 17: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
-	18, // 18: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
-	19, // 19: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
-	21, // 20: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
-	20, // 21: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
-	20, // 22: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
-	19, // 23: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
-	23, // 24: writ.plugin.v1.Calls.calls:type_name -> writ.plugin.v1.Call
-	24, // 25: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
-	2,  // 26: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
-	16, // 27: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
-	16, // 28: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
-	19, // 29: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
-	19, // 30: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
-	18, // 31: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
-	21, // 32: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
-	26, // 33: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
-	27, // 34: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
-	0,  // 35: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
-	30, // 36: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
-	2,  // 37: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 38: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
-	3,  // 39: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
-	8,  // 40: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompilePart
-	11, // 41: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
-	22, // 42: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
-	28, // 43: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
-	5,  // 44: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
-	4,  // 45: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
-	1,  // 46: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
-	9,  // 47: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
-	13, // 48: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
-	25, // 49: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
-	29, // 50: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
-	6,  // 51: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
-	1,  // 52: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
-	46, // [46:53] is the sub-list for method output_type
-	39, // [39:46] is the sub-list for method input_type
-	39, // [39:39] is the sub-list for extension type_name
-	39, // [39:39] is the sub-list for extension extendee
-	0,  // [0:39] is the sub-list for field type_name
+	0,  // 3: writ.plugin.v1.CompileReply.error:type_name -> writ.plugin.v1.Error
+	10, // 4: writ.plugin.v1.CompileReply.refused:type_name -> writ.plugin.v1.Refusal
+	12, // 5: writ.plugin.v1.ApplyPart.update:type_name -> writ.plugin.v1.Update
+	7,  // 6: writ.plugin.v1.Update.system:type_name -> writ.plugin.v1.System
+	2,  // 7: writ.plugin.v1.Update.trace:type_name -> writ.plugin.v1.Trace
+	0,  // 8: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
+	15, // 9: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
+	15, // 10: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
+	16, // 11: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
+	16, // 12: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
+	17, // 13: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
+	19, // 14: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
+	18, // 15: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
+	19, // 16: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
+	21, // 17: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
+	20, // 18: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
+	20, // 19: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
+	19, // 20: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
+	24, // 21: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
+	2,  // 22: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
+	16, // 23: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
+	16, // 24: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
+	19, // 25: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
+	19, // 26: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
+	18, // 27: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
+	21, // 28: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
+	26, // 29: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
+	27, // 30: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
+	0,  // 31: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
+	30, // 32: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
+	2,  // 33: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
+	0,  // 34: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
+	3,  // 35: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
+	8,  // 36: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompilePart
+	11, // 37: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
+	22, // 38: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
+	28, // 39: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
+	5,  // 40: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
+	4,  // 41: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
+	1,  // 42: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
+	9,  // 43: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
+	13, // 44: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
+	25, // 45: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
+	29, // 46: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
+	6,  // 47: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
+	1,  // 48: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
+	42, // [42:49] is the sub-list for method output_type
+	35, // [35:42] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_writ_plugin_v1_proto_init() }

@@ -4,19 +4,37 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/writ/writ/adapters/plugin/internal/pb"
-	"github.com/writ/writ/envelope"
+	"google.golang.org/protobuf/encoding/protowire"
+
 	"github.com/writ/writ/manifests"
 )
 
 // pieceSize is how many items travel in one message.
 const pieceSize = 2048
 
+// The fields of Change and Data.
+const (
+	changeWrite, changeDelete                      = 1, 2
+	dataSubjects, dataResources, dataRelationships = 1, 2, 3
+)
+
+// The fields of Relationship.
+const (
+	resourceType protowire.Number = iota + 1
+	resourceID
+	relation
+	subjectType
+	subjectID
+	subjectRelation
+	wildcard
+	condition
+)
+
 // Whole yields the pieces that turn no data into all of a dataset.
-func Whole(data *manifests.Dataset) iter.Seq[*pb.Change] {
-	return func(yield func(*pb.Change) bool) {
+func Whole(data *manifests.Dataset) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
 		for chunk := range data.Chunks(pieceSize) {
-			if !yield(&pb.Change{Write: encodeData(chunk)}) {
+			if !yield(piece(changeWrite, chunk)) {
 				return
 			}
 		}
@@ -24,15 +42,15 @@ func Whole(data *manifests.Dataset) iter.Seq[*pb.Change] {
 }
 
 // Pieces yields a change in pieces, deletes first, as Dataset.Apply takes them.
-func Pieces(c manifests.Change) iter.Seq[*pb.Change] {
-	return func(yield func(*pb.Change) bool) {
+func Pieces(c manifests.Change) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
 		for _, part := range split(c.Delete) {
-			if !yield(&pb.Change{Delete: encodeData(part)}) {
+			if !yield(piece(changeDelete, part)) {
 				return
 			}
 		}
 		for _, part := range split(c.Write) {
-			if !yield(&pb.Change{Write: encodeData(part)}) {
+			if !yield(piece(changeWrite, part)) {
 				return
 			}
 		}
@@ -69,45 +87,90 @@ func Size(data *manifests.Dataset) uint64 {
 	return uint64(subjects + resources + relationships) //nolint:gosec // counts are not negative
 }
 
-func encodeData(data manifests.Data) *pb.Data {
-	return &pb.Data{
-		Subjects: each(data.Subjects, encodeEntity), Resources: each(data.Resources, encodeEntity),
-		Relationships: each(data.Relationships, encodeRelationship),
+// piece encodes a Change. The hub has validated the data, and the reader refuses text that is not UTF-8.
+func piece(side protowire.Number, data manifests.Data) []byte {
+	var e encoder
+	start := e.open(side)
+	for i := range data.Subjects {
+		e.entity(dataSubjects, &data.Subjects[i])
+	}
+	for i := range data.Resources {
+		e.entity(dataResources, &data.Resources[i])
+	}
+	for i := range data.Relationships {
+		e.relationship(&data.Relationships[i])
+	}
+	e.close(start)
+	return e.buf
+}
+
+// DecodeChange reads a piece.
+func DecodeChange(piece []byte) (c manifests.Change, _ error) {
+	d, message := decoder{lasting: true}, string(piece)
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case changeWrite:
+			d.data(f.body, &c.Write)
+		case changeDelete:
+			d.data(f.body, &c.Delete)
+		}
+	}
+	return c, d.err
+}
+
+func (d *decoder) data(message string, data *manifests.Data) {
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case dataSubjects:
+			data.Subjects = append(data.Subjects, d.entity(f.body))
+		case dataResources:
+			data.Resources = append(data.Resources, d.entity(f.body))
+		case dataRelationships:
+			data.Relationships = append(data.Relationships, d.relationship(f.body))
+		}
 	}
 }
 
-func encodeRelationship(r manifests.Relationship) *pb.Relationship {
-	out := &pb.Relationship{
-		ResourceType: r.Resource.Type, ResourceId: r.Resource.ID, Relation: r.Relation,
-		SubjectType: r.Subject.Type, SubjectId: r.Subject.ID, SubjectRelation: r.SubjectRelation, Wildcard: r.Wildcard,
+func (e *encoder) relationship(r *manifests.Relationship) {
+	start := e.open(dataRelationships)
+	e.text(resourceType, r.Resource.Type)
+	e.text(resourceID, r.Resource.ID)
+	e.text(relation, r.Relation)
+	e.text(subjectType, r.Subject.Type)
+	e.text(subjectID, r.Subject.ID)
+	e.text(subjectRelation, r.SubjectRelation)
+	if r.Wildcard {
+		e.varint(wildcard, 1)
 	}
 	if r.Condition != nil {
-		out.Condition = &pb.Binding{Name: r.Condition.Name, Values: encodeAttributes(r.Condition.Context)}
+		e.binding(condition, r.Condition.Name, r.Condition.Context)
 	}
-	return out
+	e.close(start)
 }
 
-// DecodeChange reads a piece. A nil one is empty.
-func DecodeChange(c *pb.Change) (manifests.Change, error) {
-	var d decoder
-	change := manifests.Change{Write: d.data(c.GetWrite()), Delete: d.data(c.GetDelete())}
-	return change, d.err
-}
-
-func (d *decoder) data(data *pb.Data) manifests.Data {
-	return manifests.Data{
-		Subjects: each(data.GetSubjects(), d.entity), Resources: each(data.GetResources(), d.entity),
-		Relationships: each(data.GetRelationships(), d.relationship),
+func (d *decoder) relationship(message string) (r manifests.Relationship) {
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case resourceType:
+			r.Resource.Type = d.text(&f)
+		case resourceID:
+			r.Resource.ID = d.text(&f)
+		case relation:
+			r.Relation = d.text(&f)
+		case subjectType:
+			r.Subject.Type = d.text(&f)
+		case subjectID:
+			r.Subject.ID = d.text(&f)
+		case subjectRelation:
+			r.SubjectRelation = d.text(&f)
+		case wildcard:
+			r.Wildcard = f.value != 0
+		case condition:
+			r.Condition = new(d.binding(f.body))
+		}
 	}
-}
-
-func (d *decoder) relationship(r *pb.Relationship) manifests.Relationship {
-	out := manifests.Relationship{
-		Resource: envelope.Ref{Type: r.GetResourceType(), ID: r.GetResourceId()}, Relation: r.GetRelation(),
-		Subject: envelope.Ref{Type: r.GetSubjectType(), ID: r.GetSubjectId()}, SubjectRelation: r.GetSubjectRelation(), Wildcard: r.GetWildcard(),
-	}
-	if c := r.GetCondition(); c != nil {
-		out.Condition = &manifests.Binding{Name: c.GetName(), Context: d.attributes(c.GetValues())}
-	}
-	return out
+	return r
 }

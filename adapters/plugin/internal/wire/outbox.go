@@ -3,6 +3,7 @@ package wire
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync"
 
 	"google.golang.org/protobuf/proto"
@@ -31,12 +32,8 @@ type Outbox struct {
 // NewOutbox returns an empty outbox.
 func NewOutbox() *Outbox { return &Outbox{wake: make(chan struct{}, 1)} }
 
-// Put queues a message, and never waits. The error wraps an adapters.Failure.
-func (o *Outbox) Put(m proto.Message) error {
-	encoded, err := proto.Marshal(m)
-	if err != nil {
-		return fmt.Errorf("%w: %w", adapters.RequestIncomplete, err)
-	}
+// Put queues an encoded message, and never waits. The error wraps adapters.Unavailable.
+func (o *Outbox) Put(encoded []byte) error {
 	o.mu.Lock()
 	before := len(o.waiting)
 	if before < maxWaiting {
@@ -64,6 +61,8 @@ func (o *Outbox) Run(ctx context.Context, stream interface{ SendMsg(any) error }
 			return ctx.Err()
 		case <-o.wake:
 		}
+		// Whoever is ready to run may have something to add, and a send costs far more than a message.
+		runtime.Gosched()
 		o.mu.Lock()
 		batch, o.waiting = o.waiting, batch[:0]
 		o.mu.Unlock()

@@ -1,126 +1,206 @@
-// Package wire converts between the adapter contract's plain structs and the
-// messages of the plugin protocol, and batches those messages on a stream.
 package wire
 
 import (
-	"errors"
 	"math"
 	"net/netip"
 	"time"
 
-	"github.com/writ/writ/adapters/plugin/internal/pb"
+	"google.golang.org/protobuf/encoding/protowire"
+
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
 
-// each converts a list, and gives nil for an empty one.
-func each[A, B any](items []A, convert func(A) B) []B {
-	if len(items) == 0 {
-		return nil
-	}
-	out := make([]B, len(items))
-	for i := range items {
-		out[i] = convert(items[i])
-	}
-	return out
+// The fields of Value.
+const (
+	valueName protowire.Number = iota + 1
+	valueText
+	valueInt
+	valueUint
+	valueDouble
+	valueBool
+	valueTimestamp
+	valueDuration
+	valueIPAddress
+	valueList
+	valueMap
+)
+
+// The fields of Values, Time, Entity and Binding.
+const (
+	valuesItem                             = 1
+	timeSeconds, timeNanos                 = 1, 2
+	entityType, entityID, entityAttributes = 1, 2, 3
+	bindingName, bindingValues             = 1, 2
+)
+
+func (e *encoder) time(field protowire.Number, t time.Time) {
+	start := e.open(field)
+	e.varint(timeSeconds, protowire.EncodeZigZag(t.Unix()))
+	e.varint(timeNanos, uint64(t.Nanosecond())) //nolint:gosec // never negative
+	e.close(start)
 }
 
-func encodeTime(t time.Time) *pb.Time {
-	return &pb.Time{Seconds: t.Unix(), Nanos: uint32(t.Nanosecond())} //nolint:gosec // below a billion
+func (d *decoder) time(message string) time.Time {
+	var seconds, nanos int64
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case timeSeconds:
+			seconds = protowire.DecodeZigZag(f.value)
+		case timeNanos:
+			nanos = int64(f.value & math.MaxUint32)
+		}
+	}
+	return time.Unix(seconds, nanos).UTC()
 }
 
-func decodeTime(t *pb.Time) time.Time { return time.Unix(t.GetSeconds(), int64(t.GetNanos())).UTC() }
-
-func encodeValue(name string, value manifests.Value) *pb.Value {
-	out := &pb.Value{Name: name}
+func (e *encoder) value(field protowire.Number, name string, value manifests.Value) {
+	start := e.open(field)
+	e.text(valueName, name)
 	switch v := value.(type) {
 	case manifests.String:
-		out.Kind = &pb.Value_Text{Text: string(v)}
+		e.always(valueText, string(v))
 	case manifests.Int:
-		out.Kind = &pb.Value_Int{Int: int64(v)}
+		e.varint(valueInt, protowire.EncodeZigZag(int64(v)))
 	case manifests.Uint:
-		out.Kind = &pb.Value_Uint{Uint: uint64(v)}
+		e.varint(valueUint, uint64(v))
 	case manifests.Double:
-		out.Kind = &pb.Value_Double{Double: float64(v)}
+		e.buf = protowire.AppendFixed64(protowire.AppendTag(e.buf, valueDouble, protowire.Fixed64Type), math.Float64bits(float64(v)))
 	case manifests.Bool:
-		out.Kind = &pb.Value_Bool{Bool: bool(v)}
+		e.varint(valueBool, protowire.EncodeBool(bool(v)))
 	case manifests.Timestamp:
-		out.Kind = &pb.Value_Timestamp{Timestamp: encodeTime(time.Time(v))}
+		e.time(valueTimestamp, time.Time(v))
 	case manifests.Duration:
-		out.Kind = &pb.Value_DurationNanos{DurationNanos: int64(v)}
+		e.varint(valueDuration, protowire.EncodeZigZag(int64(v)))
 	case manifests.IPAddress:
-		out.Kind = &pb.Value_IpAddress{IpAddress: netip.Addr(v).AsSlice()}
+		e.bytes(valueIPAddress, netip.Addr(v).AsSlice())
 	case manifests.List:
-		items := each(v, func(item manifests.Value) *pb.Value { return encodeValue("", item) })
-		out.Kind = &pb.Value_List{List: &pb.Values{Values: items}}
+		list := e.open(valueList)
+		for _, item := range v {
+			e.value(valuesItem, "", item)
+		}
+		e.close(list)
 	case manifests.Map:
-		members := make([]*pb.Value, 0, len(v))
+		members := e.open(valueMap)
 		for key, member := range v {
-			members = append(members, encodeValue(key, member))
+			e.value(valuesItem, key, member)
 		}
-		out.Kind = &pb.Value_Map{Map: &pb.Values{Values: members}}
+		e.close(members)
 	}
-	return out
+	e.close(start)
 }
 
-func encodeAttributes(attributes manifests.Attributes) []*pb.Value {
-	return each(attributes, func(a manifests.Attribute) *pb.Value { return encodeValue(a.Name, a.Value) })
-}
-
-func encodeEntity(e manifests.Entity) *pb.Entity {
-	return &pb.Entity{Type: e.Type, Id: e.ID, Attributes: encodeAttributes(e.Attributes)}
-}
-
-// A decoder remembers that something could not be read. Its results are then void.
-type decoder struct{ err error }
-
-var errValue = errors.New("the plugin cannot read one of the values: build it with the hub's version of Writ")
-
-func (d *decoder) value(v *pb.Value) manifests.Value {
-	switch kind := v.GetKind().(type) {
-	case *pb.Value_Text:
-		return manifests.String(kind.Text)
-	case *pb.Value_Int:
-		return manifests.Int(kind.Int)
-	case *pb.Value_Uint:
-		return manifests.Uint(kind.Uint)
-	case *pb.Value_Double:
-		if !math.IsNaN(kind.Double) && !math.IsInf(kind.Double, 0) {
-			return manifests.Double(kind.Double)
+func (d *decoder) value(message string, depth int) (a manifests.Attribute) {
+	var f field
+	for depth <= envelope.MaxNesting && d.next(&message, &f) {
+		switch f.number {
+		case valueName:
+			a.Name = d.text(&f)
+		case valueText:
+			a.Value = manifests.String(d.text(&f))
+		case valueInt:
+			a.Value = manifests.Int(protowire.DecodeZigZag(f.value))
+		case valueUint:
+			a.Value = manifests.Uint(f.value)
+		case valueDouble:
+			if v := math.Float64frombits(f.value); !math.IsNaN(v) && !math.IsInf(v, 0) {
+				a.Value = manifests.Double(v)
+			}
+		case valueBool:
+			a.Value = manifests.Bool(f.value != 0)
+		case valueTimestamp:
+			a.Value = manifests.Timestamp(d.time(f.body))
+		case valueDuration:
+			a.Value = manifests.Duration(protowire.DecodeZigZag(f.value))
+		case valueIPAddress:
+			if addr, ok := netip.AddrFromSlice([]byte(f.body)); ok {
+				a.Value = manifests.IPAddress(addr.Unmap())
+			}
+		case valueList:
+			a.Value = d.list(f.body, depth+1)
+		case valueMap:
+			a.Value = d.members(f.body, depth+1)
 		}
-	case *pb.Value_Bool:
-		return manifests.Bool(kind.Bool)
-	case *pb.Value_Timestamp:
-		return manifests.Timestamp(decodeTime(kind.Timestamp))
-	case *pb.Value_DurationNanos:
-		return manifests.Duration(kind.DurationNanos)
-	case *pb.Value_IpAddress:
-		if addr, ok := netip.AddrFromSlice(kind.IpAddress); ok {
-			return manifests.IPAddress(addr.Unmap())
-		}
-	case *pb.Value_List:
-		list := make(manifests.List, len(kind.List.GetValues()))
-		for i, item := range kind.List.GetValues() {
-			list[i] = d.value(item)
-		}
-		return list
-	case *pb.Value_Map:
-		members := make(manifests.Map, len(kind.Map.GetValues()))
-		for _, member := range kind.Map.GetValues() {
-			members[member.GetName()] = d.value(member)
-		}
-		return members
 	}
-	d.err = errValue
-	return nil
+	if a.Value == nil {
+		d.err = errUnreadable
+	}
+	return a
 }
 
-func (d *decoder) attributes(values []*pb.Value) manifests.Attributes {
-	return each(values, func(v *pb.Value) manifests.Attribute {
-		return manifests.Attribute{Name: v.GetName(), Value: d.value(v)}
-	})
+func (d *decoder) list(message string, depth int) manifests.List {
+	list := room[manifests.Value](d, message, valuesItem)
+	if list == nil {
+		return manifests.List{}
+	}
+	var f field
+	for d.next(&message, &f) {
+		if f.number == valuesItem {
+			list = append(list, d.value(f.body, depth).Value)
+		}
+	}
+	return list
 }
 
-func (d *decoder) entity(e *pb.Entity) manifests.Entity {
-	return manifests.Entity{Ref: envelope.Ref{Type: e.GetType(), ID: e.GetId()}, Attributes: d.attributes(e.GetAttributes())}
+func (d *decoder) members(message string, depth int) manifests.Map {
+	members := manifests.Map{}
+	var f field
+	for d.next(&message, &f) {
+		if f.number == valuesItem {
+			member := d.value(f.body, depth)
+			members[member.Name] = member.Value
+		}
+	}
+	return members
+}
+
+func (e *encoder) attributes(field protowire.Number, attributes manifests.Attributes) {
+	for _, a := range attributes {
+		e.value(field, a.Name, a.Value)
+	}
+}
+
+func (e *encoder) entity(field protowire.Number, entity *manifests.Entity) {
+	start := e.open(field)
+	e.text(entityType, entity.Type)
+	e.text(entityID, entity.ID)
+	e.attributes(entityAttributes, entity.Attributes)
+	e.close(start)
+}
+
+func (d *decoder) entity(message string) manifests.Entity {
+	entity := manifests.Entity{Attributes: room[manifests.Attribute](d, message, entityAttributes)}
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case entityType:
+			entity.Type = d.text(&f)
+		case entityID:
+			entity.ID = d.text(&f)
+		case entityAttributes:
+			entity.Attributes = append(entity.Attributes, d.value(f.body, 0))
+		}
+	}
+	return entity
+}
+
+func (e *encoder) binding(field protowire.Number, name string, values manifests.Attributes) {
+	start := e.open(field)
+	e.text(bindingName, name)
+	e.attributes(bindingValues, values)
+	e.close(start)
+}
+
+func (d *decoder) binding(message string) (b manifests.Binding) {
+	var f field
+	for d.next(&message, &f) {
+		switch f.number {
+		case bindingName:
+			b.Name = d.text(&f)
+		case bindingValues:
+			b.Context = append(b.Context, d.value(f.body, 0))
+		}
+	}
+	return b
 }

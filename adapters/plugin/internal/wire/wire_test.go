@@ -6,7 +6,7 @@ import (
 	"math"
 	"net/netip"
 	"reflect"
-	"strings"
+	"slices"
 	"testing"
 	"time"
 
@@ -70,16 +70,61 @@ func sampleQuery() adapters.Query {
 	}
 }
 
-func TestAQueryCrossesUnchanged(t *testing.T) {
+// generated passes a message through the generated code, which keeps only what the .proto file defines.
+func generated(t testing.TB, encoded []byte, m proto.Message) []byte {
+	t.Helper()
+	err := proto.UnmarshalOptions{DiscardUnknown: true}.Unmarshal(encoded, m)
+	if err == nil {
+		encoded, err = proto.Marshal(m)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return encoded
+}
+
+// item returns a call as an item of Calls.
+func item(t testing.TB, c Call) []byte {
+	t.Helper()
+	var calls pb.Calls
+	encoded, err := c.Encode()
+	if err := errors.Join(err, proto.Unmarshal(encoded, &calls)); err != nil {
+		t.Fatal(err)
+	}
+	return calls.GetCalls()[0]
+}
+
+func TestACallCrossesUnchangedAndAsTheProtocolDefines(t *testing.T) {
 	full := sampleQuery()
 	complete(t, full, full.Facts, *full.Passed)
-	for _, want := range []adapters.Query{full, {}} {
-		encoded, err := EncodeQuery(&want)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if got, err := DecodeQueries([]*pb.Query{across(t, encoded)}); err != nil || !reflect.DeepEqual(got[0], want) {
+	want := Call{ID: 7, Timeout: time.Hour, Queries: []adapters.Query{full, {}}, Trace: &pb.Trace{Traceparent: "p", Tracestate: "s"}}
+	var seen pb.Call
+	for _, encoded := range [][]byte{item(t, want), generated(t, item(t, want), &seen)} {
+		if got, err := DecodeCall(encoded); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+		}
+	}
+	q := seen.GetQueries()[0]
+	values := q.GetSubject().GetAttributes()
+	if seen.GetId() != 7 || q.GetVersion() != "v" || q.GetResource().GetType() != "doc" || len(q.GetActionAttributes()) != 1 ||
+		values[2].GetInt() != math.MinInt64 || values[4].GetUint() != math.MaxUint64 || len(values[10].GetList().GetValues()) != 3 {
+		t.Errorf("the generated code reads %v", &seen)
+	}
+}
+
+func TestTheDeepestValueThatAManifestTakesCrosses(t *testing.T) {
+	var deepest manifests.Value
+	for property := any("leaf"); ; property = []any{property} {
+		value, err := manifests.TypeAny.Convert(property)
+		if err != nil {
+			break
+		}
+		deepest = value
+	}
+	for value, fits := range map[*manifests.Attribute]bool{{Value: deepest}: true, {Value: manifests.List{deepest}}: false} {
+		call := Call{Queries: []adapters.Query{{Facts: manifests.Facts{Context: manifests.Attributes{*value}}}}}
+		if _, err := DecodeCall(item(t, call)); (err == nil) != fits {
+			t.Errorf("fits is %t, and the error %v", fits, err)
 		}
 	}
 }
@@ -114,7 +159,7 @@ func TestAChangeCrossesUnchanged(t *testing.T) {
 	}
 	var got manifests.Change
 	for piece := range Pieces(want) {
-		decoded, err := DecodeChange(across(t, piece))
+		decoded, err := DecodeChange(generated(t, piece, &pb.Change{}))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -127,45 +172,42 @@ func TestAChangeCrossesUnchanged(t *testing.T) {
 
 func TestAValueOfAnUnknownKindIsNeverTakenForAbsent(t *testing.T) {
 	newer := []*pb.Value{{Name: "banned"}}
-	if _, err := DecodeQueries([]*pb.Query{{Context: newer}}); !errors.Is(err, adapters.RequestIncomplete) {
+	call, _ := proto.Marshal(&pb.Call{Id: 7, Queries: []*pb.Query{{Context: newer}}})
+	change, _ := proto.Marshal(&pb.Change{Write: &pb.Data{Subjects: []*pb.Entity{{Attributes: newer}}}})
+	if got, err := DecodeCall(call); got.ID != 7 || !errors.Is(err, adapters.RequestIncomplete) {
 		t.Errorf("a query gave %v", err)
 	}
-	if _, err := DecodeChange(&pb.Change{Write: &pb.Data{Subjects: []*pb.Entity{{Attributes: newer}}}}); err == nil {
+	if _, err := DecodeChange(change); err == nil {
 		t.Error("a change gave no error")
 	}
 }
 
 func TestAnOutboxThatNobodyEmptiesSheds(t *testing.T) {
-	outbox, big := NewOutbox(), &pb.Error{Message: strings.Repeat("x", maxWaiting/4)}
+	outbox, big := NewOutbox(), make([]byte, maxWaiting/4)
 	for range 4 {
 		if err := outbox.Put(big); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if err := outbox.Put(&pb.Error{}); !errors.Is(err, adapters.Unavailable) {
+	if err := outbox.Put([]byte{0}); !errors.Is(err, adapters.Unavailable) {
 		t.Errorf("got %v", err)
 	}
 }
 
-func FuzzAQueryThatDecodesKeepsItsFacts(f *testing.F) {
-	sample, _ := EncodeQuery(new(sampleQuery()))
-	seed, _ := proto.Marshal(sample)
-	f.Add(seed)
-	f.Add([]byte{0x32, 0})
+func FuzzACallThatDecodesKeepsItsFacts(f *testing.F) {
+	f.Add(item(f, Call{Queries: []adapters.Query{sampleQuery()}}))
+	f.Add([]byte{0x1a, 2, 0x32, 0})
+	f.Add([]byte{0x1a, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 1})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var q pb.Query
-		if proto.Unmarshal(data, &q) != nil {
-			return
-		}
-		first, err := DecodeQueries([]*pb.Query{&q})
+		_, _ = DecodeChange(data) // it must not panic either
+		first, err := DecodeCall(data)
 		if err != nil {
 			return
 		}
-		encoded, err := EncodeQuery(&first[0])
-		if err != nil {
-			t.Fatal(err)
-		}
-		if second, err := DecodeQueries([]*pb.Query{across(t, encoded)}); err != nil || !reflect.DeepEqual(first[0].Facts, second[0].Facts) {
+		second, err := DecodeCall(generated(t, item(t, first), &pb.Call{}))
+		if err != nil || !slices.EqualFunc(first.Queries, second.Queries, func(a, b adapters.Query) bool {
+			return reflect.DeepEqual(a.Facts, b.Facts)
+		}) {
 			t.Errorf("%+v became %+v, %v", first, second, err)
 		}
 	})
