@@ -120,7 +120,7 @@ func (p *printer) input(field manifests.Field, test bool) string {
 			set: field.Type == stringList && !p.uses[field].whole,
 		})
 	}
-	in, hint := p.out.parameters[at], strings.TrimPrefix(field.String(), ".")
+	in, hint := p.out.parameters[at], nameOf(field)
 	if in.flag == "" && (test || !in.strict) {
 		in.flag = p.name("has_" + hint)
 	}

@@ -184,7 +184,7 @@ func (c *condition) fill(context map[string]any, get func(manifests.Field) manif
 			if p.put(context, v, c.coding) {
 				continue
 			}
-			err = untakable(strings.TrimPrefix(p.field.String(), "."))
+			err = untakable(nameOf(p.field))
 		}
 		if p.strict {
 			complete = false

@@ -16,6 +16,8 @@ import (
 type fact struct {
 	// list and item say that the subject has one role, group or scope.
 	list, item string
+	// lacks turns that round: the subject does not have it.
+	lacks bool
 	// condition is for OpenFGA to evaluate, on the check's values.
 	condition *condition
 	// levels, when set, turns each of those values into its place among them.
@@ -33,6 +35,8 @@ type policyWriter struct {
 	done     map[*formula.Formula]*expr
 	// leaves has what each leaf became, in order, to find the policy at fault.
 	leaves []writtenLeaf
+	// choices has the sets of facts of which any one settles a policy.
+	choices [][]*definition
 }
 
 type writtenLeaf struct {
@@ -173,9 +177,15 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	var holds *expr
 	switch p.Model {
 	case manifests.RBAC:
-		holds = w.share(p.Name, join(manifests.Union, append(w.items(manifests.Roles, p.Roles), w.items(manifests.Groups, p.Groups)...)...))
+		holds = w.share(p.Name, w.anyOf(append(w.items(manifests.Roles, p.Roles, false), w.items(manifests.Groups, p.Groups, false)...)))
 	case manifests.SBAC:
-		holds = w.share(p.Name, join(manifests.Intersection, w.items(manifests.Scopes, p.Scopes)...))
+		// A check has room for only so many facts, and one scope that is lacking settles a long list.
+		const few = 8
+		if len(p.Scopes) > few {
+			holds = w.share(p.Name, minus(w.anyone(), w.anyOf(w.items(manifests.Scopes, p.Scopes, true)), true))
+		} else {
+			holds = w.share(p.Name, join(manifests.Intersection, w.items(manifests.Scopes, p.Scopes, false)...))
+		}
 	case manifests.ReBAC:
 		holds = ref(w.relation(w.system.Relation(w.action.Type, p.Relation), !l.Want))
 	case manifests.DSAC:
@@ -197,12 +207,26 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	return minus(w.anyone(), holds, true)
 }
 
-func (w *policyWriter) items(list string, items []string) []*expr {
+func (w *policyWriter) items(list string, items []string, lacks bool) []*expr {
+	kind := strings.TrimSuffix(list, "s")
+	if lacks {
+		kind = "lacks_" + kind
+	}
 	all := make([]*expr, len(items))
 	for i, item := range items {
-		all[i] = w.fact(list+" "+item, strings.TrimSuffix(list, "s")+"_"+item, fact{list: list, item: item})
+		all[i] = w.fact(kind+" "+item, kind+"_"+item, fact{list: list, item: item, lacks: lacks})
 	}
 	return all
+}
+
+// anyOf is for facts that are never used but in a union, so that one of them need be told at most.
+func (w *policyWriter) anyOf(facts []*expr) *expr {
+	choice := make([]*definition, len(facts))
+	for i, f := range facts {
+		choice[i] = f.target
+	}
+	w.choices = append(w.choices, choice)
+	return join(manifests.Union, facts...)
 }
 
 func (w *policyWriter) conditional(l *formula.Leaf, f fact) *expr {

@@ -38,10 +38,8 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 	if !slices.Contains(t.subjects, t.types[f.Subject.Type]) {
 		q.Check.User = otherType + ":" + encodeID(f.Subject.String())
 	}
-	for _, d := range a.facts {
-		if condition, holds := q.state(d.fact); holds {
-			q.Check.Contextual = append(q.Check.Contextual, api.Tuple{Key: api.Key{User: q.Check.User, Relation: d.name, Object: q.Check.Object}, Condition: condition})
-		}
+	for _, choice := range a.facts {
+		q.tell(choice)
 	}
 	if n := len(q.Check.Contextual); n > api.MaxContextual {
 		return nil, fmt.Errorf("%w: the check has %d facts, and OpenFGA takes %d", adapters.RequestIncomplete, n, api.MaxContextual)
@@ -62,11 +60,25 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 	return q, nil
 }
 
+func (q *Question) tell(choice []*definition) {
+	for _, d := range choice {
+		condition, holds := q.state(d.fact)
+		if !holds {
+			continue
+		}
+		key := api.Key{User: q.Check.User, Relation: d.name, Object: q.Check.Object}
+		if !slices.ContainsFunc(q.Check.Contextual, func(t api.Tuple) bool { return t.Key == key }) {
+			q.Check.Contextual = append(q.Check.Contextual, api.Tuple{Key: key, Condition: condition})
+		}
+		return
+	}
+}
+
 // state reports whether a fact is to be told, and with what condition.
 func (q *Question) state(f *fact) (*api.Condition, bool) {
 	if f.condition == nil {
 		list, _ := q.facts.Subject.Attributes.Get(f.list).(manifests.List)
-		return nil, f.list == "" || slices.Contains(list, manifests.Value(manifests.String(f.item)))
+		return nil, f.list == "" || slices.Contains(list, manifests.Value(manifests.String(f.item))) != f.lacks
 	}
 	told := &api.Condition{Name: f.condition.name, Context: make(map[string]any, len(f.condition.parameters))}
 	complete, err := f.condition.fill(told.Context, func(field manifests.Field) manifests.Value {

@@ -241,6 +241,24 @@ func (b *builder) store(d *definition, v variant, onward string) {
 		d.slot.entries[kind] = e
 		d.allow(r)
 	}
+	b.isolate(d)
+}
+
+// isolate keeps a relation whose subjects can have conditions from being read
+// backwards. As a short cut, OpenFGA may list a subject's tuples on all objects
+// at once, and then a condition that fails on one object fails the check of
+// another. It does that only for a relation that takes no userset of its own.
+func (b *builder) isolate(d *definition) {
+	if !slices.ContainsFunc(d.direct, func(r restriction) bool { return r.condition != nil && r.userset == nil }) {
+		return
+	}
+	if b.empty == nil {
+		b.empty = b.define(nobodyType, b.relationNames.fresh("none"))
+		for _, typ := range b.subjects {
+			b.empty.allow(restriction{typ: typ})
+		}
+	}
+	d.allow(restriction{typ: nobodyType, userset: b.empty})
 }
 
 func (b *builder) link(to restriction, fails *condition) *link {
@@ -248,12 +266,14 @@ func (b *builder) link(to restriction, fails *condition) *link {
 	key.condition = fails
 	if b.links[key] == nil {
 		part := func(hint string) *definition { return b.define(linkType, b.relationNames.fresh(hint)) }
-		l := &link{via: part(to.String() + "_unless"), to: part("to_" + to.String()), fails: part(fails.name)}
+		kind := strings.Replace(to.String(), ":*", "_any", 1)
+		l := &link{via: part(kind + "_unless_" + fails.name), to: part("to_" + kind), fails: part(fails.name)}
 		l.via.body = minus(ref(l.to), ref(l.fails), false)
 		l.to.allow(to)
 		for _, typ := range b.subjects {
 			l.fails.allow(restriction{typ: typ, wildcard: true, condition: fails})
 		}
+		b.isolate(l.fails)
 		b.links[key] = l
 	}
 	return b.links[key]
@@ -283,9 +303,6 @@ func (b *builder) relationCondition(name string, want bool) *condition {
 	}
 	return pair[1]
 }
-
-// parameterScope marks the fields that are a relationship's parameters.
-const parameterScope manifests.Scope = "arg"
 
 func (b *builder) nameCondition(c *condition, hint string) {
 	if len(hint) < 2 { // too short for a tuple to name

@@ -15,6 +15,17 @@ import (
 // clock is the field that stands for now.
 var clock = manifests.Field{Name: "now", Type: manifests.TypeTimestamp}
 
+// parameterScope marks the fields that are a relationship's parameters.
+const parameterScope manifests.Scope = "parameter"
+
+// nameOf returns a field as the manifest's condition has it.
+func nameOf(field manifests.Field) string {
+	if field == clock || field.Scope == parameterScope {
+		return field.Name
+	}
+	return field.String()
+}
+
 // A source is a boolean part of a manifest's condition.
 type source struct {
 	tree *ast.AST

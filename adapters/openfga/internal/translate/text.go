@@ -2,6 +2,7 @@ package translate
 
 import (
 	"fmt"
+	"regexp"
 	"regexp/syntax"
 	"slices"
 	"strconv"
@@ -143,8 +144,16 @@ func shiftPattern(pattern string) (string, bool) {
 		return pattern, ok
 	}
 	// Matching costs by the length of the pattern.
-	return strings.ReplaceAll(root.String(), fmt.Sprintf(`[^\x{%x}]`, shift+'\n'), "[^"+string(rune(shift+'\n'))+"]"), ok
+	return escapes.ReplaceAllStringFunc(root.String(), func(escape string) string {
+		if r, err := strconv.ParseInt(strings.Trim(escape, `\x{}`), 16, 32); err == nil {
+			return string(rune(r))
+		}
+		return escape
+	}), ok
 }
+
+// escapes finds the characters of the last plane, and passes over escaped backslashes.
+var escapes = regexp.MustCompile(`\\\\|\\x\{10[0-9a-f]{4}\}`)
 
 // shiftClass takes pairs of first and last, and makes the private range mirror the control characters.
 func shiftClass(class []rune) (out []rune, differs bool) {

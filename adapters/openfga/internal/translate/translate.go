@@ -54,7 +54,8 @@ type action struct {
 	// model and twin are places in Models. twin matters only if cuts is set.
 	model, twin int
 	cuts        bool
-	facts       []*definition
+	// facts has sets of facts. A check tells the first in each set that is so.
+	facts [][]*definition
 	// conditions has those that its relationships can carry, by the manifest's names.
 	conditions map[string]*condition
 }
@@ -78,6 +79,8 @@ type builder struct {
 	relationConditions map[string][2]*condition
 	byContent          map[[2]string]*definition
 	sizes              map[*definition]int
+	// empty is a userset that has no members.
+	empty *definition
 
 	out   *Translation
 	texts []string
@@ -270,10 +273,12 @@ func (b *builder) accept(actions []*action, definitions []*definition, m *model,
 	}
 	for _, a := range actions {
 		reached := closure(a.root)
-		a.model, a.twin, a.cuts, a.conditions, a.writer = place, twin, len(cutsOf(reached)) > 0, map[string]*condition{}, nil
+		a.model, a.twin, a.cuts, a.conditions = place, twin, len(cutsOf(reached)) > 0, map[string]*condition{}
+		a.facts, a.writer = a.writer.choices, nil
+		chosen := slices.Concat(a.facts...)
 		for _, d := range reached {
-			if d.fact != nil {
-				a.facts = append(a.facts, d)
+			if d.fact != nil && !slices.Contains(chosen, d) {
+				a.facts = append(a.facts, []*definition{d})
 			}
 			if d.slot == nil {
 				continue
