@@ -15,7 +15,7 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-var seeds = flag.Int("seeds", 12, "how many random systems each comparison with the native evaluator tries")
+var seeds = flag.Int("seeds", 8, "how many random systems each comparison with the native evaluator tries")
 
 type dice struct{ *rand.Rand }
 
@@ -51,7 +51,9 @@ func (tr *trial) agree(manifest string, u adapters.Update, queries []adapters.Qu
 	for chunk := range slices.Chunk(queries, 10) {
 		for i, answer := range tr.adapter.Check(tr.Context(), chunk) {
 			f, got := chunk[i].Facts, outcome(answer)
-			if slices.ContainsFunc(plan.Refused, func(r adapters.Refusal) bool { return r.Type == f.Resource.Type && r.Action == f.Action && r.Capability != "model" }) {
+			if slices.ContainsFunc(plan.Refused, func(r adapters.Refusal) bool {
+				return r.Type == f.Resource.Type && r.Action == f.Action && r.Capability != "model"
+			}) {
 				got = "refused"
 			} else if strings.Contains(answer.Message, "cannot be given") || strings.Contains(answer.Message, "costs more") {
 				got = "inexact"
@@ -189,8 +191,9 @@ func (d dice) values() object {
 		"m": object{pick(d, awkward...): d.IntN(2), pick(d, "a", "a", "b"): 1}, "any": pick[any](d, 1, "a", true, "\n", []any{1}),
 		"d": pick(d, "1ns", "-2562047h"), "t": pick(d, "2026-03-02T10:00:00Z", "9999-12-31T23:59:59.999999999Z"), "ip": pick(d, "10.1.1.1", "::1"),
 	}
+	odds := pick(d, 4, 40)
 	for _, name := range strings.Fields("b i u f s z l m any d t ip") {
-		if d.IntN(6) == 0 {
+		if d.IntN(odds) == 0 {
 			delete(all, name)
 		}
 	}

@@ -108,7 +108,9 @@ func exactNumber(n json.Number, types []openfgav1.ConditionParamTypeRef_TypeName
 	rounded, _ := n.Float64()
 	switch small, isInt := integer.(manifests.Int); {
 	case isInt && -exact <= small && small <= exact,
-		only(func(t openfgav1.ConditionParamTypeRef_TypeName) bool { return t == openfgav1.ConditionParamTypeRef_TYPE_NAME_DOUBLE }):
+		only(func(t openfgav1.ConditionParamTypeRef_TypeName) bool {
+			return t == openfgav1.ConditionParamTypeRef_TYPE_NAME_DOUBLE
+		}):
 		return n, nil
 	case err == nil && only(whole):
 		return fmt.Sprint(integer.JSON()), nil

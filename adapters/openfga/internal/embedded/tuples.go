@@ -150,7 +150,9 @@ func (d *datastore) ReadUsersetTuples(_ context.Context, id string, f storage.Re
 			return false
 		}
 		typ, _, relation := tuple.ToUserParts(r.user)
-		allowed := func(ref *openfgav1.RelationReference) bool { return ref.GetType() == typ && ref.GetRelation() == relation }
+		allowed := func(ref *openfgav1.RelationReference) bool {
+			return ref.GetType() == typ && ref.GetRelation() == relation
+		}
 		if r.hasOneOf(f.Conditions) && (len(f.AllowedUserTypeRestrictions) == 0 || slices.ContainsFunc(f.AllowedUserTypeRestrictions, allowed)) {
 			found = append(found, r.tuple())
 		}

@@ -40,7 +40,9 @@ func newMeter(c *condition, cost uint64) *meter {
 	})}
 }
 
-func tooCostly(err error) bool { return err != nil && strings.Contains(err.Error(), "cost limit exceeded") }
+func tooCostly(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "cost limit exceeded")
+}
 
 // audit returns an error if a deny may be owed to a limit. OpenFGA reports at
 // most one of the errors that it meets, and none for a relationship when another

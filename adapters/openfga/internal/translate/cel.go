@@ -116,7 +116,7 @@ func (p *printer) input(field manifests.Field, test bool) string {
 	if at < 0 {
 		at = len(p.out.parameters)
 		p.out.parameters = append(p.out.parameters, &parameter{
-			field: field, strict: p.uses[field].strict || field == clock || !field.Optional(),
+			field: field, strict: p.uses[field].strict || slices.Contains(p.required, field) || field == clock || !field.Optional(),
 			set: field.Type == stringList && !p.uses[field].whole,
 		})
 	}

@@ -61,6 +61,11 @@ func newCondition(from source, want bool, names *namer, styles ...style) *condit
 		default:
 			c.text = p.print(from.root)
 		}
+		for _, field := range from.required {
+			if s.uses[field] == nil {
+				c.parameters = append(c.parameters, &parameter{field: field, flag: p.name("has_" + field.Name), strict: true})
+			}
+		}
 		if len(c.parameters) == 0 {
 			// OpenFGA fails a condition with no parameters whenever the check has a context.
 			c.parameters = []*parameter{{field: clock, name: p.name(clock.Name), strict: true}}

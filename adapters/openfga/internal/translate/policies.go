@@ -33,21 +33,16 @@ type policyWriter struct {
 	// policies names the formulas that are whole policies.
 	policies map[*formula.Formula]string
 	done     map[*formula.Formula]*expr
-	// leaves has what each leaf became, in order, to find the policy at fault.
-	leaves []writtenLeaf
+	// leaves has what each policy's leaves became, to find the one at fault.
+	leaves map[string][]*expr
 	// choices has the sets of facts of which any one settles a policy.
 	choices [][]*definition
-}
-
-type writtenLeaf struct {
-	policy string
-	expr   *expr
 }
 
 func (b *builder) newPolicyWriter(a *manifests.Action, styles ...style) *policyWriter {
 	w := &policyWriter{
 		builder: b, typ: b.typeName(a.Type), action: a, styles: styles,
-		policies: map[*formula.Formula]string{}, done: map[*formula.Formula]*expr{},
+		policies: map[*formula.Formula]string{}, done: map[*formula.Formula]*expr{}, leaves: map[string][]*expr{},
 	}
 	seen := map[*manifests.Policy]bool{}
 	var visit func([]*manifests.Policy)
@@ -105,7 +100,7 @@ func (w *policyWriter) formula(f *formula.Formula) *expr {
 		e = w.shared("nobody", "nobody", func(d *definition) { d.allow(restriction{typ: nobodyType}) })
 	case f.Leaf != nil:
 		e = w.leaf(f.Leaf)
-		w.leaves = append(w.leaves, writtenLeaf{f.Leaf.Policy.Name, e})
+		w.leaves[f.Leaf.Policy.Name] = append(w.leaves[f.Leaf.Policy.Name], e)
 	default:
 		parts := make([]*expr, len(f.Parts))
 		for i, part := range f.Parts {

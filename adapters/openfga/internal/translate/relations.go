@@ -17,6 +17,8 @@ import (
 type variant struct {
 	relation *manifests.Relation
 	maybe    bool
+	// onward, when set, makes each subject stand for those who have that relation to it.
+	onward string
 }
 
 func (v variant) hint() string {
@@ -115,7 +117,7 @@ func (b *builder) surveyRelations() {
 }
 
 func (b *builder) relation(r *manifests.Relation, maybe bool) *definition {
-	v := variant{r, maybe && b.conditional[r]}
+	v := variant{relation: r, maybe: maybe && b.conditional[r]}
 	if d := b.relations[v]; d != nil {
 		return d
 	}
@@ -135,11 +137,11 @@ func (b *builder) rewrite(home *definition, v variant, r *manifests.Rewrite, fir
 	switch r.Operator {
 	case manifests.Direct:
 		if first {
-			b.store(home, v, "")
+			b.store(home, v)
 			return this()
 		}
 		d := b.define(home.typ, b.relationNames.fresh(v.hint()+"_direct"))
-		b.store(d, v, "")
+		b.store(d, v)
 		return ref(d)
 	case manifests.Computed:
 		return ref(b.relation(b.system.Relation(v.relation.Type, r.Relation), v.maybe))
@@ -168,7 +170,7 @@ func excludes(r *manifests.Rewrite) bool {
 // what is taken away twice is granted, and a cycle through that grants nothing.
 func (b *builder) subtract(home *definition, v variant, base *expr, r *manifests.Rewrite) *expr {
 	if !excludes(r) {
-		return minus(base, b.rewrite(home, variant{v.relation, !v.maybe}, r, false), !v.maybe)
+		return minus(base, b.rewrite(home, variant{relation: v.relation, maybe: !v.maybe}, r, false), !v.maybe)
 	}
 	base = b.named(home.typ, home.name+"_base", base)
 	if r.Operator == manifests.Exclusion {
@@ -202,11 +204,14 @@ func (b *builder) from(v variant, r *manifests.Rewrite) *expr {
 			targets = append(targets, target)
 		}
 	}
-	if v.maybe && (b.conditional[through] || slices.ContainsFunc(targets, func(t *manifests.Relation) bool { return b.conditional[t] })) {
-		// "from" cannot pass a link, nor lead to relations of different names. A userset can.
-		d := b.define(b.typeName(through.Type), b.relationNames.fresh(r.Relation+"_from_"+r.Through+"_maybe"))
-		b.store(d, variant{through, true}, r.Relation)
-		return ref(d)
+	if b.conditional[through] || v.maybe && slices.ContainsFunc(targets, func(t *manifests.Relation) bool { return b.conditional[t] }) {
+		// "from" cannot go through a link or an isolated relation, nor lead to relations of different names. A userset can.
+		key := variant{relation: through, maybe: v.maybe, onward: r.Relation}
+		if b.relations[key] == nil {
+			b.relations[key] = b.define(b.typeName(through.Type), b.relationNames.fresh(r.Relation+"_from_"+key.hint()))
+			b.store(b.relations[key], key)
+		}
+		return ref(b.relations[key])
 	}
 	e := &expr{op: manifests.From, target: b.relation(through, false)}
 	for _, target := range targets {
@@ -215,13 +220,12 @@ func (b *builder) from(v variant, r *manifests.Rewrite) *expr {
 	return e
 }
 
-// store makes d hold the relationships of a relation. With onward, each subject
-// stands for those who have that relation to it.
-func (b *builder) store(d *definition, v variant, onward string) {
-	d.slot = &slot{relation: v.relation, onward: onward != "", entries: map[manifests.Restriction]entry{}}
+// store makes d hold the relationships of a relation.
+func (b *builder) store(d *definition, v variant) {
+	d.slot = &slot{relation: v.relation, onward: v.onward != "", entries: map[manifests.Restriction]entry{}}
 	for _, kind := range v.relation.Direct {
 		var e entry
-		if name := onward + kind.Relation; name != "" {
+		if name := v.onward + kind.Relation; name != "" {
 			target := b.system.Relation(kind.Type, name)
 			if target == nil {
 				continue
@@ -285,8 +289,12 @@ func (b *builder) relationCondition(name string, want bool) *condition {
 	if !ok {
 		c := b.system.Conditions[name]
 		tree := c.AST().NativeRep()
+		var required []manifests.Field
+		for _, name := range slices.Sorted(maps.Keys(c.Parameters)) {
+			required = append(required, manifests.Field{Scope: parameterScope, Name: name, Type: c.Parameters[name]})
+		}
 		// All conditions read the one context of a check, so their parameters share a namer.
-		pair[0] = newCondition(source{tree: tree, root: tree.Expr(), field: func(e ast.Expr) (manifests.Field, bool) {
+		pair[0] = newCondition(source{tree: tree, root: tree.Expr(), required: required, field: func(e ast.Expr) (manifests.Field, bool) {
 			name := strings.TrimPrefix(e.AsIdent(), ".")
 			if typ, ok := c.Parameters[name]; ok {
 				return manifests.Field{Name: name, Type: typ, Scope: parameterScope}, true

@@ -32,6 +32,8 @@ type source struct {
 	root ast.Expr
 	// field says which input an expression is, if it is one.
 	field func(ast.Expr) (manifests.Field, bool)
+	// required has the inputs without which it is unknown, whether it reads them or not.
+	required []manifests.Field
 }
 
 // A use is what a source does with one input.

@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -193,14 +194,14 @@ func (b *builder) refuse(a *action, o *obstacle) {
 	if policies := slices.Concat(a.source.Allow, a.source.Deny); len(policies) > 0 {
 		r.Policy = policies[0].Name
 	}
-	for _, leaf := range a.writer.leaves {
-		alone := &definition{typ: a.root.typ, name: a.root.name, body: leaf.expr}
+	for _, policy := range slices.Sorted(maps.Keys(a.writer.leaves)) {
+		alone := &definition{typ: a.root.typ, name: a.root.name, body: join(manifests.Union, a.writer.leaves[policy]...)}
 		own := b.obstacle(alone)
 		if own == nil {
 			own = newModel(closure(alone), b.subjects).overflow()
 		}
 		if own != nil && own.capability == o.capability {
-			r.Policy = leaf.policy
+			r.Policy = policy
 			break
 		}
 	}

@@ -19,7 +19,9 @@ func untakable(what string) error {
 	return fmt.Errorf("%w: OpenFGA cannot be given %s exactly", adapters.RequestIncomplete, what)
 }
 
-func (t *Translation) object(ref envelope.Ref) string { return t.types[ref.Type] + ":" + encodeID(ref.ID) }
+func (t *Translation) object(ref envelope.Ref) string {
+	return t.types[ref.Type] + ":" + encodeID(ref.ID)
+}
 
 // bind returns the condition that a tuple carries for a relationship, or nil if OpenFGA cannot hold it.
 func (c *condition) bind(b *manifests.Binding) *api.Condition {
