@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"net/url"
 	"os"
-	"os/user"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/writ/writ/core/internal/decisionlog"
+	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -64,7 +64,7 @@ func (h *Hub) reviewLog() document.Problems {
 
 // logDir is the folder of a state's log.
 func (d *deployment) logDir(state string) (string, error) {
-	if !strings.HasPrefix(state, "postgres://") && !strings.HasPrefix(state, "postgresql://") {
+	if !store.Shared(state) {
 		return state, nil
 	}
 	if dir := os.Getenv("WRIT_LOG_DIR"); dir != "" {
@@ -77,20 +77,13 @@ func (d *deployment) logDir(state string) (string, error) {
 	if err != nil {
 		return "", errors.New("the state is not a valid PostgreSQL URL") // the cause would quote the password
 	}
-	base := os.Getenv("XDG_STATE_HOME")
-	if !filepath.IsAbs(base) {
-		home, err := os.UserHomeDir()
-		if me, _ := user.Current(); err != nil && me != nil {
-			home = me.HomeDir
-		}
-		if home == "" {
-			return "", errors.New("there is no home folder for the decision log: set WRIT_LOG_DIR")
-		}
-		base = filepath.Join(home, ".local", "state")
+	base, err := userStateDir()
+	if err != nil {
+		return "", errors.New("there is no home folder for the decision log: set WRIT_LOG_DIR")
 	}
 	// Neither the user nor the password counts, so an auditor's own login finds the same log.
 	q := u.Query()
 	address := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", strings.ToLower(cmp.Or(q.Get("host"), u.Hostname())),
 		cmp.Or(q.Get("port"), u.Port(), "5432"), cmp.Or(q.Get("dbname"), strings.TrimPrefix(u.Path, "/"))))
-	return filepath.Join(base, "writ", fmt.Sprintf("log-%x", address[:8])), nil
+	return filepath.Join(base, fmt.Sprintf("log-%x", address[:8])), nil
 }

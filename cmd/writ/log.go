@@ -2,10 +2,8 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -17,7 +15,9 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-func logCommands() []*cobra.Command { return []*cobra.Command{logCommand()} }
+func logCommands() []*cobra.Command {
+	return []*cobra.Command{logCommand(), explainCommand(), replayCommand()}
+}
 
 // logFlags are the flags of every command that reads a decision log.
 type logFlags struct {
@@ -26,16 +26,16 @@ type logFlags struct {
 }
 
 func (f *logFlags) register(cmd *cobra.Command) {
+	registerState(cmd, &f.state)
 	flags := cmd.Flags()
-	flags.StringVar(&f.state, "state", "", "the hub's state, as given to writ serve: a folder or a PostgreSQL URL")
 	flags.StringVarP(&f.dir, "dir", "d", ".", "the folder of manifests and writ.yaml")
 	flags.BoolVar(&f.json, "json", false, "print JSON, for programs")
 }
 
-func (f *logFlags) open() (*core.Log, error) {
+func (f *logFlags) open() (_ *core.Log, err error) {
 	o := f.options()
-	if o.State = cmp.Or(f.state, os.Getenv("WRIT_STATE")); o.State == "" {
-		return nil, errors.New("name the hub's state with --state")
+	if o.State, err = statePlace(f.state, f.dir); err != nil {
+		return nil, err
 	}
 	return core.OpenLog(o)
 }

@@ -1,0 +1,149 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// Replayed is a logged decision, and what it would be now.
+type Replayed struct {
+	Record *LogRecord
+	// Now is nil for a decision that cannot be made again, and Skipped then says why.
+	Now     *envelope.DecisionEnvelope
+	Skipped string
+}
+
+// Changed reports whether the caller would get another effect, or a failure.
+func (r Replayed) Changed() bool {
+	return r.Now != nil && (r.Now.Failed || r.Now.Effect != r.Record.Envelope.Effect)
+}
+
+// Replay makes the logged decisions again, and passes each to report. It uses the
+// manifests, routes and Backend of the log's Options; a system that is not in
+// their Dir keeps the manifest that it had. Each check sees its own time, and the
+// data as it then was with whatever the other manifest's data changes. It all
+// happens in a scratch hub, so neither the deployment nor its log is touched.
+func (l *Log) Replay(ctx context.Context, q LogQuery, report func(Replayed)) (err error) {
+	o := l.options
+	o.State, o.Deployed, o.Watch = "", false, false
+	h, err := Open(ctx, o)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, h.Close()) }()
+	p := replay{hub: h, place: l.options.State, trial: map[string]*manifests.System{}, at: map[string]uint64{}}
+	for _, system := range h.Systems() {
+		p.trial[system.Manifest.Name] = system.Manifest
+	}
+	q.Kind = kindDecision
+	for r, err := range l.Search(ctx, q) {
+		if err != nil {
+			return err
+		}
+		replayed := Replayed{Record: r, Skipped: r.unrepeatable()}
+		if replayed.Skipped == "" {
+			if err := p.rewind(ctx, r.Envelope.Resource.System, r.Envelope.Provenance.DataRevision); err != nil {
+				return fmt.Errorf("replay %s: %w", r.Envelope.ID, err)
+			}
+			replayed.Now, replayed.Skipped = p.decide(ctx, r)
+		}
+		report(replayed)
+	}
+	return nil
+}
+
+const needsToken = "it turns on a token, which is not logged" //nolint:gosec // it is a sentence
+
+// unrepeatable says why the record is not enough to decide again, or is "".
+func (r *LogRecord) unrepeatable() string {
+	// A masked value that came from the store is still there.
+	lost := func(field string) bool {
+		stored := strings.HasPrefix(field, "resource.") || strings.HasPrefix(field, "subject.") && !r.Token
+		return !stored || r.Passed != nil || slices.Contains(r.Given, field)
+	}
+	switch e := r.Envelope; {
+	case e.Failed:
+		return "nobody could decide it at the time"
+	case r.idsMasked() || slices.ContainsFunc(r.Masked, lost):
+		return "a field of the request is masked"
+	case r.Token && (r.refusedByHub() || r.Facts == nil):
+		return needsToken
+	case e.Reason == envelope.ReasonInvalidAttribute || e.Reason == envelope.ReasonInvalidDescriptor || e.Reason == envelope.ReasonTokenRequired && r.Facts == nil:
+		return "it was refused before its facts were gathered"
+	}
+	return ""
+}
+
+type replay struct {
+	hub   *Hub
+	place string
+	// trial has the manifests under test, and at the revision that each system has been rewound to.
+	trial map[string]*manifests.System
+	at    map[string]uint64
+}
+
+// rewind gives the scratch hub a system's data as it was at a revision.
+func (p *replay) rewind(ctx context.Context, name string, revision uint64) error {
+	if revision == 0 || p.at[name] == revision {
+		return nil
+	}
+	then, err := stateAt(ctx, p.place, name, revision)
+	if err != nil {
+		return fmt.Errorf("read system %s as it was at revision %d: %w", name, revision, err)
+	}
+	manifest, data := then.Manifest, then.Data
+	if trial := p.trial[name]; trial != nil {
+		manifest, data = trial, data.Apply(manifest.Data.Diff(trial.Data))
+	}
+	now, registered := p.hub.System(name)
+	if registered && now.Manifest.Version != manifest.Version {
+		if _, err := p.hub.Remove(ctx, name); err != nil {
+			return err
+		}
+		registered = false
+	}
+	if !registered {
+		if _, err := p.hub.Register(ctx, manifest); err != nil {
+			return err
+		}
+		now, _ = p.hub.System(name)
+	}
+	change := now.Data.Diff(data)
+	if _, err := p.hub.Write(ctx, name, change); err != nil {
+		return fmt.Errorf("the data of revision %d does not fit the manifest of %s: %w", revision, name, err)
+	}
+	p.at[name] = revision
+	return nil
+}
+
+func (p *replay) decide(ctx context.Context, r *LogRecord) (_ *envelope.DecisionEnvelope, skipped string) {
+	h, options := p.hub, CheckOptions{Now: r.Envelope.Provenance.DecisionTime}
+	if !r.Token {
+		return &h.CheckWith(ctx, options, []envelope.Request{r.request()})[0], ""
+	}
+	// The token passed its gates at the time. The subject is taken as they left it.
+	calls, clock := []call{{request: r.request()}}, clock{now: h.options.Clock().UTC()}
+	c := &calls[0]
+	c.begin(options, clock.now)
+	if h.admit(ctx, c, &clock) && h.resolve(c) {
+		declared := c.snap.system.SubjectType(c.request.Subject.Type).Attributes
+		c.facts.Subject.Attributes = r.attributes(manifests.ScopeSubject, r.Facts.Subject, declared)
+		if r.Narrowed != nil {
+			c.narrowed = r.attributes(manifests.ScopeSubject, r.Narrowed, declared)
+		}
+		c.findings = nil
+		_ = c.describe() && c.restrictions() && h.route(c, options)
+	}
+	if slices.ContainsFunc(c.targets, func(t target) bool { return t.feed.backend.verifiesTokens() }) {
+		return nil, needsToken
+	}
+	h.evaluate(ctx, calls, &clock, maxAttempts)
+	h.wrap(c, clock.now)
+	return &c.envelope, ""
+}

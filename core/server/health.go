@@ -1,0 +1,91 @@
+package server
+
+import (
+	"net/http"
+
+	"github.com/writ/writ/core"
+)
+
+// A part is one thing that can be unwell. Its problem may name systems and files.
+type part struct {
+	Status  string `json:"status"`
+	Problem string `json:"problem,omitempty"`
+}
+
+type backendPart struct {
+	core.BackendHealth
+	Status string `json:"status"`
+}
+
+type health struct {
+	Status    string        `json:"status"`
+	State     part          `json:"state"`
+	Manifests part          `json:"manifests"`
+	Log       *part         `json:"log,omitempty"`
+	Backends  []backendPart `json:"backends"`
+}
+
+const (
+	statusOK      = "ok"
+	statusFailing = "failing"
+)
+
+// health says what is unwell to anyone, and why only with details. ready is
+// unset while every check would be denied. A backend that is down leaves it set:
+// the other backends still decide, and another replica would do no better.
+func (s *Server) health(details bool) (h health, ready bool) {
+	h = health{Status: statusOK, Backends: []backendPart{}}
+	judge := func(problem error) part {
+		if problem == nil {
+			return part{Status: statusOK}
+		}
+		if h.Status = "degraded"; details {
+			return part{Status: statusFailing, Problem: problem.Error()}
+		}
+		return part{Status: statusFailing}
+	}
+	h.State, h.Manifests = judge(s.hub.Ready()), judge(s.hub.ReloadProblem())
+	ready = h.State.Status == statusOK
+	if log := s.hub.Stats().Log; log != nil {
+		h.Log, ready = new(judge(log.Problem)), ready && (log.Problem == nil || !log.Required)
+	}
+	for _, b := range s.hub.BackendHealth() {
+		status := statusOK
+		if len(b.Problems) > 0 {
+			status, h.Status = statusFailing, "degraded"
+		}
+		if !details {
+			b.Problems = nil
+		}
+		h.Backends = append(h.Backends, backendPart{b, status})
+	}
+	return h, ready
+}
+
+// seesDetails reports whether a request may learn about every system.
+func (s *Server) seesDetails(r *http.Request) bool {
+	if s.options.Loopback {
+		return true
+	}
+	from, err := s.authorize(r, scopeAdmin)
+	return err == nil && from.system == ""
+}
+
+// healthz answers 200 whatever it reports: a restart would mend none of it.
+func (s *Server) healthz(w http.ResponseWriter, r *http.Request) {
+	h, _ := s.health(s.seesDetails(r))
+	_ = writeJSON(w, http.StatusOK, h) // it is a plain struct
+}
+
+func (s *Server) readyz(w http.ResponseWriter, r *http.Request) {
+	h, ready := s.health(s.seesDetails(r))
+	status := http.StatusOK
+	if !ready {
+		status = http.StatusServiceUnavailable
+	}
+	_ = writeJSON(w, status, struct { // it is a plain struct
+		Ready bool  `json:"ready"`
+		State part  `json:"state"`
+		Log   *part `json:"log,omitempty"`
+	}{ready, h.State, h.Log})
+}
