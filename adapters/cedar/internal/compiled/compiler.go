@@ -149,7 +149,8 @@ func (c *compiler) formula(f *formula.Formula) code {
 }
 
 func (c *compiler) leaf(leaf *formula.Leaf) code {
-	guard, holds := boolean(true), boolean(false)
+	var holds code
+	guard := boolean(true)
 	switch p := leaf.Policy; {
 	case leaf.Expr != nil:
 		source := c.relationCondition
