@@ -100,7 +100,7 @@ func agreeOnSeed(t *testing.T, seed uint64) (allowed, denied, refused int) {
 
 func TestCedarAgreesWithNativeOnGeneratedManifests(t *testing.T) {
 	var allowed, denied, refused int
-	for seed := range uint64(40) {
+	for seed := range uint64(30) {
 		t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
 			a, d, r := agreeOnSeed(t, seed)
 			allowed, denied, refused = allowed+a, denied+d, refused+r

@@ -103,11 +103,7 @@ func (c *condition) test(e ast.Expr) (guard, holds code) {
 
 func (c *condition) presence(e ast.Expr) (guard, holds code) {
 	if field, ok := c.field(e); ok {
-		v := view{"", exactly}
-		if _, isList := field.Type.List(); isList {
-			v.encode = asSet
-		}
-		return boolean(true), c.compiler.field(field, v).guard
+		return boolean(true), c.present(field)
 	}
 	from := e.AsSelect().Operand()
 	if t := c.ast.GetType(from.ID()); t.Kind() != celtypes.MapKind || t.Parameters()[0].Kind() != celtypes.StringKind {

@@ -103,10 +103,15 @@ func (m *model) condition(source *manifests.RelationCondition) *edgeCondition {
 	parameters := map[string]manifests.Type{}
 	maps.Copy(parameters, source.Parameters)
 	c.relationCondition = &condition{compiler: c, policy: &manifests.Policy{Name: source.Name}, ast: source.AST().NativeRep(), parameters: parameters}
+	// It is unknown while any parameter is absent, even one that it does not need.
+	complete := boolean(true)
+	for _, name := range slices.Sorted(maps.Keys(parameters)) {
+		complete = and(complete, c.present(manifests.Field{Scope: manifests.ScopeContext, Name: name, Type: parameters[name]}))
+	}
 	write := func(want bool, use string) policies {
 		return policies{{text: comment("%s is surely %t, which %s: %s", source.Name, want, use, source.Source) +
 			fmt.Sprintf("permit (principal, action == %s, resource)\n", conditionUID(source.Name, want)) +
-			clause("when", c.relationCondition.surely(c.relationCondition.ast.Expr(), want)) + ";"}}
+			clause("when", and(complete, c.relationCondition.surely(c.relationCondition.ast.Expr(), want))) + ";"}}
 	}
 	holds, fails := write(true, "puts a relationship into the hierarchy"), write(false, `takes it out of a userset marked "possibly"`)
 	if c.refusal != nil {

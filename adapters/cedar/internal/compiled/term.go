@@ -52,6 +52,13 @@ func (c *compiler) field(field manifests.Field, v view) term {
 	return t
 }
 
+func (c *compiler) present(field manifests.Field) code {
+	if _, isList := field.Type.List(); isList {
+		return c.field(field, view{"", asSet}).guard
+	}
+	return c.field(field, exactView(false)).guard
+}
+
 const rangeSuffix = " as a range"
 
 // value returns e in a form that can be compared.
