@@ -20,18 +20,15 @@ func (s *Scenario) Manifest() map[string]any { return s.World.Manifest(s.Changes
 // wrong some scenarios whose manifests are not valid, which do not count as wrong.
 func (s *Scenario) Shrink(wrong func() bool) {
 	k := shrinker{wrong: wrong, shrunk: true}
-	w := s.World
 	// Most faults need no history, and a manifest can then hold the whole data.
-	settled := *s
-	settled.World, settled.Changes = new(*w), nil
-	data := (*manifests.Dataset)(nil).Apply(manifests.Change{Write: w.data})
-	for _, c := range s.Changes {
-		data = data.Apply(c)
+	if len(s.Changes) > 0 && !try(&k, s, s.settled(s.Changes, nil)) {
+		for i, c := range s.Changes {
+			rest := slices.Clone(s.Changes)
+			rest[i].Write = manifests.Data{}
+			try(&k, s, s.settled([]manifests.Change{{Write: c.Write}}, rest))
+		}
 	}
-	settled.World.data = (*manifests.Dataset)(nil).Diff(data).Write
-	try(&k, s, settled)
-
-	w = s.World
+	w := s.World
 	try(&k, &w.actions, slices.DeleteFunc(slices.Clone(w.actions), func(a action) bool { return a.name != s.Check.action }))
 	for k.shrunk {
 		k.shrunk = false
@@ -47,6 +44,18 @@ func (s *Scenario) Shrink(wrong func() bool) {
 			drop(&k, attributes)
 		}
 	}
+}
+
+// settled returns the scenario with some changes made to its manifest's data, and the rest still to come.
+func (s *Scenario) settled(made, rest []manifests.Change) Scenario {
+	var empty *manifests.Dataset
+	data := empty.Apply(manifests.Change{Write: s.World.data})
+	for _, c := range made {
+		data = data.Apply(c)
+	}
+	w := *s.World
+	w.data = empty.Diff(data).Write
+	return Scenario{World: &w, Changes: rest, Check: s.Check}
 }
 
 type shrinker struct {

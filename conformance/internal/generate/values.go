@@ -3,7 +3,6 @@ package generate
 import (
 	"math"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"time"
 
@@ -13,7 +12,8 @@ import (
 // lookalikes are families of texts that an engine could take for one another.
 var lookalikes = [][]string{
 	{"ann", "Ann", "ANN", "ann "},
-	{"a:b", "a%3Ab", "a%253Ab", "a b", "a_b", "a+b"},
+	{"k", "K", "\u212a"},
+	{"a:b", "a%3Ab", "a%3ab", "a%253Ab", "a b", "a_b", "a+b"},
 	{"*", "a", "a*", ".*", "a.b", "a|b"},
 	{"g", "g#member", "group:g#member", "user:*", "user:g"},
 	{"caf\u00e9", "cafe\u0301", "cafe", "\u65e5\u672c", "??", "\U0001F600", "\ufffd"},
@@ -23,10 +23,8 @@ var lookalikes = [][]string{
 }
 
 var (
-	extremes = []int64{
-		math.MaxInt64, math.MaxInt64 - 1, math.MinInt64, math.MinInt64 + 1, 1 << 62, -(1 << 62),
-		1 << 53, 1<<53 + 1, -(1<<53 + 1), 1 << 32, 1<<31 - 1, 3037000499, 3037000500,
-	}
+	// Each of these is used with the integer after it. 3037000499 is the last whose square fits.
+	extremes  = []int64{math.MaxInt64 - 1, math.MinInt64, 1<<62 - 1, -(1 << 62) - 1, 1 << 53, -(1 << 53) - 1, 1<<31 - 1, 3037000499}
 	doubles   = []manifests.Double{0, 0.1, 0.2, 0.5, 0.30000000000000004, -1.5, 2, 1e15}
 	durations = []time.Duration{0, time.Nanosecond, time.Millisecond, time.Second, time.Hour, -time.Hour, 24 * time.Hour}
 	zones     = []manifests.String{"UTC", "Europe/Berlin", "Asia/Kolkata", "America/New_York"}
@@ -71,7 +69,10 @@ func (g *Generator) fillPools() {
 	}
 	g.keys = []string{"k", pick(g.Rand, []string{"j", "K", "a.b", "a b", "__entity", `"`})}
 	base := int64(pick(g.Rand, []int{-1, 0, 1, 9, 99}))
-	g.integers = slices.Concat([]int64{base - 1, base, base + 1, 2}, some(g.Rand, extremes, g.IntN(4)))
+	g.integers = some(g.Rand, []int64{base - 1, base, base + 1, 2}, 1+g.IntN(4))
+	for _, n := range some(g.Rand, extremes, g.IntN(3)) {
+		g.integers = append(g.integers, n, n+1)
+	}
 	start := time.Date(2026, time.Month(1+g.IntN(12)), 1+g.IntN(28), g.IntN(24), 0, 0, 0, time.UTC)
 	g.times = []time.Time{start, start.Add(pick(g.Rand, durations)), start.Add(-pick(g.Rand, durations)), start.Add(time.Duration(g.IntN(100)) * time.Hour)}
 	g.presence = pick(g.Rand, []int{50, 70, 90})
