@@ -23,7 +23,7 @@ import (
 // A flawed adapter is the native evaluator with some of its dealings changed.
 type flawed struct {
 	adapters.Adapter
-	refuse func(*manifests.Action) bool
+	refuse func(*manifests.Action, *manifests.Policy) bool
 	update func(*adapters.Update) error
 	query  func(*adapters.Query)
 	answer func(context.Context, adapters.Config, *adapters.Answer)
@@ -43,8 +43,10 @@ func (f flawed) target() conformance.Target { return conformance.Target{Engine: 
 
 func (f flawed) Compile(_ context.Context, system *manifests.System) (plan adapters.Plan, _ error) {
 	for a := range system.Actions() {
-		if f.refuse != nil && f.refuse(a) {
-			plan.Refused = append(plan.Refused, adapters.Refusal{Type: a.Type, Action: a.Name, Capability: "some", Reason: "it will not"})
+		for _, p := range slices.Concat(a.Allow, a.Deny) {
+			if f.refuse != nil && f.refuse(a, p) {
+				plan.Refused = append(plan.Refused, adapters.Refusal{Type: a.Type, Action: a.Name, Policy: p.Name, Capability: "some", Reason: "it will not"})
+			}
 		}
 	}
 	return plan, nil

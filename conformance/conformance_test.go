@@ -50,7 +50,16 @@ func open(t *testing.T, o core.Options, manifest string) *core.Hub {
 	return hub
 }
 
-func hasDeny(a *manifests.Action) bool { return len(a.Deny) > 0 }
+func hasDeny(a *manifests.Action, p *manifests.Policy) bool { return slices.Contains(a.Deny, p) }
+
+func TestAnAdapterOfOneModelPassesThatModelsCases(t *testing.T) {
+	t.Parallel()
+	onlyRoles := flawed{refuse: func(_ *manifests.Action, p *manifests.Policy) bool { return p.Model != manifests.RBAC }}
+	report := suite(t, onlyRoles.target(), "^(rbac|dsac)/")
+	if rbac, dsac := report.Categories[0], report.Categories[1]; report.Failed > 0 || rbac.Unsupported > 0 || dsac.Passed > 0 {
+		t.Errorf("got %+v and %+v", rbac, dsac)
+	}
+}
 
 func TestARefusalMakesOnlyItsOwnCasesUnsupported(t *testing.T) {
 	report := suite(t, flawed{refuse: hasDeny}.target(), "^affirmative/")
@@ -69,7 +78,7 @@ func TestARefusalDoesNotHideAWrongAnswerInTheSameCase(t *testing.T) {
 
 func TestRefusingEverythingIsNoPass(t *testing.T) {
 	t.Parallel()
-	target := flawed{refuse: func(*manifests.Action) bool { return true }}.target()
+	target := flawed{refuse: func(*manifests.Action, *manifests.Policy) bool { return true }}.target()
 	if report := conformance.NewReport(suite(t, target, "^(envelope|faults)/")); report.OK() || report.Passed+report.Failed > 0 {
 		t.Errorf("got %+v", report.Counts)
 	}

@@ -90,16 +90,23 @@ func (s *system) step(ctx context.Context, t *trial, step *cases.Step) error {
 	return fromCallers(step.Callers, checks, func(checks []cases.Check) error { return s.ask(ctx, t, checks, step.Batch, want) })
 }
 
-// expressible returns the checks whose actions the target took, and the first refusal of another.
-func (s *system) expressible(all []cases.Check) (checks []cases.Check, first *adapters.Refusal) {
+// expressible returns the checks whose actions the target took, and a refusal if it lacks something that they are about.
+func (s *system) expressible(all []cases.Check) (checks []cases.Check, lacking *adapters.Refusal) {
+	var aside *adapters.Refusal
 	for _, c := range all {
-		if r, refused := s.refusalOf(c.Request(s.name)); !refused {
+		switch r, refused := s.refusalOf(c.Request(s.name)); {
+		case !refused:
 			checks = append(checks, c)
-		} else if first == nil {
-			first = &r
+		case r.Policy == cases.Anyone:
+			aside = &r
+		default:
+			lacking = cmp.Or(lacking, &r)
 		}
 	}
-	return checks, first
+	if len(checks) == 0 {
+		lacking = cmp.Or(lacking, aside)
+	}
+	return checks, lacking
 }
 
 func (s *system) refusalOf(r envelope.Request) (adapters.Refusal, bool) {

@@ -103,3 +103,22 @@ cases:
     policy: {rbac: {roles: [editor]}}
     true: [{subject: {roles: [editor]}}, {who: "api-key:k1", subject: {roles: [editor]}}]
     false: [user:ann, "api-key:k1"]
+---
+# Deny policies and strategies with roles alone, for an adapter that has no conditions.
+version: 1
+category: rbac
+manifest:
+  types: {doc: {}}
+  policies: {a: {rbac: {roles: [a]}}, b: {rbac: {roles: [b]}}, c: {rbac: {roles: [c]}}, d: {rbac: {roles: [d]}}}
+cases:
+  - name: a role in a deny policy beats one in the allow list
+    rule: {allow: [a], deny: [b, c]}
+    allow: [{subject: {roles: [a, d]}}]
+    deny: [{subject: {roles: [a, b]}}, {subject: {roles: [c, a]}}, {subject: {roles: [d]}}]
+  - name: roles under each strategy
+    rule: {allow: [a, b]}
+    allow: [{subject: {roles: [a, b]}}]
+    deny: [{subject: {roles: [a]}}, {subject: {roles: [b]}}]
+    then:
+      - {rule: {allow: [a, b], strategy: affirmative}, allow: [{subject: {roles: [b]}}], deny: [{subject: {roles: [c]}}]}
+      - {rule: {allow: [a, b, c, d], strategy: consensus}, allow: [{subject: {roles: [a, c, d]}}], deny: [{subject: {roles: [a, c]}}]}

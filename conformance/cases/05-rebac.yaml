@@ -205,6 +205,7 @@ category: rebac
 manifest:
   conditions:
     under: {parameters: {amount: int, limit: int}, expression: amount <= limit}
+    either: {parameters: {office: bool, vpn: bool}, expression: office || vpn}
     until: {parameters: {end: timestamp}, expression: now < end}
   types:
     group: {relations: {member: "[user]"}}
@@ -213,6 +214,7 @@ manifest:
       relations:
         spender: "[user, user with under, user:* with under, group#member with under]"
         visitor: "[user with until]"
+        worker: "[user with either]"
         member: "[user]"
         free: member but not spender
         parent: "[folder]"
@@ -227,6 +229,7 @@ manifest:
       - {subject: user:ann, relation: member, resource: group:g}
       - {subject: user:ann, relation: member, resource: doc:1}
       - {subject: user:ann, relation: visitor, resource: doc:1, condition: {name: until, context: {end: "2026-06-01T00:00:00Z"}}}
+      - {subject: user:ann, relation: worker, resource: doc:1, condition: {name: either}}
       - {subject: folder:f, relation: parent, resource: doc:1}
       - {subject: user:ann, relation: viewer, resource: folder:f}
       - {subject: user:bo, relation: viewer, resource: folder:f}
@@ -241,6 +244,11 @@ cases:
     true: [user:bo doc:2]
     false: [user:cy doc:1]
     unknown: [user:ann doc:1, user:cy doc:2]
+  - name: a condition needs every parameter, and one of the wrong type is absent
+    policy: {rebac: worker}
+    true: [{context: {office: true, vpn: false}}]
+    false: [{context: {office: false, vpn: false}}]
+    unknown: [{context: {office: true}}, {context: {office: true, vpn: "true"}}]
   - name: a condition on a wildcard, and on a userset
     policy: {rebac: spender}
     true: [{who: user:cy, on: doc:2, context: {amount: 5}}, {on: doc:3, context: {amount: 50}}]

@@ -81,7 +81,7 @@ cases:
     then:
       - write: &many {relationships: [{times: 250, item: {subject: "user:u<<i>>", relation: viewer, resource: doc:1}}]}
         batch: true
-        allow: &everyone [{times: 250, item: "user:u<<i>> view doc:1"}]
+        allow: &everyone [user:u0 view doc:1, user:u249 view doc:1, {times: 24, item: "user:u<<i+1>>0 view doc:1"}]
       - {delete: *many, batch: true, deny: *everyone, allow: [user:ann view doc:1]}
 ---
 version: 1

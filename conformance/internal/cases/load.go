@@ -13,6 +13,10 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
+// Anyone is the policy, always true, beside which a case's own is tried as a deny
+// policy. A backend that refuses this one can still pass the case.
+const Anyone = "anyone"
+
 const (
 	defaultSubject  = "user:ann"
 	defaultResource = "doc:1"
@@ -134,9 +138,9 @@ func onDoc(actions Object) Object { return Object{"types": Object{"doc": Object{
 func probes(name string, policy Object) Object {
 	part := onDoc(Object{
 		name + "-if":     Object{"allow": []any{name}},
-		name + "-unless": Object{"allow": []any{"anyone"}, "deny": []any{name}},
+		name + "-unless": Object{"allow": []any{Anyone}, "deny": []any{name}},
 	})
-	part["policies"] = Object{name: policy, "anyone": Object{"abac": "true"}}
+	part["policies"] = Object{name: policy, Anyone: Object{"abac": "true"}}
 	return part
 }
 

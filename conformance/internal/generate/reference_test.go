@@ -225,7 +225,7 @@ func (r *reference) closure(assumed map[atom]bool, hopeful bool) map[atom]bool {
 				leads = plain[atom{link.Subject, next}]
 			}
 			if b := r.links[link]; leads && b != nil {
-				met := r.eval(r.condition(b.Name), b.Context)
+				met := r.meets(b)
 				return met == yes || met == nil && hopeful
 			}
 			return leads
@@ -243,6 +243,16 @@ func (r *reference) closure(assumed map[atom]bool, hopeful bool) map[atom]bool {
 		}
 	}
 	return found
+}
+
+// meets is unknown while any parameter is absent, needed or not.
+func (r *reference) meets(b *m.Binding) m.Value {
+	for f := range r.condition(b.Name).fields {
+		if r.eval(&expr{field: &f}, b.Context) == nil {
+			return nil
+		}
+	}
+	return r.eval(r.condition(b.Name), b.Context)
 }
 
 // eval gives an expression's value. bound has the loop's item, and what a relationship fixes.
