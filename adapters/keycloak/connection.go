@@ -42,15 +42,19 @@ type position struct {
 	keep     []string
 }
 
-// continues reports whether an update's Change is all that is new in it. It
-// forgets the position, which only an Apply that succeeds puts back.
+// continues reports whether an update's Change is all that is new in it. If not, it
+// forgets the position, since an Apply that then fails may leave Keycloak anywhere.
 func (c *connection) continues(u adapters.Update) bool {
 	if u.Mode == adapters.DryRun {
 		return false
 	}
-	last, _ := c.applied.LoadAndDelete(u.Name)
+	last, _ := c.applied.Load(u.Name)
 	at, _ := last.(position)
-	return u.System != nil && u.Change != nil && at.version == u.System.Version && at.revision == u.Since && slices.Equal(at.keep, u.Keep)
+	if u.System != nil && u.Change != nil && at.version == u.System.Version && at.revision == u.Since && slices.Equal(at.keep, u.Keep) {
+		return true
+	}
+	c.applied.Delete(u.Name)
+	return false
 }
 
 func (c *connection) reached(u adapters.Update) {

@@ -42,7 +42,7 @@ type server struct {
 }
 
 // A fault answers a request in Keycloak's place, or passes it on.
-type fault func(w http.ResponseWriter, r *http.Request, form url.Values, real http.Handler)
+type fault func(w http.ResponseWriter, r *http.Request, form url.Values, forward http.Handler)
 
 func newServer(t *testing.T, realm *testenv.Realm, id string, roles ...string) *server {
 	s := &server{t: t, realm: realm, client: realm.Client(id, roles...)}

@@ -97,6 +97,27 @@ func (realm tenant) mirror(t *testing.T) {
 			}
 		}
 	})
+	t.Run("a replica follows a change once another has pushed it", func(t *testing.T) {
+		system, leader, follower := parse(t, invoices), s.adapter(t, adapters.Backend, true, nil), s.adapter(t, adapters.Backend, true, nil)
+		apply(t, leader, update(system, adapters.Push))
+		apply(t, follower, update(system, adapters.Follow))
+		u := update(system, adapters.Follow)
+		u.Since, u.Revision, u.Change = 1, 2, &manifests.Change{Write: manifests.Data{Resources: []manifests.Entity{{Ref: envelope.Ref{Type: "invoice", ID: "42"}}}}}
+		u.Data = u.Data.Apply(*u.Change)
+		s.inject(t, forbidSweeps(t))
+		if _, err := follower.Apply(t.Context(), u); !errors.Is(err, adapters.PolicyStale) {
+			t.Errorf("before the push it got %v", err)
+		}
+		push := u
+		push.Mode = adapters.Push
+		same(t, apply(t, leader, push), "update resource invoice:42: URI, attributes")
+		apply(t, follower, u)
+		s.fault.Store(nil)
+		if answer := ask(t, follower, system, read); !answer.Allow || answer.Revision != 2 {
+			t.Errorf("after the push it got %+v", answer)
+		}
+		synced(t, o, false)
+	})
 	t.Run("a version that may not go live deletes nothing", func(t *testing.T) {
 		a, live, staged := s.adapter(t, adapters.Backend, true, nil), parse(t, invoices), parse(t, strings.Split(invoices, "data:")[0])
 		apply(t, a, update(live, adapters.Push))
@@ -167,12 +188,7 @@ func (realm tenant) largeMirror(t *testing.T) {
 	same(t, synced(t, o, false))
 
 	t.Run("one check reads one resource", func(t *testing.T) {
-		s.inject(t, func(w http.ResponseWriter, r *http.Request, _ url.Values, forward http.Handler) {
-			if query := r.URL.Query(); query.Has("first") && !query.Has("name") {
-				t.Errorf("it read %s", r.URL)
-			}
-			forward.ServeHTTP(w, r)
-		})
+		s.inject(t, forbidSweeps(t))
 		expect(t, open(t, o, false), request(realm.ann, "read", "invoice:m99"), allowed)
 	})
 	a, system := s.adapter(t, adapters.Backend, false, nil), parse(t, manifest)
@@ -192,4 +208,13 @@ func (realm tenant) largeMirror(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func forbidSweeps(t *testing.T) fault {
+	return func(w http.ResponseWriter, r *http.Request, _ url.Values, forward http.Handler) {
+		if query := r.URL.Query(); query.Has("first") && !query.Has("name") {
+			t.Errorf("it read the whole mirror: %s", r.URL)
+		}
+		forward.ServeHTTP(w, r)
+	}
 }

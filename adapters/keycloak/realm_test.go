@@ -283,6 +283,16 @@ func (realm tenant) existingResources(t *testing.T) {
 	if n := s.writes.Load(); n > 0 {
 		t.Errorf("%d writes with the mirror off", n)
 	}
+
+	// So it does for an account that lacks uma_protection.
+	s.configure("ENFORCING", "UNANIMOUS", true)
+	var account struct{ ID string }
+	var protection []object
+	realm.Admin(http.MethodGet, "clients/"+s.client.UUID+"/service-account-user", nil, &account)
+	realm.Admin(http.MethodGet, "clients/"+s.client.UUID+"/roles", nil, &protection)
+	realm.Admin(http.MethodDelete, "users/"+account.ID+"/role-mappings/clients/"+s.client.UUID, protection, nil)
+	expect(t, open(t, o, false), read, allowed)
+
 	s.configure("PERMISSIVE", "UNANIMOUS", false)
 	becomes(t, hub, read, stale)
 }
