@@ -9,6 +9,7 @@ import (
 
 	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -111,5 +112,38 @@ func TestReplayListsWhatWouldChangeAndTouchesNothing(t *testing.T) {
 	}
 	if len(c.records(core.LogQuery{})) != before || c.Stats().Revision != revision {
 		t.Error("the replay touched the deployment")
+	}
+}
+
+func TestADecisionOnATokenIsExplainedAndReplayedWithoutIt(t *testing.T) {
+	issuer := issuertest.New("clinic")
+	defer issuer.Close()
+	c := openClinic(t, strings.Replace(string(issuer.Config()), "version: 1", "", 1))
+	request, token := onChart("", "read", nil), issuer.Token("temp", issuertest.Roles("nurse"))
+	request.Subject.Token = token
+	e := c.ask(request)
+	request.Subject.Token = issuer.Token("temp", issuertest.Claims{"aud": "payroll"})
+	c.ask(request)
+	c.requireIntactWithout(strings.Split(token, ".")...)
+	if x, err := c.Log().Explain(t.Context(), e.ID); err != nil || !x.Record.Token || x.Limits != nil || x.Explanation.Result != "true" {
+		t.Errorf("%+v, %v", x, err)
+	}
+
+	for role, want := range map[string]string{"nurse": "[false skipped]", "matron": "[true skipped]"} {
+		o := clinicOptions(t, strings.Replace(clinicManifest, "rbac: {roles: [nurse]}", "rbac: {roles: ["+role+"]}", 1), "")
+		o.State = c.options.State
+		log, err := core.OpenLog(o)
+		logMust(t, err)
+		var got []string
+		logMust(t, log.Replay(t.Context(), core.LogQuery{}, func(r core.Replayed) {
+			if r.Now == nil {
+				got = append(got, "skipped")
+			} else {
+				got = append(got, fmt.Sprint(r.Changed()))
+			}
+		}))
+		if fmt.Sprint(got) != want {
+			t.Errorf("for the role %s: %v", role, got)
+		}
 	}
 }
