@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"time"
 
@@ -24,6 +25,8 @@ type faultRig struct {
 	timeout time.Duration
 	sites   []fault.Site
 	wire    *fault.Wire
+	// unchanged is a system that the last case left as its manifest has it.
+	unchanged *system
 }
 
 // A need is what a fault asks of a rig: a short deadline, or a process where the target has none.
@@ -138,11 +141,15 @@ func (f *faultRigs) run(ctx context.Context, manifest cases.Object, t *trial) er
 
 // inject shows that the backend is well, fails rightly under the fault, and is well again after it.
 func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, manifest cases.Object, t *trial) error {
-	s, err := r.startPatiently(ctx, manifest)
+	s, err := r.take(ctx, manifest)
 	if err != nil {
 		return err
 	}
-	defer s.end(ctx)
+	if len(t.Then) == 0 {
+		r.unchanged = s
+	} else {
+		defer s.end(ctx)
+	}
 	checks, refusal := s.expressible(t.Checks)
 	if len(checks) == 0 {
 		t.lacking = refusal
@@ -234,8 +241,11 @@ func (f *faultRigs) await(ctx context.Context, s *system, t *trial, checks []cas
 	})
 }
 
-// startPatiently is start on a backend that may still be coming back from the last fault.
-func (r *faultRig) startPatiently(ctx context.Context, manifest cases.Object) (s *system, err error) {
+// take returns a system of the manifest, on a backend that may still be coming back from the last fault.
+func (r *faultRig) take(ctx context.Context, manifest cases.Object) (s *system, err error) {
+	if s, r.unchanged = r.unchanged, nil; s != nil && reflect.DeepEqual(s.manifest, manifest) {
+		return s, nil
+	}
 	err = retry(ctx, func() (bool, error) {
 		s, err = r.start(ctx, manifest)
 		return isFailure(err), err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"slices"
 
 	"github.com/writ/writ/envelope"
@@ -22,7 +23,7 @@ const (
 	defaultResource = "doc:1"
 	// groupPolicies keeps a group's manifest at an everyday size, so that only the
 	// cases about size meet an engine's limits.
-	groupPolicies = 10
+	groupPolicies = 6
 )
 
 // A sheet is one document of a case file.
@@ -33,6 +34,9 @@ type sheet struct {
 	// Template is merged under each case, whose "with" fills in its macros.
 	Template Object   `json:"template"`
 	Cases    []Object `json:"cases"`
+
+	// names has the name of each policy and rule so far, by its text, so that cases can share one.
+	names map[string]string
 }
 
 // Load reads the files in the order of their names, and returns the cases that keep accepts.
@@ -63,7 +67,7 @@ func Load(files fs.FS, pattern string, keep func(*Case) bool) ([]Group, error) {
 }
 
 func read(doc *document.Node, keep func(*Case) bool) ([]Group, error) {
-	var s sheet
+	s := sheet{names: map[string]string{}}
 	if err := convert(doc.JSON(), &s); err != nil {
 		return nil, err
 	}
@@ -72,9 +76,10 @@ func read(doc *document.Node, keep func(*Case) bool) ([]Group, error) {
 	}
 	base := expandObject(s.Manifest, nil)
 	var groups []Group
-	shared, room := 0, -1
+	var shared int
+	var held map[string]Object
 	for i, written := range s.Cases {
-		c, policies, err := s.read(i, written)
+		c, needs, err := s.read(i, written)
 		if err != nil {
 			return nil, fmt.Errorf("case %q: %w", written["name"], err)
 		}
@@ -82,20 +87,36 @@ func read(doc *document.Node, keep func(*Case) bool) ([]Group, error) {
 			continue
 		}
 		if slices.ContainsFunc(c.Steps(), func(s *Step) bool { return !s.IsZero() || s.During != nil }) {
-			groups = append(groups, Group{Manifest: Join(base, c.Add), Cases: []Case{c}})
+			groups = append(groups, Group{Manifest: base})
+			groups[len(groups)-1].add(c, needs)
 			continue
 		}
-		if policies > room {
-			shared, room, groups = len(groups), groupPolicies, append(groups, Group{Manifest: base})
+		if held == nil || len(held) >= groupPolicies {
+			shared, held, groups = len(groups), map[string]Object{}, append(groups, Group{Manifest: base})
 		}
-		g := &groups[shared]
-		g.Manifest, g.Cases, room = Join(g.Manifest, c.Add), append(g.Cases, c), room-policies
+		maps.Copy(held, needs)
+		groups[shared].add(c, needs)
 	}
 	return groups, nil
 }
 
-// read returns a case with all that it needs in Add, and how many policies and rules it brings.
-func (s *sheet) read(number int, written Object) (c Case, policies int, err error) {
+func (g *Group) add(c Case, needs map[string]Object) {
+	g.Manifest, g.Cases = Join(g.Manifest, c.Add), append(g.Cases, c)
+	for _, part := range needs {
+		g.Manifest = Patch(g.Manifest, part)
+	}
+}
+
+func (s *sheet) name(kind string, definition Object) string {
+	text := kind + fmt.Sprintf("%#v", definition)
+	if s.names[text] == "" {
+		s.names[text] = fmt.Sprint(kind, len(s.names))
+	}
+	return s.names[text]
+}
+
+// read returns a case, and by name the parts of a manifest that its policies and rules need.
+func (s *sheet) read(number int, written Object) (c Case, needs map[string]Object, err error) {
 	values := map[string]string{"n": fmt.Sprint(number)}
 	with, _ := written["with"].(Object)
 	for name, value := range expandObject(with, nil) {
@@ -104,31 +125,30 @@ func (s *sheet) read(number int, written Object) (c Case, policies int, err erro
 	whole := Join(s.Template, written)
 	delete(whole, "with")
 	if err := convert(expandObject(whole, values), &c); err != nil {
-		return c, 0, err
+		return c, nil, err
 	}
 	c.Category = s.Category
 
 	var policy, rule string
-	asks := c.Fault != ""
-	for i, step := range c.Steps() {
-		name := fmt.Sprintf("case%d-%d", number, i)
+	asks, needs := c.Fault != "", map[string]Object{}
+	for _, step := range c.Steps() {
 		if step.Policy != nil {
-			policy, policies = name, policies+1
-			c.Add = Join(c.Add, probes(name, step.Policy))
+			policy = s.name("policy", step.Policy)
+			needs[policy] = probes(policy, step.Policy)
 		}
 		if step.Rule != nil {
-			rule, policies = name+"-rule", policies+1
-			c.Add = Join(c.Add, onDoc(Object{rule: step.Rule}))
+			rule = s.name("rule", step.Rule)
+			needs[rule] = onDoc(Object{rule: step.Rule})
 		}
 		if err := step.gather(policy, rule); err != nil {
-			return c, 0, err
+			return c, nil, err
 		}
 		asks = asks || len(step.Checks) > 0
 	}
 	if c.Name == "" || !asks {
-		return c, 0, errors.New("a case needs a name and a check")
+		return c, nil, errors.New("a case needs a name and a check")
 	}
-	return c, policies, nil
+	return c, needs, nil
 }
 
 func onDoc(actions Object) Object { return Object{"types": Object{"doc": Object{"actions": actions}}} }

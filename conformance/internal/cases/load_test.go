@@ -26,7 +26,7 @@ func TestAPolicyIsAskedInAnAllowListAndInADenyList(t *testing.T) {
 			allowed = append(allowed, c.Who+" "+c.Does)
 		}
 	}
-	if got := strings.Join(allowed, ", "); len(checks) != 6 || got != "u:t case0-0-if, u:f case0-0-unless" {
+	if got := strings.Join(allowed, ", "); len(checks) != 6 || got != "u:t policy0-if, u:f policy0-unless" {
 		t.Errorf("of %d checks, these allow: %s", len(checks), got)
 	}
 }
