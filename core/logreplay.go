@@ -58,7 +58,7 @@ func (l *Log) Replay(ctx context.Context, q LogQuery, report func(Replayed)) (er
 	return nil
 }
 
-const needsToken = "it turns on a token, which is not logged" //nolint:gosec // it is a sentence
+const needsToken = "it turns on a token, which is not logged"
 
 // unrepeatable says why the record is not enough to decide again, or is "".
 func (r *LogRecord) unrepeatable() string {
