@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -42,7 +43,10 @@ type Hub struct {
 }
 
 // Serve starts "writ serve" on a free loopback port, with more arguments. It is killed when the test ends.
-func Serve(t testing.TB, args ...string) *Hub {
+func Serve(t testing.TB, args ...string) *Hub { t.Helper(); return ServeWith(t, nil, args...) }
+
+// ServeWith is Serve with more environment variables.
+func ServeWith(t testing.TB, env []string, args ...string) *Hub {
 	t.Helper()
 	dir := t.TempDir()
 	log, err := os.Create(filepath.Join(dir, "stderr"))
@@ -51,7 +55,7 @@ func Serve(t testing.TB, args ...string) *Hub {
 	}
 	defer log.Close()
 	cmd := exec.Command(Binary(t), append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), "WRIT_ADMIN_KEY="+AdminKey, "WRIT_LOG_DIR="+dir), log
+	cmd.Env, cmd.Stderr = slices.Concat(os.Environ(), []string{"WRIT_ADMIN_KEY=" + AdminKey, "WRIT_LOG_DIR=" + dir}, env), log
 	stdout, err := cmd.StdoutPipe()
 	if err == nil {
 		err = cmd.Start()
