@@ -321,11 +321,11 @@ func TestCommandsWorkBesideTheOneHubOfAFolder(t *testing.T) {
 	}
 }
 
-// The refusal comes before the address is bound.
+// The folder is missing, so that nothing would be bound even if the refusal were.
 func TestListeningBeyondLoopbackWithoutKeysIsRefused(t *testing.T) {
 	t.Parallel()
 	for _, address := range []string{"0.0.0.0:0", ":0"} {
-		mustRunWrit(t, 2, "WRIT_ADMIN_KEY", "serve", "-d", t.TempDir(), "--listen", address)
+		mustRunWrit(t, 2, "WRIT_ADMIN_KEY", "serve", "-d", filepath.Join(t.TempDir(), "missing"), "--state", t.TempDir(), "--listen", address)
 	}
 }
 
