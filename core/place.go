@@ -2,9 +2,12 @@ package core
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"os/user"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/writ/writ/core/internal/store"
 )
@@ -37,6 +40,45 @@ func DefaultState(dir string) (string, error) {
 		return "", errors.New(dir + " is read-only, and there is no home folder: name a place with --state")
 	}
 	return outside, nil
+}
+
+// noteFile is where a hub says which state it serves its folder of manifests
+// with, or "" if no engine of that folder is shared. Sync reads it, since without
+// the state it would take all written data out of the engines.
+func (h *Hub) noteFile() string {
+	base, err := userStateDir()
+	if err != nil || h.options.Dir == "" || !slices.ContainsFunc(slices.Collect(maps.Values(h.backends)), (*backend).shared) {
+		return ""
+	}
+	return filepath.Join(base, "served-"+store.Digest(h.deployment.dir)[:16])
+}
+
+const noteFormat = "1 "
+
+func (h *Hub) noteState() {
+	file := h.noteFile()
+	if file == "" {
+		return
+	}
+	place, err := store.Address(h.options.State)
+	if err == nil {
+		err = os.MkdirAll(filepath.Dir(file), 0o700)
+	}
+	if err == nil {
+		err = os.WriteFile(file, []byte(noteFormat+place), 0o600)
+	}
+	if err != nil {
+		h.options.Logger.Info("writ sync will have to be given --state", "cause", err)
+	}
+}
+
+// notedState returns the state that the folder was last served with by this user, or "".
+func (h *Hub) notedState() string {
+	note, _ := os.ReadFile(h.noteFile())
+	if place, ok := strings.CutPrefix(string(note), noteFormat); ok {
+		return place
+	}
+	return ""
 }
 
 // userStateDir is Writ's folder under the user's state directory.

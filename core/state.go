@@ -106,6 +106,7 @@ func (h *Hub) load(ctx context.Context, known []*manifests.System) error {
 		return err
 	}
 	s.store = st
+	h.noteState()
 	loaded, err := st.Load(ctx, known)
 	if err != nil {
 		return err

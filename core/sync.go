@@ -24,7 +24,8 @@ type Synced struct {
 // that fails, and returns what it did along with the error.
 //
 // With a State, the engines get the systems and the data that it holds, in turn
-// with any hub that is running. The state's own contents are not changed.
+// with any hub that is running. The state's own contents are not changed. If
+// there is none at that place, it is the one that Dir was last served with, if any.
 func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err error) {
 	o.Deployed = true
 	h, systems, problems := newHub(o)
@@ -73,13 +74,20 @@ type syncTarget struct {
 func (s *syncer) withState(ctx context.Context, files []*manifests.System, stateless []syncTarget) (due []syncTarget, err error) {
 	h := s.hub
 	var state store.State
-	err = withStore(ctx, h.options.State, true, func(st *store.Store) (err error) {
+	load := func(st *store.Store) (err error) {
 		if err := h.claimState(ctx); err != nil && !errors.Is(err, store.ErrClaimed) {
 			return err
 		}
 		state, err = st.Load(ctx, files)
 		return err
-	})
+	}
+	err = withStore(ctx, h.options.State, true, load)
+	if noted := h.notedState(); errors.Is(err, store.ErrNoState) && noted != "" {
+		h.options.State = noted
+		if err = withStore(ctx, noted, true, load); err != nil {
+			err = fmt.Errorf("the folder was last served with the state %s: give --state, or remove %s if that state is gone: %w", noted, h.noteFile(), err)
+		}
+	}
 	if errors.Is(err, store.ErrNoState) {
 		return stateless, nil
 	}

@@ -46,12 +46,14 @@ func look(dir string) generation {
 }
 
 func (g generation) same(other generation) bool {
-	return maps.EqualFunc(g, other, func(a, b fs.FileInfo) bool {
-		if a == nil || b == nil {
-			return a == b
-		}
-		return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && changeTime(a) == changeTime(b)
-	})
+	return maps.EqualFunc(g, other, unchanged)
+}
+
+func unchanged(a, b fs.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && changeTime(a) == changeTime(b)
 }
 
 // A watcher reloads a folder.
@@ -96,7 +98,7 @@ func (h *Hub) watch(systems []*manifests.System, retry bool) {
 func (w *watcher) reload(g generation) {
 	h := w.hub
 	for path, info := range g {
-		if info != nil && info.Mode().IsRegular() && !slices.Contains(h.deployment.notManifests, path) && beingWritten(path) {
+		if info != nil && info.Mode().IsRegular() && !unchanged(info, w.read[path]) && beingWritten(path) {
 			h.setReloadProblem(fmt.Errorf("%s is open for writing, so the folder is not read until it is closed", path))
 			return
 		}

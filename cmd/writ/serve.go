@@ -85,6 +85,11 @@ func (f *serveFlags) run(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
+	defer func() {
+		if err := handler.Close(); err != nil {
+			logger.Warn("some traces were not sent", "cause", err)
+		}
+	}()
 	listener, err := net.ListenTCP("tcp", address)
 	if err != nil {
 		return err

@@ -265,10 +265,9 @@ func TestAReplicaThatIsCutOffDeniesAndThenRecovers(t *testing.T) {
 
 func TestReplicasShareARealOpenFGA(t *testing.T) {
 	t.Parallel()
-	fga := testenv.NewLink(t, testenv.OpenFGA(t))
-	place := testenv.Database(t)
-	dir := wikiFolder(t, fmt.Sprintf("backends: {fga%d: {adapter: openfga, url: %q, timeout: 30s}}\nroutes: [{backend: fga%[1]d}]", rand.Uint32(), fga.URL))
-	hubs := []*testenv.Hub{testenv.Serve(t, "-d", dir, "--state", place), testenv.Serve(t, "-d", dir, "--state", place)}
+	fga, place, home := testenv.OpenFGA(t), testenv.Database(t), []string{"XDG_STATE_HOME=" + t.TempDir()}
+	dir := wikiFolder(t, fmt.Sprintf("backends: {fga: {adapter: openfga, url: %q, store_prefix: t%d, timeout: 30s}}\nroutes: [{backend: fga}]", fga, rand.Uint32()))
+	hubs := []*testenv.Hub{testenv.ServeWith(t, home, "-d", dir, "--state", place), testenv.ServeWith(t, home, "-d", dir, "--state", place)}
 	everywhere := func(user string, revision uint64, allowed bool) {
 		t.Helper()
 		for _, hub := range hubs {
@@ -289,7 +288,12 @@ func TestReplicasShareARealOpenFGA(t *testing.T) {
 	hubs[1].Must("PUT", "/v1/systems/wiki", strings.Replace(wikiManifest, "actions: {", "actions: {edit: {allow: []}, ", 1))
 	last := share(hubs[0], "write", "cy")
 	everywhere("bo", last, true)
-	mustRunWrit(t, 0, "wiki on", "sync", "-d", dir, "--state", place)
+	// Even when it is not told the state, sync keeps what was written.
+	for _, args := range [][]string{{"--state", place}, nil} {
+		if output, code := runWrit(t, home, append([]string{"sync", "-d", dir}, args...)...); code != 0 || strings.Contains(output, "tuple") {
+			t.Errorf("exit code %d: %s", code, output)
+		}
+	}
 	everywhere("cy", last, true)
 }
 

@@ -16,7 +16,7 @@ func syncCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "sync", Short: "Bring remote engines in line with the manifests", Args: cobra.NoArgs,
 		Long: "Bring remote engines in line with the manifests, and with the data that was written to the hub.\n\n" +
-			"Give the --state that writ serve has: without it, the engines are left with the manifests' own data alone.",
+			"Give the --state that writ serve has, unless that runs from this same folder: with no state,\nthe engines are left with the manifests' own data alone.",
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			o := f.options()
 			if o.State, err = statePlace(state, f.dir); err != nil {

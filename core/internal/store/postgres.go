@@ -51,9 +51,9 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 		db.SetConnMaxIdleTime(time.Minute)
 	}
 	var schema sql.NullString
-	var bypasses, standby bool
-	err = s.reader.QueryRowContext(ctx, `SELECT current_schema(), rolsuper OR rolbypassrls, pg_is_in_recovery() FROM pg_roles WHERE rolname = current_user`).
-		Scan(&schema, &bypasses, &standby)
+	var super, bypasses, standby bool
+	err = s.reader.QueryRowContext(ctx, `SELECT current_schema(), rolsuper, rolbypassrls, pg_is_in_recovery() FROM pg_roles WHERE rolname = current_user`).
+		Scan(&schema, &super, &bypasses, &standby)
 	switch {
 	case err != nil:
 	case !schema.Valid:
@@ -64,7 +64,10 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 	if err != nil {
 		return errors.Join(fmt.Errorf("open the state in PostgreSQL: %w", err), s.Close())
 	}
-	if p.schema = schema.String; bypasses {
+	switch p.schema = schema.String; {
+	case readOnly && super:
+		p.role = "pg_read_all_data" // as confined, and there even if no hub has made the other role
+	case !readOnly && (super || bypasses):
 		p.role = confinedRole
 	}
 	return nil

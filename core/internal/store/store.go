@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"net/url"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -79,6 +81,25 @@ type querier interface {
 // Shared reports whether a place is a PostgreSQL URL, and not a folder.
 func Shared(place string) bool {
 	return strings.HasPrefix(place, "postgres://") || strings.HasPrefix(place, "postgresql://")
+}
+
+// Address returns a place as it may be shown and kept: absolute, and with no password.
+func Address(place string) (string, error) {
+	if !Shared(place) {
+		return filepath.Abs(place)
+	}
+	u, err := url.Parse(place)
+	if err != nil {
+		return "", errors.New("the PostgreSQL URL cannot be read") // the cause would quote the password
+	}
+	if u.User != nil {
+		u.User = url.User(u.User.Username())
+	}
+	query := u.Query()
+	query.Del("password")
+	query.Del("sslpassword")
+	u.RawQuery = query.Encode()
+	return u.String(), nil
 }
 
 // Open opens the state in a folder or at a PostgreSQL URL. Unless ReadOnly is set

@@ -306,6 +306,12 @@ func TestABadPlaceIsRefusedWithoutItsPassword(t *testing.T) {
 	}
 }
 
+func TestAnAddressHasNoPassword(t *testing.T) {
+	if got, err := Address("postgres://u:hunter2@127.0.0.1/x?password=hunter2&sslmode=require"); got != "postgres://u@127.0.0.1/x?sslmode=require" {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestAFolderHasOneHub(t *testing.T) {
 	place := t.TempDir()
 	release, err := Claim(t.Context(), place)
