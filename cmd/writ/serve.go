@@ -41,6 +41,7 @@ func serveCommand() *cobra.Command {
 	}
 	f.register(cmd)
 	flags := cmd.Flags()
+	flags.Lookup("verbose").Usage = "log debug records too"
 	registerState(cmd, &f.state)
 	flags.StringVar(&f.listen, "listen", defaultAddress, "the address to listen on; any but loopback needs a key")
 	flags.StringVar(&f.tlsCert, "tls-cert", "", "serve HTTPS with this PEM certificate chain, which is read again when it changes")
@@ -51,7 +52,11 @@ func serveCommand() *cobra.Command {
 }
 
 func (f *serveFlags) run(cmd *cobra.Command) (err error) {
-	logger := slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+	level := slog.LevelInfo
+	if f.verbose {
+		level = slog.LevelDebug
+	}
+	logger := slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
 	address, err := net.ResolveTCPAddr("tcp", f.listen)
 	if err != nil {
 		return fmt.Errorf("--listen takes an address such as %s: %w", defaultAddress, err)
