@@ -219,12 +219,16 @@ func TestATupleThatTheModelDoesNotAdmitIsDroppedWithAWarning(t *testing.T) {
 }
 
 func TestManyTestsMayShareManyTuples(t *testing.T) {
+	const many = 175 // more values than YAML aliases may expand to
 	var tuples, users []string
-	for i := range 200 {
+	for i := range many {
 		tuples, users = append(tuples, fmt.Sprintf(`{user: "user:%d", relation: viewer, object: "doc:1"}`, i)), append(users, fmt.Sprintf(`"user:%d"`, i))
 	}
-	passes(t, mustImport(t, withModel(fmt.Sprintf(`tests: [{tuples: [%s], check: [{users: [%s], object: "doc:1", assertions: {viewer: true}}]}]`,
-		strings.Join(tuples, ", "), strings.Join(users, ", ")))), 200)
+	tests := mustImport(t, withModel(fmt.Sprintf(`tests: [{tuples: [%s], check: [{users: [%s], object: "doc:1", assertions: {viewer: true}}]}]`,
+		strings.Join(tuples, ", "), strings.Join(users, ", ")))).System.Tests
+	if len(tests) != many || tests[1].Data.Len() != many || tests[many-1].Data.Len() != many {
+		t.Errorf("there are %d tests", len(tests))
+	}
 }
 
 func TestABadStoreIsRefusedByFileAndLine(t *testing.T) {

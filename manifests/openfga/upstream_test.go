@@ -55,9 +55,6 @@ func checkAssertions(t *testing.T, path string) (count int) {
 // departures are the tests of OpenFGA's server in which native gives another answer, and why.
 var departures = map[string]string{
 	"resolution_too_complex_throws_error": "native follows 100 relationships, and OpenFGA gives up after 25",
-	"direct_relations_with_condition":     "a condition that is true whatever an absent parameter would be is true, and in OpenFGA an error",
-	"ttu_mix_with_userset_member_condition_mixed_parents": "a malformed timestamp in the context denies, " +
-		"and in OpenFGA matters only if no other path grants",
 }
 
 func TestNativeAgreesWithTheCheckAssertionsOfOpenFGAsServer(t *testing.T) {
