@@ -3,9 +3,12 @@ package kcadmin_test
 import (
 	"bytes"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -150,14 +153,33 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 		t.Errorf("got %q, want %q", found, want)
 	}
 
+	t.Run("the commands print what they found and did", func(t *testing.T) {
+		dir := t.TempDir()
+		if err := errors.Join(os.CopyFS(dir, os.DirFS(o.Dir)), os.WriteFile(filepath.Join(dir, "writ.yaml"), o.Config, 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		for _, c := range []struct {
+			args, prints string
+			exit         int
+		}{
+			{"audit keycloak --json", `{"code":"role_assigned_directly","role":"developer","user":"bob",`, 1},
+			{"realm provision " + realm.Name, "  create role responder\n" + realm.Issuer + ": 1 change made\n", 0},
+			{"realm provision another", "no issuer with an admin account covers", 2},
+		} {
+			cmd := exec.CommandContext(t.Context(), testenv.Binary(t), append(strings.Fields(c.args), "-d", dir)...)
+			if output, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != c.exit || !strings.Contains(string(output), c.prints) {
+				t.Errorf("writ %s exited %d, and printed %s", c.args, cmd.ProcessState.ExitCode(), output)
+			}
+		}
+	})
 	t.Run("a list is read past its first page", func(t *testing.T) {
 		var users []object
 		for i := range 101 {
 			users = append(users, object{"username": fmt.Sprint("user", i), "realmRoles": []string{"within"}})
 		}
 		realm.Admin(http.MethodPost, "partialImport", object{"users": users}, nil)
-		if found := audit(); len(found) != len(want)+len(users) {
-			t.Errorf("got %d findings, want %d", len(found), len(want)+len(users))
+		if found := slices.DeleteFunc(audit(), func(f string) bool { return !strings.Contains(f, " within user") }); len(found) != len(users) {
+			t.Errorf("got %d findings, want %d", len(found), len(users))
 		}
 	})
 	t.Run("a wrong password is reported and not repeated", func(t *testing.T) {
