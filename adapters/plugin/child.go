@@ -233,7 +233,7 @@ func (c *child) lost(ctx context.Context, err error) error {
 func (c *child) close() error {
 	defer c.discard()
 	if c.life.Err() != nil {
-		return nil //nolint:nilerr // an adapter that has died has nothing to close
+		return nil // an adapter that has died has nothing to close
 	}
 	ctx, cancel := context.WithTimeout(c.life, callTimeout)
 	defer cancel()

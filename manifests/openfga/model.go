@@ -101,7 +101,7 @@ func (r *reader) modules(at document.Position, text []byte) (*fga.AuthorizationM
 var parserError = regexp.MustCompile(`(?s)^(.*?) at line=(\d+), column=\d+: (.*)$`)
 
 func (r *reader) modelErrors(at document.Position, err error) {
-	if several, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // only the outermost error is taken apart
+	if several, ok := err.(interface{ Unwrap() []error }); ok {
 		for _, err := range several.Unwrap() {
 			r.modelErrors(at, err)
 		}
