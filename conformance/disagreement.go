@@ -39,7 +39,7 @@ func (r *rig) replay(ctx context.Context, scenario *generate.Scenario) (envelope
 	manifest := scenario.Manifest()
 	model, err := parseManifest("candidate", manifest)
 	if err != nil || slices.ContainsFunc(scenario.Changes, func(c manifests.Change) bool { return model.ValidateChange(c) != nil }) {
-		return envelope.Deny, nil //nolint:nilerr // what is no valid scenario shows no fault
+		return envelope.Deny, nil // what is no valid scenario shows no fault
 	}
 	s, err := r.start(ctx, manifest)
 	defer s.end(ctx)

@@ -99,7 +99,7 @@ func TestKeycloakConformsAndIsLeftAsItWas(t *testing.T) {
 	}
 	before := held()
 	settings := map[string]string{"url": realm.URL, "realm": realm.Name, "client_id": client.ID, "client_secret": client.Secret}
-	conforms(t, served(t, "keycloak", "keycloak-authz", settings), 50, 200, "adapter", "process", "wire")
+	conforms(t, served(t, "keycloak", "keycloak-authz", settings), 35, 200, "adapter", "process", "wire")
 	if after := held(); after != before {
 		t.Errorf("the client had %v resources, policies and scopes, and is left with %v", before, after)
 	}

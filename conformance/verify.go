@@ -50,7 +50,7 @@ func (s *system) verify(t *trial, a answer, want expectation) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", describe(a), err)
 	}
-	if a.envelope.Failed && t.Fault == "" {
+	if a.envelope.Failed && a.check.Refused == "" && t.Fault == "" {
 		t.declined.Add(1)
 	}
 	return nil

@@ -38,7 +38,7 @@ const (
 	opExists   = "%s.exists(item, %s)"
 	opAll      = "%s.all(item, %s)"
 	opHours    = "%s.getHours(%s)"
-	opWeekday  = "%s.getDayOfWeek(%s)"
+	opWeekday  = "%s.getDayOfWeek(%s)" //nolint:gosec // it only looks like a credential to the linter
 	opMonth    = "%s.getMonth(%s)"
 )
 
