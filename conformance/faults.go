@@ -22,9 +22,10 @@ var everyFailure = []adapters.Failure{adapters.Unavailable, adapters.PolicyStale
 // A faultRig is a rig whose backend can be broken.
 type faultRig struct {
 	*rig
-	timeout time.Duration
-	sites   []fault.Site
-	wire    *fault.Wire
+	timeout  time.Duration
+	sites    []fault.Site
+	boundary *fault.Boundary
+	wire     *fault.Wire
 	// unchanged is a system that the last case left as its manifest has it.
 	unchanged *system
 }
@@ -51,8 +52,8 @@ func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err 
 		r.timeout, t.Engine.Standalone = min(max(time.Second, 20*f.quickest), patience/4), false
 	}
 	process := &fault.Process{}
-	boundary := &fault.Boundary{Calling: process.Calling}
-	r.sites = []fault.Site{boundary}
+	r.boundary = &fault.Boundary{Calling: process.Calling}
+	r.sites = []fault.Site{r.boundary}
 	if t.Command != nil && !t.InHub {
 		t.Command = new(*t.Command)
 		t.Command.Started, r.sites = process.Started, append(r.sites, process)
@@ -62,7 +63,7 @@ func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err 
 	} else if r.wire != nil {
 		r.sites = append(r.sites, r.wire)
 	}
-	if r.rig, err = openRig(ctx, t, r.timeout, boundary.Wrap); err != nil {
+	if r.rig, err = openRig(ctx, t, r.timeout, r.boundary.Wrap); err != nil {
 		return nil, errors.Join(err, r.closeWire())
 	}
 	if f.open == nil {
@@ -159,6 +160,13 @@ func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, ma
 		return fmt.Errorf("before the fault: %w", err)
 	}
 
+	// Only the process that made a scratch copy in a remote engine can remove it.
+	if fault.Kind(t.Fault).NeedsProcess() && r.wire != nil {
+		defer r.boundary.Readmit()
+		if err := r.boundary.Evacuate(ctx); err != nil {
+			return fmt.Errorf("empty the engine before the fault: %w", err)
+		}
+	}
 	mend, err := site.Inject(fault.Kind(t.Fault), r.timeout)
 	if err != nil {
 		return err
@@ -181,6 +189,7 @@ func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, ma
 	}
 
 	mend()
+	r.boundary.Readmit()
 	// In this order, an answer that is left over from the fault would be a wrong one.
 	slices.Reverse(checks)
 	if err := f.await(ctx, s, t, checks); err != nil {

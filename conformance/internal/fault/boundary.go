@@ -2,8 +2,10 @@ package fault
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
+	"sync"
 
 	"github.com/writ/writ/adapters"
 )
@@ -13,6 +15,32 @@ type Boundary struct {
 	breaker
 	// Calling, when set, is called as each Check goes to the adapter.
 	Calling func()
+
+	// applying is shared by each Apply, and held alone to set evacuated.
+	applying  sync.RWMutex
+	evacuated bool
+	// holders maps the name of each system to the adapter that was given it.
+	holders sync.Map
+}
+
+// Evacuate has the adapter remove every system from its engine, and take none
+// until Readmit. A process that is then killed leaves no scratch copy behind.
+func (b *Boundary) Evacuate(ctx context.Context) (err error) {
+	b.applying.Lock()
+	defer b.applying.Unlock()
+	b.evacuated = true
+	for name, holder := range b.holders.Range {
+		_, failure := holder.(adapters.Adapter).Apply(ctx, adapters.Update{Name: name.(string)})
+		err = errors.Join(err, failure)
+	}
+	return err
+}
+
+// Readmit lets the hub give the adapter its systems again.
+func (b *Boundary) Readmit() {
+	b.applying.Lock()
+	defer b.applying.Unlock()
+	b.evacuated = false
 }
 
 // Name returns "adapter".
@@ -32,14 +60,16 @@ type wrapped struct {
 var errDown = fmt.Errorf("%w: an injected outage", adapters.Unavailable)
 
 func (w wrapped) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
-	switch w.site.outage().kind {
-	case Down:
+	w.site.applying.RLock()
+	defer w.site.applying.RUnlock()
+	switch kind := w.site.outage().kind; {
+	case kind == Down || w.site.evacuated:
 		return adapters.Report{}, errDown
-	case Deaf:
+	case kind == Deaf:
 		return adapters.Report{}, nil
-	default:
-		return w.Adapter.Apply(ctx, u)
 	}
+	w.site.holders.Store(u.Name, w.Adapter)
+	return w.Adapter.Apply(ctx, u)
 }
 
 func (w wrapped) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
