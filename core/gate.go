@@ -24,7 +24,7 @@ const (
 // The ceiling comes first, so that a role which it drops opens no later gate.
 func (h *Hub) gate(c *call) bool {
 	rules := c.snap.system.Identity.Rules(c.action)
-	return c.groupsKnown() && c.ceiling(rules) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
+	return c.groupsKnown() && c.ceiling(rules) && h.entitled(c) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
 }
 
 // refuse is deny with a finding.

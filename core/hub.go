@@ -69,6 +69,8 @@ type Hub struct {
 	recorder recorder
 	shadows  shadows
 
+	revocations revocations
+
 	// life ends when the hub closes, and with it the workers.
 	life    context.Context
 	end     context.CancelFunc
@@ -92,7 +94,9 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 		h.claimState,
 		h.openRecorder,
 		h.openIdentity,
+		h.openRevocations,
 		func(ctx context.Context) error { return h.openState(ctx, systems) },
+		h.startOutbox,
 	} {
 		if err == nil {
 			err = open(ctx)
@@ -130,7 +134,7 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 		}
 	}
 	systems, more := h.readManifests()
-	return h, systems, slices.Concat(problems, more, h.readStateSettings())
+	return h, systems, slices.Concat(problems, more, h.readStateSettings(), h.readRevocationSettings())
 }
 
 func (h *Hub) readManifests() ([]*manifests.System, document.Problems) {

@@ -30,6 +30,8 @@ type principal struct {
 	// unverified marks a token that the hub could not vouch for. Only an engine
 	// that verifies tokens itself may decide the call.
 	unverified bool
+	// claimed is what such a token says of itself, once anything has been revoked.
+	claimed *tokens.Principal
 	// recast is set when the ceiling dropped the role that gave the canonical role.
 	recast bool
 }
@@ -103,12 +105,12 @@ func (h *Hub) identify(ctx context.Context, c *call) bool {
 			p.token = nil
 			return c.deny(envelope.ReasonInvalidToken, "the token is for another subject than subject.id")
 		}
-		return true
+		return h.unrevoked(c)
 	case errors.Is(p.err, tokens.ErrUnavailable):
 		return c.fail(ReasonIssuerUnavailable, p.err.Error())
 	case errors.Is(p.err, tokens.ErrUnlisted) && c.mayGoUnverified():
 		p.unverified = true
-		return true
+		return h.unrevoked(c)
 	}
 	return c.deny(envelope.ReasonInvalidToken, p.err.Error())
 }
@@ -134,11 +136,15 @@ func (h *Hub) badToken(ctx context.Context, token string) error {
 		return nil
 	}
 	_, err := h.verify(ctx, token)
-	if errors.Is(err, tokens.ErrUnavailable) ||
-		errors.Is(err, tokens.ErrUnlisted) && slices.ContainsFunc(slices.Collect(maps.Values(h.backends)), (*backend).verifiesTokens) {
+	if errors.Is(err, tokens.ErrUnavailable) || errors.Is(err, tokens.ErrUnlisted) && h.leavesTokensToEngines() {
 		return nil
 	}
 	return err
+}
+
+// leavesTokensToEngines reports whether some backend may be given a token whose issuer is not listed.
+func (h *Hub) leavesTokensToEngines() bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(h.backends)), (*backend).verifiesTokens)
 }
 
 // verify verifies an access token. Where issuers are listed, one that cannot be

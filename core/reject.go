@@ -16,9 +16,12 @@ var ErrNoToken = errors.New("the request has no access token")
 func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
 	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
 	c := &calls[0]
+	revoked := h.revokedToken(ctx, partial.Subject.Token)
 	switch bad := h.badToken(ctx, partial.Subject.Token); {
 	case bad != nil:
 		c.deny(envelope.ReasonInvalidToken, bad.Error())
+	case revoked != "":
+		c.deny(envelope.ReasonRevoked, revoked)
 	case errors.Is(cause, ErrNoToken):
 		c.deny(envelope.ReasonTokenRequired, cause.Error())
 	default:

@@ -109,6 +109,14 @@ func (c hubCollector) Collect(out chan<- prometheus.Metric) {
 		gaps(log.Unlogged, "unlogged")
 	}
 
+	pending, late := c.revocationSteps()
+	pendingSteps := series(gauge, "revocation_steps_pending", "Revocations that have yet to reach the target.", "target")
+	lateSteps := series(gauge, "revocation_steps_late", "Those of them that are over a minute old.", "target")
+	for target, n := range pending {
+		pendingSteps(n, target)
+		lateSteps(late[target], target)
+	}
+
 	h, ready := c.health(false)
 	up := series(gauge, "backend_up", "1 while the backend is in step with every system that is routed to it.", "backend")
 	for _, b := range h.Backends {

@@ -38,6 +38,20 @@ func (t *opened) isAccessToken() error {
 	return nil
 }
 
+// isLogoutToken checks the rules that go-oidc leaves out: the token is dated, its
+// event is an object, and nothing marks it as another kind.
+func (t *opened) isLogoutToken() bool {
+	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
+		text, _ := mark.(string)
+		if kind := strings.TrimPrefix(strings.ToLower(text), "application/"); mark != nil && kind != "jwt" && kind != "logout+jwt" && kind != "logout" {
+			return false
+		}
+	}
+	events, _ := t.claims["events"].(map[string]any)
+	_, isObject := events["http://schemas.openid.net/event/backchannel-logout"].(map[string]any)
+	return isObject && !t.IssuedAt.IsZero()
+}
+
 // VerifySignature lets go-oidc check the rest of a token that open has verified.
 func (t *opened) VerifySignature(context.Context, string) ([]byte, error) { return t.payload, nil }
 
@@ -62,7 +76,7 @@ func (v *Verifier) VerifyLogout(ctx context.Context, token string, clients ...st
 		return Logout{}, err
 	}
 	logout, err := t.oidc().VerifyLogout(ctx, token)
-	if err != nil {
+	if err != nil || !t.isLogoutToken() {
 		return Logout{}, errNotLogout
 	}
 	return Logout{Issuer: t.source.url, Subject: logout.Subject, Session: logout.SessionID, TokenID: logout.TokenID, IssuedAt: t.IssuedAt}, nil

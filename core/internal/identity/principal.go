@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -21,6 +22,8 @@ type Principal struct {
 	// ID is the subject's id in the store and in policies. No other issuer's subject has it.
 	ID              string
 	Email, Username string
+	// SignedInAt is the auth_time claim, or zero.
+	SignedInAt time.Time
 	// Roles, Groups and Organizations are sorted.
 	Roles, Groups, Organizations []string
 	// Tenants is Organizations, unless the issuer as a whole is one tenant.
@@ -45,7 +48,7 @@ func (t *opened) principal() (*Principal, error) {
 	names := s.entry.Claims
 	p := &Principal{
 		validity: t.validity, Issuer: s.url, Subject: t.registered.Subject, LocalID: c.text(cmp.Or(names.Subject, "sub")),
-		Session: cmp.Or(c.text("sid"), c.text("session_state")), Email: c.text("email"), Username: c.text("preferred_username"),
+		Session: c.session(), SignedInAt: c.signedInAt(), Email: c.text("email"), Username: c.text("preferred_username"),
 		claims: sync.OnceValue(func() claims { again, _ := decodeClaims(payload); return again }),
 	}
 	p.ID = s.verifier.subjectID(s, p.LocalID)

@@ -250,6 +250,36 @@ func (v *Verifier) Admin(issuerURL string) (client *kcadmin.Client, realm string
 	return nil, ""
 }
 
+// Tenant returns the tenant of all of an issuer's subjects, or "" if their tokens say.
+func (v *Verifier) Tenant(issuerURL string) string {
+	entry := v.Entry(issuerURL)
+	switch {
+	case entry == nil:
+		return ""
+	case entry.Realms == nil:
+		return entry.Tenant
+	}
+	_, realm, _ := SplitRealm(Canonical(issuerURL))
+	tenant, _ := entry.Realms.Tenant(realm)
+	return tenant
+}
+
+// SubjectID returns the Principal.ID that goes with an issuer's LocalID. With no
+// issuer listed that is the same, and otherwise "" for one that is not listed.
+func (v *Verifier) SubjectID(issuerURL, localID string) string {
+	if s := v.sources[Canonical(issuerURL)]; s != nil {
+		return v.subjectID(s, localID)
+	}
+	if entry := v.Entry(issuerURL); entry != nil {
+		_, realm, _ := SplitRealm(Canonical(issuerURL))
+		return entry.namespace(realm) + separator + localID
+	}
+	if len(v.entries) == 0 {
+		return localID
+	}
+	return ""
+}
+
 // subjectID gives no two people the same id. A subject of the home issuer keeps
 // its own, unless that could be read as another issuer's.
 func (v *Verifier) subjectID(s *source, subject string) string {

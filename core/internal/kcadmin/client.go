@@ -62,6 +62,13 @@ func New(account Account) *Client {
 	}}
 }
 
+// Within returns a client for the same account, each of whose calls gives up after a timeout.
+func (c *Client) Within(timeout time.Duration) *Client {
+	twin := New(c.account)
+	twin.http.Timeout = timeout
+	return twin
+}
+
 // A Path is a place under /admin/realms.
 type Path struct {
 	escaped string

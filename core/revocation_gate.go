@@ -1,0 +1,148 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	tokens "github.com/writ/writ/core/internal/identity"
+	"github.com/writ/writ/core/internal/revocation"
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// unrevoked ends identify. It is asked at every check, so no cache of tokens outlives a revocation.
+func (h *Hub) unrevoked(c *call) bool {
+	if !h.revocations.table.Used() {
+		return true
+	}
+	p := &c.principal
+	if p.unverified {
+		var err error
+		// An engine might read a token that the hub cannot, and it may be a revoked one.
+		if p.claimed, err = tokens.Claimed(c.request.Subject.Token); err != nil {
+			return c.deny(envelope.ReasonInvalidToken, err.Error())
+		}
+		p.claimed.LocalID = c.request.Subject.ID
+	}
+	why := h.revocations.dead(p.bearer())
+	return why == "" || c.deny(envelope.ReasonRevoked, why)
+}
+
+// bearer is whose the call's token is, or says it is. It is nil with no token.
+func (p *principal) bearer() *tokens.Principal {
+	if p.token != nil {
+		return p.token
+	}
+	return p.claimed
+}
+
+// revokedToken is unrevoked for a token that belongs to no call. It returns why, or "".
+func (h *Hub) revokedToken(ctx context.Context, token string) string {
+	if token == "" || !h.revocations.table.Used() {
+		return ""
+	}
+	p, err := h.verify(ctx, token)
+	if errors.Is(err, tokens.ErrUnlisted) && h.leavesTokensToEngines() {
+		p, err = tokens.Claimed(token)
+	}
+	if err != nil {
+		return ""
+	}
+	return h.revocations.dead(p)
+}
+
+// dead says why a token is revoked, or is "".
+func (r *revocations) dead(p *tokens.Principal) string {
+	since := began(p)
+	kills := func(kind revocation.Kind, names ...string) bool {
+		return slices.ContainsFunc(names, func(name string) bool {
+			return name != "" && r.table.Rule(revocation.Key{Kind: kind, Issuer: p.Issuer, Name: name}).Kills(since)
+		})
+	}
+	switch {
+	case kills(revocation.Session, p.Session):
+		return "the token's session is revoked"
+	case kills(revocation.Subject, p.Subject, p.LocalID, p.ID):
+		return "the token's subject is revoked"
+	case kills(revocation.Organization, p.Organizations...), kills(revocation.Organization, p.Tenants...):
+		return "the token's organization is revoked"
+	}
+	return ""
+}
+
+// began is the second by which a token is judged: that of its sign-in, where it
+// says, since refreshing a token must not revive it. One with no date is older than any revocation.
+func began(p *tokens.Principal) int64 {
+	if p.SignedInAt.IsZero() {
+		return p.IssuedAt.Unix()
+	}
+	return min(p.IssuedAt.Unix(), p.SignedInAt.Unix())
+}
+
+// entitled is the part of revocation that needs the facts: a subject with no
+// token, a tenant that only the store knows, and the roles that entitlements gate.
+// It comes after the ceiling, and narrows what that left.
+func (h *Hub) entitled(c *call) bool {
+	table := &h.revocations.table
+	if !table.Used() {
+		return true
+	}
+	subject := &c.facts.Subject
+	organizations := append(make([]string, 0, 4), subject.Attributes.Text(manifests.Tenant))
+	// With no token there is nothing to date, so only what stands applies.
+	issuer, since, issued := "", revocation.Forever, revocation.Forever
+	p := c.principal.bearer()
+	if p != nil {
+		issuer, since, issued = p.Issuer, began(p), p.IssuedAt.Unix()
+		organizations = append(append(organizations, p.Organizations...), p.Tenants...)
+	} else if table.Rule(revocation.Key{Kind: revocation.Subject, Name: subject.ID}).Kills(since) {
+		return c.deny(envelope.ReasonRevoked, "the subject is suspended")
+	} else if stored := c.snap.data.Subject(subject.Ref); stored != nil {
+		organizations = append(organizations, stored.Attributes.Text(manifests.Tenant))
+	}
+
+	var gating []*revocation.Rule
+	for _, name := range organizations {
+		switch rule := table.Rule(revocation.Key{Kind: revocation.Organization, Issuer: issuer, Name: name}); {
+		case rule.Kills(since):
+			return c.deny(envelope.ReasonRevoked, "the subject's organization is revoked")
+		case rule != nil && len(rule.Roles) > 0:
+			gating = append(gating, rule)
+		}
+	}
+	if len(gating) == 0 {
+		return true
+	}
+	gated := func(role string) bool {
+		return slices.ContainsFunc(gating, func(rule *revocation.Rule) bool { return rule.Drops(role, issued) })
+	}
+	if c.principal.unverified && slices.ContainsFunc(p.Roles, gated) {
+		return c.deny(envelope.ReasonRevoked, "the token has a role whose entitlement is revoked, and the backend would count it")
+	}
+	c.dropRoles(gated)
+	return true
+}
+
+func (c *call) dropRoles(gated func(role string) bool) {
+	var kept, dropped []string
+	for _, role := range c.facts.Subject.Attributes.Strings(manifests.Roles) {
+		switch {
+		case !c.holds(role):
+		case gated(role):
+			dropped = append(dropped, role)
+		default:
+			kept = append(kept, role)
+		}
+	}
+	if len(dropped) == 0 {
+		return
+	}
+	c.find(envelope.Finding{
+		Code: "WRIT-ENTITLEMENT-ROLE-DROPPED", Severity: envelope.Warning,
+		Message: fmt.Sprintf("the organization's entitlement to these roles is revoked, so they do not count: %.1000s", strings.Join(dropped, ", ")),
+	})
+	c.narrow(kept)
+}
