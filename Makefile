@@ -5,11 +5,11 @@
 # make dist    builds the release archives
 
 SHELL := bash
-PACKAGES := ./... ./.ci/testenv
+PACKAGES := ./... ./.ci/testenv ./.ci/bench
 # Process tests share one binary. It is built without the race detector, which would need a second build of everything.
 BINARY := $(CURDIR)/bin/writ
 
-.PHONY: build test lint schemas dist
+.PHONY: build test lint bench schemas dist
 
 build:
 	go build -o $(BINARY) ./cmd/writ
@@ -20,6 +20,11 @@ test: build
 lint:
 	go vet $(PACKAGES)
 	source .ci/install && install_linter && "$$tools/golangci-lint" run $(PACKAGES)
+
+# BENCH=rule runs one part.
+bench: build
+	source .ci/install && install_peers
+	WRIT_TEST_BINARY=$(BINARY) .ci/services go test ./.ci/bench -bench 'Writ/$(BENCH)' -benchtime 1x -timeout 60m
 
 schemas: build
 	for name in manifest writ request decision; do $(BINARY) schema $$name > docs/schemas/$$name.schema.json; done
