@@ -11,9 +11,11 @@ import (
 // Check decides one request. It has no error to forget: whatever goes wrong, the
 // envelope denies and says why.
 func (h *Hub) Check(ctx context.Context, request envelope.Request) envelope.DecisionEnvelope {
-	calls := []call{{request: request}}
-	h.decide(ctx, CheckOptions{}, calls)
-	return calls[0].envelope
+	calls := callPool.take(1)
+	defer callPool.release(calls)
+	(*calls)[0].request = request
+	h.decide(ctx, CheckOptions{}, *calls)
+	return (*calls)[0].envelope
 }
 
 // CheckBatch decides several requests, with one call to each backend. The
@@ -32,7 +34,9 @@ type CheckOptions struct {
 
 // CheckWith is CheckBatch with options.
 func (h *Hub) CheckWith(ctx context.Context, options CheckOptions, requests []envelope.Request) []envelope.DecisionEnvelope {
-	calls := make([]call, len(requests))
+	taken := callPool.take(len(requests))
+	defer callPool.release(taken)
+	calls := *taken
 	for i := range calls {
 		calls[i].request = requests[i]
 	}

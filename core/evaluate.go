@@ -26,10 +26,29 @@ type ask struct {
 // evaluate puts the routed calls to their backends: one batch to each, all at
 // once. It reports whether some call must be made again.
 func (h *Hub) evaluate(ctx context.Context, calls []call, clock *clock, attempt int) (again bool) {
-	var batches [][]ask
+	if len(calls) == 1 && len(calls[0].targets) == 1 && calls[0].waiting() {
+		put(ctx, []ask{{&calls[0], &calls[0].targets[0]}}, clock)
+	} else if batches := byBackend(calls); len(batches) == 1 {
+		put(ctx, batches[0], clock)
+	} else {
+		putAll(ctx, batches, clock)
+	}
+	for i := range calls {
+		if c := &calls[i]; c.waiting() {
+			c.evaluated = true
+			c.again = !c.consistent() && attempt < maxAttempts && ctx.Err() == nil
+			again = again || c.again
+		}
+	}
+	return again
+}
+
+func (c *call) waiting() bool { return c.refusal.reason == "" && !c.evaluated }
+
+func byBackend(calls []call) (batches [][]ask) {
 	for i := range calls {
 		c := &calls[i]
-		if c.refusal.reason != "" || c.evaluated {
+		if !c.waiting() {
 			continue
 		}
 		for j := range c.targets {
@@ -41,19 +60,7 @@ func (h *Hub) evaluate(ctx context.Context, calls []call, clock *clock, attempt 
 			batches[k] = append(batches[k], ask{c, t})
 		}
 	}
-	if len(batches) == 1 {
-		put(ctx, batches[0], clock)
-	} else {
-		putAll(ctx, batches, clock)
-	}
-	for i := range calls {
-		if c := &calls[i]; c.refusal.reason == "" && !c.evaluated {
-			c.evaluated = true
-			c.again = !c.consistent() && attempt < maxAttempts && ctx.Err() == nil
-			again = again || c.again
-		}
-	}
-	return again
+	return batches
 }
 
 func putAll(ctx context.Context, batches [][]ask, shared *clock) {
@@ -71,7 +78,15 @@ func putAll(ctx context.Context, batches [][]ask, shared *clock) {
 // put gives every ask in a batch its answer. They all have the same backend.
 func put(ctx context.Context, batch []ask, clock *clock) {
 	b := batch[0].feed.backend
-	queries, asked := make([]adapters.Query, 0, len(batch)), batch[:0]
+	var queries []adapters.Query
+	if b.inline() { // any other may still be reading its queries after their deadline
+		taken := queryPool.take(2 * len(batch))
+		defer queryPool.release(taken)
+		queries = (*taken)[:0]
+	} else {
+		queries = make([]adapters.Query, 0, len(batch))
+	}
+	asked := 0
 	for _, a := range batch {
 		err := a.ready(ctx, clock)
 		if err == nil {
@@ -81,7 +96,8 @@ func put(ctx context.Context, batch []ask, clock *clock) {
 			a.answer = adapters.Failed(err)
 			continue
 		}
-		asked = append(asked, a)
+		batch[asked] = a
+		asked++
 	}
 	if len(queries) == 0 {
 		return
@@ -92,7 +108,7 @@ func put(ctx context.Context, batch []ask, clock *clock) {
 		defer cancel()
 	}
 	answers, err := b.check(ctx, queries)
-	for _, a := range asked {
+	for _, a := range batch[:asked] {
 		if err != nil {
 			a.answer = adapters.Failed(err)
 			continue

@@ -196,7 +196,9 @@ func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error
 	}
 	slices.SortFunc(c.Fields, func(a, b Field) int { return cmp.Compare(a.String(), b.String()) })
 	var err error
-	c.ast, c.program, err = plan(env, parsed, []string{"subject", "resource", "action", "context", "now"})
+	if c.ast, c.program, err = plan(env, parsed, []string{"subject", "resource", "action", "context", "now"}); err == nil {
+		c.quick = c.quicken(c.ast.NativeRep().Expr())
+	}
 	return c, err
 }
 

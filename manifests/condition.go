@@ -13,7 +13,10 @@ import (
 // ErrTooCostly is why a condition is unknown when it ran out of its budget.
 var ErrTooCostly = errors.New("the condition takes too many steps")
 
-var errAbsentParameter = errors.New("a parameter is absent")
+var (
+	errAbsentAttribute = errors.New("an attribute is absent")
+	errAbsentParameter = errors.New("a parameter is absent")
+)
 
 // Condition is a type-checked CEL expression over subject, resource, action,
 // context and now. It is unknown wherever CEL gives an error: when its value
@@ -26,6 +29,8 @@ type Condition struct {
 
 	ast     *cel.Ast
 	program cel.Program
+	// quick is nil unless the expression is a simple one.
+	quick quick
 }
 
 // AST returns the checked expression, for an adapter to compile. The scopes
@@ -33,7 +38,15 @@ type Condition struct {
 func (c *Condition) AST() *cel.Ast { return c.ast }
 
 // Eval returns the condition's value, and with Unknown the cause.
-func (c *Condition) Eval(f *Facts) (Truth, error) { return run(c.program, (*factsActivation)(f)) }
+func (c *Condition) Eval(f *Facts) (Truth, error) {
+	if c.quick == nil {
+		return run(c.program, (*factsActivation)(f))
+	}
+	if t := c.quick(f); t != Unknown {
+		return t, nil
+	}
+	return Unknown, errAbsentAttribute
+}
 
 // RelationCondition is a CEL expression over named parameters, on which a
 // relationship can depend. It may read now, unless a parameter has that name.

@@ -154,8 +154,9 @@ func applyEntities(tree *btree.BTreeG[keyed[Entity]], deletes, writes []Entity) 
 	for _, e := range deletes {
 		tree.Delete(keyed[Entity]{entityKey(e.Ref), &e})
 	}
+	var shared pool
 	for _, e := range writes {
-		tree.Set(keyed[Entity]{entityKey(e.Ref), &e})
+		tree.Set(keyed[Entity]{entityKey(e.Ref), shared.compact(e)})
 	}
 }
 

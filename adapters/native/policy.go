@@ -19,7 +19,9 @@ type evaluation struct {
 	facts   *manifests.Facts
 	explain bool
 
-	// combined has the results of PBAC policies, which may share children.
+	// combined has the results of PBAC policies, which may share children. It is
+	// kept only once nestings shows that there are more than a few.
+	nestings int
 	combined map[*manifests.Policy]manifests.Truth
 	// missing has the absent attributes that left a policy unknown.
 	missing []string
@@ -133,10 +135,13 @@ func (e *evaluation) nested(p *manifests.Policy, step *envelope.Step) manifests.
 	}
 	if !done {
 		t = e.combine(p.Strategy, p.Policies, step, nil)
-		if e.combined == nil {
+		const few = 8
+		if e.nestings++; e.nestings == few {
 			e.combined = map[*manifests.Policy]manifests.Truth{}
 		}
-		e.combined[p] = t
+		if e.combined != nil {
+			e.combined[p] = t
+		}
 	}
 	return t
 }

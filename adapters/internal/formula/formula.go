@@ -163,13 +163,4 @@ func (r *Rewriter) Expr(p *manifests.Policy, e ast.Expr, want bool) *Formula {
 }
 
 // Field returns the attribute that e selects, as in resource.amount or has(resource.amount).
-func Field(p *manifests.Policy, e ast.Expr) (manifests.Field, bool) {
-	if e.Kind() == ast.SelectKind {
-		for _, f := range p.Condition.Fields {
-			if string(f.Scope) == e.AsSelect().Operand().AsIdent() && f.Name == e.AsSelect().FieldName() {
-				return f, true
-			}
-		}
-	}
-	return manifests.Field{}, false
-}
+func Field(p *manifests.Policy, e ast.Expr) (manifests.Field, bool) { return p.Condition.Field(e) }

@@ -1,0 +1,59 @@
+package manifests
+
+import "strings"
+
+// A pool lets the entities of one write share the names and values that they
+// have in common. A check is mostly waiting for memory, and what is shared stays
+// in the processor's cache. The zero value is ready.
+type pool struct {
+	names  map[string]string
+	values map[Value]Value
+	// lists has the lists of one item, such as most subjects' roles, by that item.
+	lists map[Value]Value
+}
+
+// compact returns a copy of an entity, in one piece where its attributes are few.
+func (p *pool) compact(e Entity) *Entity {
+	const inline = 2
+	if p.names == nil {
+		*p = pool{names: map[string]string{}, values: map[Value]Value{}, lists: map[Value]Value{}}
+	}
+	stored := &struct {
+		Entity
+		room [inline]Attribute
+	}{}
+	stored.Type, stored.ID = share(p.names, e.Type, e.Type), strings.Clone(e.ID)
+	if n := len(e.Attributes); n > inline {
+		stored.Attributes = make(Attributes, n)
+	} else if n > 0 {
+		stored.Attributes = stored.room[:n:n]
+	}
+	for i, a := range e.Attributes {
+		stored.Attributes[i] = Attribute{Name: share(p.names, a.Name, a.Name), Value: p.value(a.Value)}
+	}
+	return &stored.Entity
+}
+
+func (p *pool) value(v Value) Value {
+	switch list, _ := v.(List); {
+	case isString(v):
+		return share(p.values, v, v)
+	case len(list) == 1 && isString(list[0]):
+		return share(p.lists, list[0], v)
+	}
+	return v
+}
+
+func isString(v Value) bool {
+	_, ok := v.(String)
+	return ok
+}
+
+// share returns the first value that was given for a key.
+func share[K comparable, V any](known map[K]V, key K, value V) V {
+	if first, ok := known[key]; ok {
+		return first
+	}
+	known[key] = value
+	return value
+}
