@@ -134,8 +134,8 @@ func (s *solver) proof(c *cell, r *manifests.Rewrite, shown map[node]bool) (step
 	case manifests.Computed:
 		return onward(node{c.object, s.system.Relation(c.object.Type, r.Relation)})
 	case manifests.Direct, manifests.From:
-		s.links(c.node, r, func(link *manifests.Relationship, to node) bool {
-			if earlier.follow(link, to) == manifests.True {
+		s.links(c.node, r, func(link manifests.Relationship, to node) bool {
+			if earlier.follow(link.Condition, to) == manifests.True {
 				steps = append([]envelope.Step{{Kind: "relationship", Result: "true", Detail: link.String()}}, onward(to)...)
 			}
 			return steps == nil

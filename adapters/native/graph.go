@@ -36,8 +36,8 @@ func (g *graph) value(n node, r *manifests.Rewrite) manifests.Truth {
 	case manifests.Computed:
 		return g.next(node{n.object, g.system.Relation(n.object.Type, r.Relation)}, 0)
 	case manifests.Direct, manifests.From:
-		g.links(n, r, func(link *manifests.Relationship, to node) bool {
-			t = t.Or(g.follow(link, to))
+		g.links(n, r, func(link manifests.Relationship, to node) bool {
+			t = t.Or(g.follow(link.Condition, to))
 			return t != manifests.True && g.budget > 0
 		})
 		if g.budget <= 0 {
@@ -66,11 +66,10 @@ func (g *graph) value(n node, r *manifests.Rewrite) manifests.Truth {
 
 // links yields the relationships that bear on a Direct or From rewrite, each
 // with the node that it leads to. One that names the subject leads to no node.
-func (g *graph) links(n node, r *manifests.Rewrite, yield func(link *manifests.Relationship, to node) bool) {
-	var link manifests.Relationship
+func (g *graph) links(n node, r *manifests.Rewrite, yield func(link manifests.Relationship, to node) bool) {
 	if r.Operator == manifests.From {
-		for link = range g.data.Of(n.object, r.Through) {
-			if relation := g.system.Relation(link.Subject.Type, r.Relation); relation != nil && !yield(&link, node{link.Subject, relation}) {
+		for link := range g.data.Of(n.object, r.Through) {
+			if relation := g.system.Relation(link.Subject.Type, r.Relation); relation != nil && !yield(link, node{link.Subject, relation}) {
 				return
 			}
 		}
@@ -84,25 +83,25 @@ func (g *graph) links(n node, r *manifests.Rewrite, yield func(link *manifests.R
 		named = named || d.Type == subject.Type && d.Relation == "" && !d.Wildcard
 	}
 	find := func(subject envelope.Ref, wildcard bool) bool {
-		var stored bool
-		link, stored = g.data.Find(manifests.Relationship{Resource: n.object, Relation: n.relation.Name, Subject: subject, Wildcard: wildcard})
-		return !stored || yield(&link, node{})
+		link, stored := g.data.Find(manifests.Relationship{Resource: n.object, Relation: n.relation.Name, Subject: subject, Wildcard: wildcard})
+		return !stored || yield(link, node{})
 	}
 	if named && !find(subject, false) || everyone && !find(envelope.Ref{Type: subject.Type}, true) || !usersets {
 		return
 	}
-	for link = range g.data.Usersets(n.object, n.relation.Name) {
-		if relation := g.system.Relation(link.Subject.Type, link.SubjectRelation); relation != nil && !yield(&link, node{link.Subject, relation}) {
+	for link := range g.data.Usersets(n.object, n.relation.Name) {
+		if relation := g.system.Relation(link.Subject.Type, link.SubjectRelation); relation != nil && !yield(link, node{link.Subject, relation}) {
 			return
 		}
 	}
 }
 
-func (g *graph) follow(link *manifests.Relationship, to node) manifests.Truth {
+// follow is the value of a relationship, which may have a condition, and of what it leads to.
+func (g *graph) follow(condition *manifests.Binding, to node) manifests.Truth {
 	g.budget--
 	t := manifests.True
-	if link.Condition != nil {
-		t = g.condition(link.Condition)
+	if condition != nil {
+		t = g.condition(condition)
 	}
 	if t == manifests.False || to.relation == nil {
 		return t

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"syscall"
@@ -28,7 +29,16 @@ const (
 // errNo ends a command that ran, and whose answer is a deny or a failure. It has said why.
 var errNo = errors.New("no")
 
-func main() { os.Exit(run()) }
+// headroom is never touched, so it takes no memory. It counts as heap all the
+// same, which keeps a small hub or plugin from collecting garbage a hundred times a second.
+const headroom = 32 << 20
+
+func main() {
+	ballast := make([]byte, headroom)
+	code := run()
+	runtime.KeepAlive(ballast)
+	os.Exit(code)
+}
 
 func run() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
