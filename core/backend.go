@@ -102,17 +102,27 @@ func (b *backend) apply(ctx context.Context, update adapters.Update) (report ada
 // process. That one bounds its own work, and is called with no timer.
 func (b *backend) inline() bool { return b.engine.Standalone && b.command == nil }
 
+// enter counts a call that is to wait on the backend, unless too many are. Call leave after it.
+func (b *backend) enter() error {
+	if b.inFlight.Add(1) > maxInFlight {
+		b.leave()
+		return fmt.Errorf("%w: %d calls are already waiting on it", adapters.Unavailable, maxInFlight)
+	}
+	return nil
+}
+
+func (b *backend) leave() { b.inFlight.Add(-1) }
+
 // check returns one answer for each query, by the time that ctx ends.
 func (b *backend) check(ctx context.Context, queries []adapters.Query) ([]adapters.Answer, error) {
 	if b.inline() {
 		return b.ask(ctx, queries)
 	}
-	if b.inFlight.Add(1) > maxInFlight {
-		b.inFlight.Add(-1)
-		return nil, fmt.Errorf("%w: %d calls are already waiting on it", adapters.Unavailable, maxInFlight)
+	if err := b.enter(); err != nil {
+		return nil, err
 	}
 	if b.command != nil { // the plugin host keeps to the deadline itself
-		defer b.inFlight.Add(-1)
+		defer b.leave()
 		return b.ask(ctx, queries)
 	}
 	type reply struct {
@@ -121,7 +131,7 @@ func (b *backend) check(ctx context.Context, queries []adapters.Query) ([]adapte
 	}
 	replied := make(chan reply, 1)
 	go func() {
-		defer b.inFlight.Add(-1)
+		defer b.leave()
 		answers, err := b.ask(ctx, queries)
 		replied <- reply{answers, err}
 	}()

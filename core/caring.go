@@ -124,12 +124,17 @@ func (c *call) describe() bool {
 // allRestrictions is the manifest's with the request's. A request can add to
 // them, and never lift one.
 func (c *call) allRestrictions() []string {
-	all := c.descriptor.Restrictions
-	if c.plan != nil {
-		for _, r := range c.plan.caring.Restrictions {
-			if !slices.Contains(all, r) {
-				all = append(slices.Clip(all), r)
-			}
+	if c.plan == nil {
+		return c.descriptor.Restrictions
+	}
+	return joined(c.descriptor.Restrictions, c.plan.caring.Restrictions)
+}
+
+// joined returns all with what it lacks of more, and changes neither.
+func joined(all, more []string) []string {
+	for _, item := range more {
+		if !slices.Contains(all, item) {
+			all = append(slices.Clip(all), item)
 		}
 	}
 	return all

@@ -204,6 +204,25 @@ func TestOnlyAnEngineWithItsOwnPoliciesSeesUndeclaredProperties(t *testing.T) {
 	}
 }
 
+func TestARequestsDescriptorHidesNoRestrictionFromAnEngine(t *testing.T) {
+	p := newPuppet("p")
+	hub := puppetHub(t, "backends: {p: {adapter: p, source: backend}}\nroutes: [{backend: p}]", p)
+	manifest := strings.Replace(docsManifest, "read: {", "read: {caring: {restrictions: [ExportBlocked], conditions: [Logged]}, ", 1)
+	if _, err := hub.Register(t.Context(), mustParse(t, manifest)); err != nil {
+		t.Fatal(err)
+	}
+	var seen envelope.Descriptor
+	p.onCheck.Store(new(func(_ context.Context, queries []adapters.Query, answers []adapters.Answer) []adapters.Answer {
+		seen = queries[0].Passed.Caring
+		return answers
+	}))
+	r := onDoc("ann", "read")
+	r.Caring = &envelope.Descriptor{Conditions: []string{"MFARequired"}}
+	if decided(t, hub, r); fmt.Sprint(seen.Restrictions, seen.Conditions) != "[ExportBlocked] [MFARequired Logged]" {
+		t.Errorf("the engine saw %+v", seen)
+	}
+}
+
 func TestAShadowCountsDisagreementsAndNeverTouchesTheAnswer(t *testing.T) {
 	p := newPuppet("p")
 	hub := docsHub(t, "backends: {p: {adapter: p, timeout: 1m}}\nroutes: [{backend: native, shadow: p}]", p)

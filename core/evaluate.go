@@ -124,6 +124,10 @@ func put(ctx context.Context, batch []ask, clock *clock) {
 func (a ask) ready(ctx context.Context, clock *clock) error {
 	b := a.feed.backend
 	if p := a.feed.progress.load(); !p.covers(a.snap) {
+		if err := b.enter(); err != nil {
+			return err
+		}
+		defer b.leave()
 		timeout := b.timeout
 		starting := p.version == nil && p.err == nil && !a.snap.deciders[b]
 		if starting {

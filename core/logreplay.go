@@ -72,6 +72,10 @@ func (r *LogRecord) unrepeatable() string {
 		return "nobody could decide it at the time"
 	case r.idsMasked() || slices.ContainsFunc(r.Masked, lost):
 		return "a field of the request is masked"
+	case !r.Token && (e.Reason == envelope.ReasonRevoked || slices.ContainsFunc(e.Caring.Findings, func(f envelope.Finding) bool {
+		return f.Code == "WRIT-ENTITLEMENT-ROLE-DROPPED"
+	})):
+		return "it turned on a revocation"
 	case r.Token && (r.refusedByHub() || r.Facts == nil):
 		return needsToken
 	case e.Reason == envelope.ReasonInvalidAttribute || e.Reason == envelope.ReasonInvalidDescriptor || e.Reason == envelope.ReasonTokenRequired && r.Facts == nil:

@@ -37,5 +37,7 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 		TokenSubject: c.tokenSubject(),
 		Caring:       c.descriptor,
 	}
+	// A request's descriptor lifts nothing that the manifest imposes.
+	passed.Caring.Restrictions, passed.Caring.Conditions = c.allRestrictions(), joined(c.descriptor.Conditions, c.plan.caring.Conditions)
 	return passed, errors.Join(errs...)
 }
