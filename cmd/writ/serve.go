@@ -80,6 +80,7 @@ func (f *serveFlags) run(cmd *cobra.Command) (err error) {
 		logger.Warn("keys will cross the network unencrypted: give --tls-cert and --tls-key, unless a proxy adds TLS")
 	}
 
+	go paceCollector(cmd.Context())
 	hub, err := core.Open(cmd.Context(), o)
 	if err != nil {
 		return err
