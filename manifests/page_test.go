@@ -2,6 +2,7 @@ package manifests
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/writ/writ/envelope"
@@ -60,4 +61,18 @@ func FuzzACursorLeadsOnOrIsRefused(f *testing.F) {
 			t.Errorf("%q leads to %q", cursor, next)
 		}
 	})
+}
+
+func TestApplyAllIsApplyInTurnAndLeavesItsStartAlone(t *testing.T) {
+	changes := []Change{{Write: pagedData(0, 200)}, {Delete: pagedData(50, 150)}, {Write: pagedData(100, 110), Delete: pagedData(0, 105)}}
+	start := (*Dataset)(nil).Apply(Change{Write: pagedData(40, 60)})
+	want := start
+	for _, c := range changes {
+		want = want.Apply(c)
+	}
+	for got, want := range map[*Dataset]*Dataset{start.ApplyAll(slices.Values(changes)): want, start: (*Dataset)(nil).Apply(Change{Write: pagedData(40, 60)})} {
+		if d := got.Diff(want); d.Write.Len()+d.Delete.Len() > 0 {
+			t.Errorf("they differ by %v", d)
+		}
+	}
 }

@@ -5,29 +5,36 @@ import (
 	"os"
 	"runtime/debug"
 	"runtime/metrics"
+	"slices"
 	"time"
 )
 
-// paceCollector keeps a hub with much data from taking twice its size, as it would
-// by Go's default. An operator who sets GOGC or GOMEMLIMIT decides instead.
+// paceCollector gives the runtime a soft memory limit that follows the hub's data.
+// Without one, a large heap under load grows to three times that size. An operator
+// who sets GOGC or GOMEMLIMIT decides instead.
 func paceCollector(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const room, leastPercent, mostPercent = 80 << 20, 40, 100
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	tick := time.NewTicker(200 * time.Millisecond)
+	const leastLimit, leastRoom = 280 << 20, 40 << 20
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/cycles/total:gc-cycles"}}
+	// What is allocated during a collection counts as live, so the least of several is the truest.
+	var recent [4]uint64
+	var cycles, turn uint64
+	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
-	for last := uint64(mostPercent); ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
 		}
-		metrics.Read(live)
-		if percent := min(max(100*room/max(live[0].Value.Uint64(), 1), leastPercent), mostPercent); percent != last {
-			debug.SetGCPercent(int(percent))
-			last = percent
+		if metrics.Read(sample); sample[1].Value.Uint64() == cycles {
+			continue
 		}
+		live := sample[0].Value.Uint64()
+		cycles, turn = sample[1].Value.Uint64(), turn+1
+		recent[turn%uint64(len(recent))] = live
+		debug.SetMemoryLimit(int64(max(leastLimit, slices.Min(recent[:])*3/2, live+leastRoom))) //nolint:gosec // no heap has 2^63 bytes
 	}
 }

@@ -88,17 +88,17 @@ func (tx *Tx) system(name string, revision uint64, known []*manifests.System) (s
 	if err != nil {
 		return s, err
 	}
-	r, first := replay{data: base.Data}, reset
+	data, first := base.Data, reset
 	if checkpoint >= reset {
-		if err := tx.readParts(name, checkpointPart, checkpoint, checkpoint, r.add); err != nil {
+		if data, _, err = tx.replay(data, name, checkpointPart, checkpoint, checkpoint); err != nil {
 			return s, err
 		}
-		first, r.cost = checkpoint+1, 0
+		first = checkpoint + 1
 	}
-	if err := tx.readParts(name, dataPart, first, revision, r.add); err != nil {
+	if s.Data, s.Replayed, err = tx.replay(data, name, dataPart, first, revision); err != nil {
 		return s, err
 	}
-	if s.Data, s.Replayed = r.flush(), r.cost; base != s.Manifest {
+	if base != s.Manifest {
 		s.Replayed += ownCost * size(base.Data)
 	}
 	return s, nil
@@ -128,35 +128,23 @@ func (tx *Tx) manifest(change Summary, known []*manifests.System) (*manifests.Sy
 	if err != nil {
 		return nil, fmt.Errorf("this release cannot read a stored manifest: %w", err)
 	}
-	own := replay{data: system.Data}
-	err = tx.readParts(change.System, ownDataPart, change.Revision, change.Revision, own.add)
-	system.Version, system.Data = change.PolicyVersion, own.flush()
+	system.Version = change.PolicyVersion
+	system.Data, _, err = tx.replay(system.Data, change.System, ownDataPart, change.Revision, change.Revision)
 	return system, err
 }
 
-// A replay applies parts to a dataset many at a time, since each Apply copies the
-// nodes that it touches.
-type replay struct {
-	data    *manifests.Dataset
-	pending manifests.Change
-	cost    int
-}
-
-func (r *replay) add(data manifests.Data, deleting bool) {
-	const batch = 16_000
-	// Apply deletes before it writes.
-	if deleting && r.pending.Write.Len() > 0 || r.pending.Write.Len()+r.pending.Delete.Len() >= batch {
-		r.flush()
-	}
-	gather(&r.pending, data, deleting)
-	r.cost += data.Len() + rowCost
-}
-
-func (r *replay) flush() *manifests.Dataset {
-	if r.pending.Write.Len()+r.pending.Delete.Len() > 0 {
-		r.data, r.pending = r.data.Apply(r.pending), manifests.Change{}
-	}
-	return r.data
+// replay applies some revisions' parts to a dataset as they arrive, and returns their cost.
+func (tx *Tx) replay(data *manifests.Dataset, system, kind string, first, last uint64) (_ *manifests.Dataset, cost int, err error) {
+	data = data.ApplyAll(func(apply func(manifests.Change) bool) {
+		err = tx.readParts(system, kind, first, last, func(part manifests.Data, deleting bool) {
+			if cost += part.Len() + rowCost; deleting {
+				apply(manifests.Change{Delete: part})
+			} else {
+				apply(manifests.Change{Write: part})
+			}
+		})
+	})
+	return data, cost, err
 }
 
 const (
