@@ -68,6 +68,7 @@ type Hub struct {
 	identity identity
 	recorder recorder
 	shadows  shadows
+	console  console
 
 	revocations revocations
 
@@ -133,6 +134,7 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 			h.scratch[name] = &backend{backendSpec: spec, logger: o.Logger}
 		}
 	}
+	problems = append(problems, h.readConsole()...)
 	systems, more := h.readManifests()
 	return h, systems, slices.Concat(problems, more, h.readStateSettings(), h.readRevocationSettings())
 }
