@@ -45,6 +45,9 @@ type ChangeOptions struct {
 	// If, when set, must accept the system as it is when the change is made, on any
 	// replica. It is given nil for one that is not registered, and must not block.
 	If func(current *System) bool
+	// Roles lets a write of data change who holds a project role, without an
+	// assigner's token. It is for those who may change the manifest.
+	Roles bool
 }
 
 func (o ChangeOptions) allow(current *snapshot) error {
@@ -56,9 +59,9 @@ func (o ChangeOptions) allow(current *snapshot) error {
 
 func unknownSystem(name string) error { return fmt.Errorf("%w %.80q", ErrUnknownSystem, name) }
 
-// Write changes a system's data, all at once or not at all.
+// Write changes a system's data, all at once or not at all. It may change project roles.
 func (h *Hub) Write(ctx context.Context, system string, change manifests.Change) (Receipt, error) {
-	return h.WriteWith(ctx, ChangeOptions{}, system, change)
+	return h.WriteWith(ctx, ChangeOptions{Roles: true}, system, change)
 }
 
 // WriteWith is Write with options.
@@ -85,8 +88,10 @@ func (h *Hub) WriteWith(ctx context.Context, o ChangeOptions, system string, cha
 			invalid = old.system.ValidateChange(change)
 		}
 		d.Kind, d.Effect, d.PolicyVersion = "write", store.Write, old.system.Version
-		d.setData(change)
-		return invalid
+		if d.setData(change); invalid != nil {
+			return invalid
+		}
+		return old.admitWrite(change, o.Roles)
 	})
 	if unlock(); err == nil {
 		h.settle(ctx, s)

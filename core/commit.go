@@ -50,6 +50,8 @@ type draft struct {
 	detail any
 	// staged is the snapshot of Manifest, which the backends have taken.
 	staged *snapshot
+	// assignment is set for a RoleChange.
+	assignment *assignment
 }
 
 func (d *draft) setData(change manifests.Change) {
@@ -127,6 +129,9 @@ func (h *Hub) commit(ctx context.Context, system string, decide func(d *draft, t
 
 func (h *Hub) persist(tx *store.Tx, d *draft) error {
 	if err := tx.Append(&d.Change); err != nil {
+		return err
+	}
+	if err := h.persistRoles(tx, d); err != nil {
 		return err
 	}
 	return h.enqueuePush(tx, d)

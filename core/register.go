@@ -85,6 +85,9 @@ func (h *Hub) replace(ctx context.Context, s *slot, r registration) (Receipt, er
 		return Receipt{}, nil
 	}
 	plan, data, err := planRegistration(old.public(), r)
+	if err == nil && plan.Kind != "" {
+		err = admitRegistration(r, data)
+	}
 	if err != nil {
 		return Receipt{}, err
 	}

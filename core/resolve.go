@@ -42,6 +42,10 @@ func (h *Hub) resolveWithToken(c *call) (err error) {
 		return nil
 	}
 	subject.Attributes = unite(token.Attributes, subject.Attributes)
+	if system.ProjectRoles.Assigning(c.action) {
+		// Whoever may write data could store a role, and must not become an assigner by that.
+		subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(token.Roles))
+	}
 	if len(token.Tenants) > 1 {
 		// A member of several acts as a member of the resource's. Elsewhere nobody can say which.
 		var tenant manifests.Value

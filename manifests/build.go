@@ -50,10 +50,12 @@ func build(docs []*document.Node) (*System, document.Problems) {
 	b.relations()
 	b.actions()
 	b.globalRoles()
+	b.projectRoles()
 	b.caring()
 	b.identity()
 	b.gateway()
 	b.data()
+	b.separatedData()
 	b.tests()
 	if b.problems.Err() == nil {
 		b.report(docs[0], "", b.system.seal(definition))

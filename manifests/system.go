@@ -58,6 +58,8 @@ type System struct {
 	// Identity and Gateway are the sections that the hub reads, and no engine.
 	Identity Identity
 	Gateway  Gateway
+	// ProjectRoles is nil when the manifest declares none.
+	ProjectRoles *ProjectRoles
 
 	definition []byte
 	// parameters finds the conditions that read a key of the request's context.

@@ -73,7 +73,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(slices.Concat(
 		[]*cobra.Command{
-			initCommand(), checkCommand(), validateCommand(), testCommand(), compileCommand(), schemaCommand(), pluginCommand(),
+			initCommand(), checkCommand(), validateCommand(), testCommand(), compileCommand(), schemaCommand(), pluginCommand(), rolesCommand(),
 		},
 		searchCommands(), importCommands(), conformanceCommands(), serviceCommands(), logCommands(), identityCommands(), revocationCommands(),
 	)...)

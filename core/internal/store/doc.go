@@ -5,6 +5,9 @@
 // order. A hub calls Load once, and then Since to follow the log. A system's data
 // is the replay of its changes from the latest Checkpoint.
 //
+// Project roles are data in that log. The writ_role_* tables hold them a second
+// time, as a graph whose triggers enforce separation of duty, and their history.
+//
 // # Extending it
 //
 // A Record is a JSON value under a kind, a system and a key. It needs no table

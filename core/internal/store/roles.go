@@ -78,7 +78,10 @@ func scanBody[T any](rows *sql.Rows, into *T, before ...any) error {
 }
 
 // An EventPlace orders a system's role events.
-type EventPlace struct{ Revision, Place int64 }
+type EventPlace struct {
+	Revision uint64
+	Place    int
+}
 
 // AddRoleEvent adds to the history of a system's roles, which the database never lets change.
 func AddRoleEvent[T any](tx *Tx, system string, at EventPlace, r manifests.Relationship, event T) error {

@@ -1,0 +1,126 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/manifests"
+)
+
+// Why a change to project roles was not made.
+var (
+	// ErrSeparation comes with a document.Problems that names who would hold conflicting roles.
+	ErrSeparation = errors.New("separation of duty")
+	// ErrNotAssigner is returned when the manifest does not let the caller assign or remove a role.
+	ErrNotAssigner = errors.New("not allowed to assign or remove that role")
+)
+
+// separated refuses data in which some of its relationships give a subject conflicting roles.
+func separated(system *manifests.System, data *manifests.Dataset, written iter.Seq[manifests.Relationship]) error {
+	if problems := system.ProjectRoles.Breaches(data, written); len(problems) > 0 {
+		return fmt.Errorf("%w: %w", ErrSeparation, problems)
+	}
+	return nil
+}
+
+// admitWrite holds a valid change to the system's rules for project roles.
+func (s *snapshot) admitWrite(change manifests.Change, mayAssign bool) error {
+	roles := s.system.ProjectRoles
+	if !mayAssign {
+		if r, role, bears := roles.Bearing(s.data, change); bears {
+			return fmt.Errorf("%w: %s decides who is %s of %s: assign roles with an assigner's token, or write this with an admin key",
+				ErrNotAssigner, r, role.Relation, role.Ref)
+		}
+	}
+	// Only a write can give a role that is kept apart: what "but not" takes away counts as held.
+	if !slices.ContainsFunc(change.Write.Relationships, func(r manifests.Relationship) bool { return len(roles.Links(r)) > 0 }) {
+		return nil
+	}
+	return separated(s.system, s.data.Apply(change), slices.Values(change.Write.Relationships))
+}
+
+// admitRegistration is admitWrite for a manifest and the data that it would go live with.
+func admitRegistration(r registration, data *manifests.Dataset) error {
+	if r.data != nil {
+		data = r.data
+	}
+	if data == r.system.Data {
+		return nil // that was seen to when the manifest was read
+	}
+	if err := separated(r.system, data, data.Relationships()); err != nil {
+		return fmt.Errorf("%w: %w", ErrOrphans, err)
+	}
+	return nil
+}
+
+// persistRoles shows the database what a change does to project roles, for it to
+// enforce separation by itself and to keep their history.
+func (h *Hub) persistRoles(tx *store.Tx, d *draft) error {
+	if d.Effect == store.None {
+		return nil
+	}
+	var before, after *manifests.ProjectRoles
+	var was, is *manifests.Dataset
+	if old := h.slot(d.System).current.Load(); old != nil {
+		before, was = old.system.ProjectRoles, old.data
+	}
+	if d.Effect == store.Write {
+		after = before
+	} else if d.staged != nil {
+		after, is = d.staged.system.ProjectRoles, d.staged.data
+	}
+	if before == nil && after == nil {
+		return nil
+	}
+	change := d.Data
+	if d.Effect != store.Write {
+		change = was.Diff(is)
+	}
+	var err error
+	written := slices.Values(change.Write.Relationships)
+	if after.SameSeparation(before) {
+		err = tx.Unlink(d.System, after, slices.Values(change.Delete.Relationships))
+	} else {
+		err, written = tx.Separate(d.System, after.Conflicts()), is.Relationships()
+	}
+	if err == nil {
+		err = tx.Link(d.System, after, written)
+	}
+	if err != nil {
+		return err
+	}
+	change = effective(was, change)
+	change.Delete.Relationships, change.Write.Relationships = rolesAmong(before, change.Delete), rolesAmong(after, change.Write)
+	return keepRoleHistory(tx, d, change)
+}
+
+func rolesAmong(roles *manifests.ProjectRoles, data manifests.Data) []manifests.Relationship {
+	return slices.DeleteFunc(data.Relationships, func(r manifests.Relationship) bool { return !roles.IsRole(r.Resource.Type, r.Relation) })
+}
+
+// effective returns the relationships that a change really deletes and writes, each once.
+func effective(data *manifests.Dataset, change manifests.Change) (net manifests.Change) {
+	settled := map[manifests.Relationship]bool{}
+	first := func(r manifests.Relationship) bool {
+		r.Condition = nil
+		again := settled[r]
+		settled[r] = true
+		return !again
+	}
+	// The last write of a relationship wins, over a delete too.
+	for _, r := range slices.Backward(change.Write.Relationships) {
+		if stored, ok := data.Find(r); first(r) && (!ok || !stored.Condition.Equal(r.Condition)) {
+			net.Write.Relationships = append(net.Write.Relationships, r)
+		}
+	}
+	slices.Reverse(net.Write.Relationships)
+	for _, r := range change.Delete.Relationships {
+		if stored, ok := data.Find(r); first(r) && ok {
+			net.Delete.Relationships = append(net.Delete.Relationships, stored)
+		}
+	}
+	return net
+}
