@@ -104,6 +104,10 @@ func refusalFor(err error) error {
 		r.status, r.Code = http.StatusNotFound, "not_found"
 	case errors.Is(err, core.ErrPrecondition):
 		r.status, r.Code = http.StatusPreconditionFailed, "precondition_failed"
+	case errors.Is(err, core.ErrNotAssigner):
+		r.status, r.Code = http.StatusForbidden, "not_assigner"
+	case errors.Is(err, core.ErrSeparation):
+		r.status, r.Code = http.StatusConflict, "separation_of_duty"
 	case errors.Is(err, core.ErrOrphans):
 		r.status, r.Code = http.StatusConflict, "orphaned_data"
 	case listed:

@@ -157,6 +157,7 @@ func (s *Server) writeData(c adminCall, o core.ChangeOptions) (core.Receipt, err
 	if err != nil {
 		return core.Receipt{}, err
 	}
+	o.Roles = s.isAdmin(c.r)
 	return s.hub.WriteWith(c.ctx, o, c.system, change)
 }
 
