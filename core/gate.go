@@ -24,7 +24,7 @@ const (
 // The ceiling comes first, so that a role which it drops opens no later gate.
 func (h *Hub) gate(c *call) bool {
 	rules := c.snap.system.Identity.Rules(c.action)
-	return c.groupsKnown() && c.ceiling(rules) && h.entitled(c) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
+	return h.provisioned(c, rules) && c.groupsKnown() && c.ceiling(rules) && h.entitled(c) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
 }
 
 // refuse is deny with a finding.
@@ -114,7 +114,10 @@ func (c *call) ceiling(rules manifests.ActionRules) bool {
 // narrow leaves the subject only some of its roles, and describes the access by those.
 func (c *call) narrow(roles []string) {
 	wide := c.facts.Subject.Attributes
-	c.narrowed = wide.With(manifests.Roles, manifests.StringList(roles))
+	if c.narrowed == nil {
+		c.narrowed = wide
+	}
+	c.narrowed = c.narrowed.With(manifests.Roles, manifests.StringList(roles))
 	if given := c.request.Caring; given == nil || given.CanonicalRole == "" {
 		c.facts.Subject.Attributes = c.narrowed
 		role := c.derive().CanonicalRole

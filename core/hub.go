@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/directory"
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
@@ -71,6 +72,7 @@ type Hub struct {
 	console  console
 
 	revocations revocations
+	directories directory.Directories
 
 	// life ends when the hub closes, and with it the workers.
 	life    context.Context
@@ -96,6 +98,7 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 		h.openRecorder,
 		h.openIdentity,
 		h.openRevocations,
+		h.openDirectories,
 		func(ctx context.Context) error { return h.openState(ctx, systems) },
 		h.startOutbox,
 	} {

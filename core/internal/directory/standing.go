@@ -1,0 +1,87 @@
+package directory
+
+import (
+	"slices"
+	"strings"
+)
+
+// Standing is what a directory takes away from the holder of a token.
+type Standing struct {
+	Inactive bool
+	// DeadUntil is the second up to which the holder's tokens are revoked, or 0.
+	DeadUntil int64
+	lost      []string
+}
+
+// Lost reports whether the holder was taken out of a group, as a token names it.
+// A path goes by its last part too.
+func (s Standing) Lost(group string) bool {
+	if len(s.lost) == 0 {
+		return false
+	}
+	group = strings.ToLower(strings.TrimPrefix(group, "/"))
+	return slices.Contains(s.lost, group) || slices.Contains(s.lost, group[strings.LastIndexByte(group, '/')+1:])
+}
+
+// Standing adds up every user whose externalId is one of ids, or whose userName is one of ids or names.
+func (d *Directory) Standing(ids, names []string) (s Standing) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	add := func(key Key) {
+		users := d.byKey[key]
+		for _, user := range users {
+			if s.DeadUntil = max(s.DeadUntil, user.DeadUntil); speaks(user, key, users) {
+				s.Inactive, s.lost = s.Inactive || user.Inactive, append(s.lost, d.lost[user.ID]...)
+			}
+		}
+	}
+	for _, id := range ids {
+		add(ByExternalID(User, id))
+		add(ByName(User, id))
+		// A group may name a member who was never provisioned.
+		s.lost = append(s.lost, d.lost[id]...)
+	}
+	for _, name := range names {
+		add(ByName(User, name))
+	}
+	return s
+}
+
+// speaks reports whether a user counts for a key. One who only used to have it
+// gives way to one who has it now, so that a name can be used again.
+func speaks(user *Resource, key Key, rivals []*Resource) bool {
+	has := func(r *Resource) bool { return slices.Contains(r.keys(), key) }
+	return len(rivals) == 1 || has(user) || !slices.ContainsFunc(rivals, has)
+}
+
+// suspensions says, for each sub that a change to a user bears on, whether it is
+// then to be suspended. A deleted user's stay so until another takes their place.
+func (d *Directory) suspensions(next *Resource) map[string]bool {
+	suspended := map[string]bool{}
+	for _, key := range next.keys() {
+		for _, other := range d.byKey[key] {
+			if other.ID != next.ID && other.replacedBy(next) {
+				for _, sub := range other.Subjects {
+					suspended[sub] = next.Inactive
+				}
+			}
+		}
+	}
+	for _, sub := range next.Subjects {
+		suspended[sub] = next.Inactive
+	}
+	for sub := range suspended {
+		// Two users may have one externalId, and either keeps it suspended.
+		suspended[sub] = suspended[sub] || slices.ContainsFunc(d.byKey[ByExternalID(User, sub)], func(other *Resource) bool {
+			return other.ID != next.ID && other.Inactive && other.ExternalID() == sub
+		})
+	}
+	return suspended
+}
+
+// replacedBy reports whether a user is a deleted one provisioned again: by an
+// externalId that they had, or if they had none by their userName.
+func (r *Resource) replacedBy(next *Resource) bool {
+	hadID := slices.ContainsFunc(r.Former, func(key Key) bool { return strings.HasPrefix(string(key), string(ByExternalID(User, ""))) })
+	return r.deleted() && (slices.Contains(r.Former, ByExternalID(User, next.ExternalID())) || !hadID && slices.Contains(r.Former, ByName(User, next.Name())))
+}

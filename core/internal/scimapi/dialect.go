@@ -1,0 +1,186 @@
+package scimapi
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/elimity-com/scim"
+	scimerrors "github.com/elimity-com/scim/errors"
+	"github.com/elimity-com/scim/schema"
+	ast "github.com/scim2/filter-parser/v2"
+)
+
+const patchSchema = "urn:ietf:params:scim:api:messages:2.0:PatchOp"
+
+// member returns an object's member, whose name is in any case.
+func member(o object, name string) any {
+	if value, exact := o[name]; exact {
+		return value
+	}
+	for _, key := range slices.Sorted(maps.Keys(o)) {
+		if strings.EqualFold(key, name) {
+			return o[key]
+		}
+	}
+	return nil
+}
+
+func listOf(value any) []any {
+	list, _ := value.([]any)
+	return list
+}
+
+// attribute finds the top-level attribute of a path, and the id of the extension that has it, or "".
+func (k *kind) attribute(path ast.AttributePath) (attribute schema.CoreAttribute, extension string, known bool) {
+	if uri := path.URI(); uri == "" || uri == k.schema.ID {
+		if strings.EqualFold(path.AttributeName, schema.CommonAttributeExternalID) {
+			return schema.SimpleCoreAttribute(schema.SimpleStringParams(schema.StringParams{Name: schema.CommonAttributeExternalID})), "", true
+		}
+		attribute, known = k.schema.Attributes.ContainsAttribute(path.AttributeName)
+	}
+	for _, e := range k.extensions {
+		if path.URI() == e.ID {
+			attribute, known = e.Attributes.ContainsAttribute(path.AttributeName)
+			extension = e.ID
+		}
+	}
+	return attribute, extension, known
+}
+
+// standard rewrites a value as the standard has it. Entra ID writes a boolean as
+// "False", and a reference as its bare id. It may change the value that it is given.
+func standard(attribute schema.CoreAttribute, value any, inList bool) any {
+	if value == nil {
+		return nil
+	}
+	if attribute.MultiValued() && !inList {
+		list, isList := value.([]any)
+		if !isList {
+			list = []any{value}
+		}
+		for i := range list {
+			list[i] = standard(attribute, list[i], true)
+		}
+		return list
+	}
+	switch value := value.(type) {
+	case string:
+		if _, hasValue := attribute.SubAttributes().ContainsAttribute("value"); hasValue {
+			return object{"value": value}
+		}
+		if truth := strings.EqualFold(value, "true"); attribute.AttributeType() == "boolean" && (truth || strings.EqualFold(value, "false")) {
+			return truth
+		}
+	case object:
+		standardMembers(attribute.SubAttributes(), value)
+	case []any:
+		// Entra ID has also sent a single value as a list of one.
+		if len(value) == 1 && !inList {
+			return standard(attribute, value[0], true)
+		}
+	}
+	return value
+}
+
+func standardMembers(attributes schema.Attributes, o object) {
+	for name, value := range o {
+		if attribute, known := attributes.ContainsAttribute(name); known {
+			o[name] = standard(attribute, value, false)
+		}
+	}
+}
+
+func (k *kind) standardResource(resource object) {
+	standardMembers(k.schema.Attributes, resource)
+	for _, extension := range k.extensions {
+		inner, _ := resource[extension.ID].(object)
+		standardMembers(extension.Attributes, inner)
+	}
+	if resource["schemas"] == nil {
+		resource["schemas"] = []string{k.schema.ID}
+	}
+}
+
+// standardPatch rewrites a patch so that each operation has the path of one attribute.
+func (k *kind) standardPatch(request object) (object, error) {
+	given := listOf(member(request, "Operations"))
+	if len(given) == 0 || len(given) > maxOperations {
+		return nil, refuse(scimerrors.ScimErrorInvalidValue, fmt.Sprintf("Operations must list from 1 to %d operations", maxOperations))
+	}
+	var operations []object
+	for _, item := range given {
+		operation, _ := item.(object)
+		op, _ := member(operation, "op").(string)
+		path, isText := member(operation, "path").(string)
+		if op = strings.ToLower(op); !slices.Contains([]string{scim.PatchOperationAdd, scim.PatchOperationReplace, scim.PatchOperationRemove}, op) {
+			return nil, refuse(scimerrors.ScimErrorInvalidSyntax, "op must be add, replace or remove")
+		}
+		if !isText && member(operation, "path") != nil {
+			return nil, refuse(scimerrors.ScimErrorInvalidPath, "path must be text")
+		}
+		more, err := k.operations(op, path, member(operation, "value"), true)
+		if err != nil {
+			return nil, err
+		}
+		operations = append(operations, more...)
+	}
+	if len(operations) == 0 {
+		// The library takes no empty patch.
+		operations = append(operations, object{"op": scim.PatchOperationAdd, "value": object{}})
+	}
+	return object{"schemas": []string{patchSchema}, "Operations": operations}, nil
+}
+
+// operations returns the standard form of one operation. What cannot be stored
+// is left out, as it is from a whole resource, so that it never holds up a
+// deactivation beside it. Only a path that was named, in a known schema, must exist.
+func (k *kind) operations(op, path string, value any, named bool) (all []object, err error) {
+	extension := slices.IndexFunc(k.extensions, func(e schema.Schema) bool { return e.ID == path })
+	if path == "" || extension >= 0 {
+		members, isObject := value.(object)
+		switch {
+		case extension >= 0 && (op == scim.PatchOperationRemove || value == nil):
+			members = object{}
+			for _, attribute := range k.extensions[extension].Attributes {
+				members[attribute.Name()] = nil
+			}
+		case op == scim.PatchOperationRemove:
+			return nil, refuse(scimerrors.ScimErrorNoTarget, "remove needs a path")
+		case !isObject:
+			return nil, refuse(scimerrors.ScimErrorInvalidValue, "without the path of an attribute, value must be an object")
+		}
+		for _, name := range slices.Sorted(maps.Keys(members)) {
+			more, err := k.operations(op, strings.TrimPrefix(path+":", ":")+name, members[name], false)
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, more...)
+		}
+		return all, nil
+	}
+	if tooComplex(path) {
+		return nil, refuse(scimerrors.ScimErrorInvalidPath, "the path is too long, or nests too deep")
+	}
+	parsed, err := ast.ParsePath([]byte(path))
+	attribute, _, known := k.attribute(parsed.AttributePath)
+	switch uri := parsed.AttributePath.URI(); {
+	case named && (err != nil || !known && (uri == "" || uri == k.schema.ID)):
+		return nil, refuse(scimerrors.ScimErrorInvalidPath, fmt.Sprintf("%.200q is not the path of an attribute of a %s", path, k.name))
+	case err != nil || !known || strings.Contains(attribute.Mutability(), "readOnly"):
+		return nil, nil //nolint:nilerr // it is left out
+	case value == nil && op == scim.PatchOperationAdd:
+		return nil, nil
+	case value == nil:
+		return []object{{"op": scim.PatchOperationRemove, "path": path}}, nil
+	}
+	if sub, has := attribute.SubAttributes().ContainsAttribute(subAttribute(parsed)); has {
+		attribute = sub
+	}
+	return []object{{"op": op, "path": path, "value": standard(attribute, value, parsed.ValueExpression != nil)}}, nil
+}
+
+func subAttribute(path ast.Path) string {
+	return path.SubAttributeName() + path.AttributePath.SubAttributeName()
+}

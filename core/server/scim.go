@@ -1,0 +1,61 @@
+package server
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/internal/scimapi"
+)
+
+func (s *Server) mountSCIM() error {
+	// The key is checked by serveSCIM, so that a refusal too has SCIM's form.
+	answer := func(w http.ResponseWriter, r *http.Request, _ caller) error {
+		err := refusalFor(s.serveSCIM(w, r))
+		refused, ok := errors.AsType[*refusal](err)
+		if !ok {
+			return err
+		}
+		if refused.status == http.StatusUnauthorized {
+			w.Header().Set("WWW-Authenticate", `Bearer realm="writ"`)
+		}
+		scimapi.WriteError(w, refused.status, refused.Message)
+		return nil
+	}
+	s.handle("/scim/v2/{path...}", scopeOpen, answer)
+	s.handle("/scim/issuers/{issuer}/{path...}", scopeOpen, answer)
+	return nil
+}
+
+func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request) error {
+	from, err := s.authorize(r, scopeAdmin)
+	if err != nil {
+		return err
+	}
+	if from.system != "" {
+		return refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and a directory is the whole hub's", from.system)
+	}
+	issuer, base := r.PathValue("issuer"), "/scim/v2"
+	if issuer != "" {
+		base = "/scim/issuers/" + url.PathEscape(issuer)
+	}
+	scheme := "http://"
+	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+		scheme = "https://"
+	}
+	endpoint, err := s.hub.SCIM(issuer, scheme+r.Host+base)
+	if err == nil {
+		err = s.hub.Refresh(r.Context())
+	}
+	if err != nil {
+		return err
+	}
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(changeTime)) // some writers have no deadline to move
+	w.Header().Set("Cache-Control", "no-store")
+	inner := r.Clone(core.WithActor(r.Context(), from.name))
+	inner.URL.Path, inner.URL.RawPath = "/"+r.PathValue("path"), ""
+	endpoint.ServeHTTP(w, inner)
+	return nil
+}
