@@ -177,7 +177,13 @@ func (h *Hub) noteRevocation(ctx context.Context, id string, change func(*revoca
 // startOutbox comes after openState.
 func (h *Hub) startOutbox(context.Context) error {
 	h.every(stepRetry/4, h.sweepSteps())
-	h.every(forgetEvery, h.forgetSessions)
+	var forgotten time.Time
+	h.every(stepRetry, func() {
+		if h.revocations.table.Used() && h.options.Clock().Sub(forgotten) > forgetEvery {
+			forgotten = h.options.Clock()
+			h.forgetSessions()
+		}
+	})
 	if h.revocations.redis != nil {
 		h.every(stepRetry, h.keepRedis())
 	}
@@ -205,6 +211,9 @@ func (h *Hub) every(interval time.Duration, work func()) {
 func (h *Hub) sweepSteps() func() {
 	o, tried := &h.revocations.outbox, map[stepJob]time.Time{}
 	return func() {
+		if !h.revocations.table.Used() {
+			return
+		}
 		var due []stepJob
 		now, last := h.options.Clock(), tried
 		tried = map[stepJob]time.Time{}

@@ -1,5 +1,217 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
 
-func revocationCommands() []*cobra.Command { return nil }
+	"github.com/redis/go-redis/v9/logging"
+	"github.com/spf13/cobra"
+
+	"github.com/writ/writ/core"
+)
+
+// revocationFlags are the flags of writ revocations. Of applyFlags it uses those that say how to reach a hub.
+type revocationFlags struct {
+	applyFlags
+	state   string
+	request core.RevocationRequest
+	query   core.RevocationQuery
+}
+
+func revocationCommands() []*cobra.Command {
+	// The Redis client would print, among the hub's JSON logs, the failures that the hub logs itself.
+	logging.Disable()
+	var f revocationFlags
+	command := func(use, short string, args cobra.PositionalArgs, run func(*cobra.Command, []string) error) *cobra.Command {
+		cmd := &cobra.Command{
+			Use: use, Short: short, Long: short + ".\n\nThe hub's key is read from WRIT_KEY, or else WRIT_ADMIN_KEY.", Args: args, RunE: run,
+		}
+		cmd.Flags().StringVar(&f.url, "url", "", "the hub (default $WRIT_URL, or http://"+defaultAddress+")")
+		cmd.Flags().StringVar(&f.caCert, "ca-cert", "", "trust only the PEM certificates in this file")
+		cmd.Flags().BoolVar(&f.json, "json", false, "print JSON, for programs")
+		return cmd
+	}
+	naming := func(cmd *cobra.Command) *cobra.Command {
+		flags, r := cmd.Flags(), &f.request
+		flags.StringVar(&r.Issuer, "issuer", "", "the issuer's URL")
+		flags.StringVar(&r.Session, "session", "", "a session, as in the sid claim")
+		flags.StringVar(&r.Subject, "subject", "", "a subject, as in the sub claim")
+		flags.StringVar(&r.Organization, "organization", "", "an organization, or a tenant")
+		return cmd
+	}
+	listing := func(use, short string) *cobra.Command {
+		cmd := naming(command(use, short, cobra.NoArgs, f.list))
+		flags := cmd.Flags()
+		flags.StringVar(&f.state, "state", "", "read this state, a folder or a PostgreSQL URL, and ask no hub (default $WRIT_STATE, if no hub is named)")
+		flags.BoolVar(&f.query.Pending, "pending", false, "only those that have yet to reach Keycloak or Redis")
+		flags.BoolVar(&f.query.Standing, "standing", false, "only those that can be lifted")
+		flags.Uint64Var(&f.query.Before, "before", 0, "only those before this revision")
+		flags.IntVar(&f.query.Limit, "limit", 100, "the most to list")
+		cmd.MarkFlagsMutuallyExclusive("state", "url")
+		return cmd
+	}
+
+	revoke := naming(command("revoke", "Revoke a session, a subject, an organization or an entitlement", cobra.NoArgs,
+		func(cmd *cobra.Command, _ []string) error { return f.change(cmd, "revoked", "", &f.request) }))
+	flags := revoke.Flags()
+	flags.BoolVar(&f.request.Suspend, "suspend", false, "deny later tokens too, until it is lifted")
+	flags.StringVar(&f.request.Entitlement, "entitlement", "", "take only this entitlement's roles from the organization, until it is lifted")
+	flags.StringArrayVar(&f.request.Roles, "role", nil, "a role that the entitlement gates, besides those in writ.yaml")
+	flags.StringVar(&f.request.Reason, "reason", "", "a note for people")
+	lift := command("lift ID", "End a suspension, or give an entitlement's roles back", cobra.ExactArgs(1),
+		func(cmd *cobra.Command, args []string) error {
+			return f.change(cmd, "lifted", "/"+url.PathEscape(args[0])+"/lift", nil)
+		})
+	all := listing("revocations", "List revocations and how far each has been delivered; revoke, and lift")
+	all.AddCommand(listing("list", "List revocations and how far each has been delivered"), revoke, lift)
+	return []*cobra.Command{all}
+}
+
+func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *core.RevocationRequest) error {
+	r, err := askHub[core.Revocation](cmd.Context(), f, http.MethodPost, path, body)
+	switch {
+	case err != nil:
+		return err
+	case r.ID == "":
+		return errors.New("the answer is not a hub's: check --url")
+	case f.json:
+		return printJSON(cmd.OutOrStdout(), r)
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s at revision %d, as %s\n", done, revokedThing(&r), r.Revision, oneLine(r.ID))
+	return err
+}
+
+type revocationList struct {
+	Revocations []core.Revocation `json:"revocations"`
+}
+
+func (f *revocationFlags) list(cmd *cobra.Command, _ []string) (err error) {
+	q, r := f.query, f.request
+	if q.Issuer, q.Session, q.Subject, q.Organization = r.Issuer, r.Session, r.Subject, r.Organization; q.Limit < 1 {
+		return errors.New("--limit must be at least 1")
+	}
+	if f.url == "" && os.Getenv("WRIT_URL") == "" {
+		f.state = cmp.Or(f.state, os.Getenv("WRIT_STATE"))
+	}
+	var found revocationList
+	if f.state != "" {
+		found.Revocations, err = core.ReadRevocations(cmd.Context(), f.state, q)
+	} else {
+		found, err = askHub[revocationList](cmd.Context(), f, http.MethodGet, "?"+url.Values{
+			"issuer": {q.Issuer}, "session": {q.Session}, "subject": {q.Subject}, "organization": {q.Organization},
+			"pending": {strconv.FormatBool(q.Pending)}, "standing": {strconv.FormatBool(q.Standing)},
+			"before": {strconv.FormatUint(q.Before, 10)}, "limit": {strconv.Itoa(q.Limit)},
+		}.Encode(), nil)
+	}
+	if err != nil {
+		return err
+	}
+	if n := len(found.Revocations); n >= q.Limit {
+		cmd.PrintErrf("there may be more: add --before %d\n", found.Revocations[n-1].Revision)
+	}
+	if f.json {
+		return printJSON(cmd.OutOrStdout(), found)
+	}
+	return printRevocations(cmd.OutOrStdout(), found.Revocations)
+}
+
+func printRevocations(out io.Writer, revocations []core.Revocation) error {
+	var problems []string
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(w, "ID\tREVOKED\tWHAT\tISSUER\tSTATUS\tDELIVERY")
+	for _, r := range revocations {
+		status := "revoked"
+		switch {
+		case !r.LiftedAt.IsZero():
+			status = "lifted"
+		case r.Standing():
+			status = "suspended"
+		}
+		var steps []string
+		for _, step := range r.Steps {
+			text := step.Target + " " + step.State
+			if step.Late {
+				text += " (LATE)"
+			}
+			if steps = append(steps, text); step.Problem != "" {
+				problems = append(problems, r.ID+": "+step.Problem)
+			}
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\n",
+			oneLine(r.ID), r.RevokedAt.Format(time.RFC3339), revokedThing(&r), oneLine(r.Issuer), status, oneLine(cmp.Or(strings.Join(steps, ", "), "-")))
+	}
+	for _, problem := range problems {
+		fmt.Fprintln(w, oneLine(problem))
+	}
+	return w.Flush()
+}
+
+func revokedThing(r *core.Revocation) string {
+	key := r.Key()
+	if r.Entitlement != "" {
+		return fmt.Sprintf("entitlement %q of %q", r.Entitlement, key.Name)
+	}
+	return fmt.Sprintf("%s %q", key.Kind, key.Name)
+}
+
+// askHub calls a route under /v1/revocations. body may be nil.
+func askHub[T any](ctx context.Context, f *revocationFlags, method, path string, body *core.RevocationRequest) (answer T, err error) {
+	const maxAnswerBytes = 256 << 20
+	hub, key, err := f.hub()
+	if err != nil {
+		return answer, err
+	}
+	client, err := f.client()
+	if err != nil {
+		return answer, err
+	}
+	var content []byte
+	if body != nil {
+		if content, err = json.Marshal(body); err != nil {
+			return answer, err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, method, hub.JoinPath("v1", "revocations").String()+path, bytes.NewReader(content))
+	if err != nil {
+		return answer, err
+	}
+	request.Header.Set("Authorization", "Bearer "+key)
+	request.Header.Set("Content-Type", "application/json")
+	response, err := client.Do(request)
+	if err != nil {
+		return answer, fmt.Errorf("reach the hub, or name another with --url: %w", err)
+	}
+	defer response.Body.Close()
+	var refusal struct{ Error string }
+	switch decoder := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)); {
+	case response.StatusCode == http.StatusOK && decoder.Decode(&answer) == nil:
+		return answer, nil
+	case decoder.Decode(&refusal) == nil && refusal.Error != "":
+		return answer, fmt.Errorf("the hub answered %d: %s", response.StatusCode, refusal.Error)
+	}
+	return answer, fmt.Errorf("%s does not answer like a hub: its status was %d", hub.Host, response.StatusCode)
+}
+
+// hub returns the hub that the flags or the environment name, and the key for it.
+func (f *applyFlags) hub() (address *url.URL, key string, err error) {
+	address, err = url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
+	if err != nil || address.Scheme != "http" && address.Scheme != "https" || address.Host == "" {
+		return nil, "", errors.New("the hub's URL must start with http:// or https://")
+	}
+	if key = strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY"))); key == "" {
+		return nil, "", errors.New("set WRIT_KEY to a key with the scope admin")
+	}
+	return address, key, nil
+}
