@@ -134,11 +134,23 @@ func (f *applyFlags) client() (*http.Client, error) {
 	return &http.Client{Transport: transport, CheckRedirect: stay, Timeout: 16 * time.Minute}, nil
 }
 
+// hub returns the hub that the flags or the environment name, and the key for it.
+func (f *applyFlags) hub() (address *url.URL, key string, err error) {
+	address, err = url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
+	if err != nil || address.Scheme != "http" && address.Scheme != "https" || address.Host == "" {
+		return nil, "", errors.New("the hub's URL must start with http:// or https://")
+	}
+	if key = strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY"))); key == "" {
+		return nil, "", errors.New("set WRIT_KEY to a key with the scope admin")
+	}
+	return address, key, nil
+}
+
 // put returns an error only when the hub gave no verdict on the manifest.
 func (f *applyFlags) put(ctx context.Context, client *http.Client, system *manifests.System) (result applied, err error) {
-	hub, err := url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
-	if err != nil || hub.Scheme != "http" && hub.Scheme != "https" || hub.Host == "" {
-		return result, errors.New("the hub's URL must start with http:// or https://")
+	hub, key, err := f.hub()
+	if err != nil {
+		return result, err
 	}
 	if hub = hub.JoinPath("v1", "systems", system.Name); f.dryRun {
 		hub.RawQuery = "dry_run=true"
@@ -150,10 +162,6 @@ func (f *applyFlags) put(ctx context.Context, client *http.Client, system *manif
 	request, err := http.NewRequestWithContext(ctx, http.MethodPut, hub.String(), bytes.NewReader(body))
 	if err != nil {
 		return result, err
-	}
-	key := strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY")))
-	if key == "" {
-		return result, errors.New("set WRIT_KEY to a key with the scope admin")
 	}
 	request.Header.Set("Authorization", "Bearer "+key)
 	request.Header.Set("Content-Type", "application/json")

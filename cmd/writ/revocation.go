@@ -203,15 +203,3 @@ func askHub[T any](ctx context.Context, f *revocationFlags, method, path string,
 	}
 	return answer, fmt.Errorf("%s does not answer like a hub: its status was %d", hub.Host, response.StatusCode)
 }
-
-// hub returns the hub that the flags or the environment name, and the key for it.
-func (f *applyFlags) hub() (address *url.URL, key string, err error) {
-	address, err = url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
-	if err != nil || address.Scheme != "http" && address.Scheme != "https" || address.Host == "" {
-		return nil, "", errors.New("the hub's URL must start with http:// or https://")
-	}
-	if key = strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY"))); key == "" {
-		return nil, "", errors.New("set WRIT_KEY to a key with the scope admin")
-	}
-	return address, key, nil
-}

@@ -102,7 +102,9 @@ func TestAnOrganizationIsRevokedWithKeycloakAndRedisDownAndItsHubKilled(t *testi
 		time.Sleep(100 * time.Millisecond)
 		return r.Steps[0].State == "done" && r.Steps[1].State == "done"
 	})
-	t.Logf("delivered %s after Keycloak and Redis came back", time.Since(back))
+	if took := time.Since(back); took > time.Minute {
+		t.Errorf("it was delivered %s after Keycloak and Redis came back", took)
+	}
 	if left, want := sessions(), slices.Sorted(slices.Values([]string{outsider.Session, later.Session})); !slices.Equal(left, want) {
 		t.Errorf("the sessions left are %q, want %q", left, want)
 	}
