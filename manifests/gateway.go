@@ -59,7 +59,7 @@ type Mapped struct {
 func (g *Gateway) Enabled() bool { return len(g.routes) > 0 }
 
 // Match finds the route for a method and a path's decoded segments. It refuses a
-// path that an application blind to case would give to another route.
+// request that an application could give to a more specific route.
 func (g *Gateway) Match(method string, segments []string) (Mapped, error) {
 	for _, r := range g.routes[method] {
 		if _, ok := r.match(segments, strings.EqualFold); !ok {
@@ -69,6 +69,9 @@ func (g *Gateway) Match(method string, segments []string) (Mapped, error) {
 		if !ok {
 			return Mapped{}, fmt.Errorf("the path differs only in case from the route %s", r.template)
 		}
+		if rival := g.rival(r, method, segments); rival != nil {
+			return Mapped{}, fmt.Errorf("an application could give the request to the route %s", rival.template)
+		}
 		m := Mapped{Action: r.action, Resource: r.resource, Parameters: parameters}
 		if !r.literal {
 			m.Resource.ID = idParameter.ReplaceAllStringFunc(m.Resource.ID, func(use string) string { return parameters[use[1:len(use)-1]] })
@@ -76,6 +79,37 @@ func (g *Gateway) Match(method string, segments []string) (Mapped, error) {
 		return m, nil
 	}
 	return Mapped{}, errors.New("no route of the manifest matches")
+}
+
+// rival returns a more specific route than the chosen one, whose handler could
+// serve the request: many routers overlook a trailing slash, let {name...} be
+// empty, or answer HEAD as GET.
+func (g *Gateway) rival(chosen *route, method string, path []string) *route {
+	routes := g.routes[method]
+	if method == "HEAD" {
+		routes = slices.Concat(routes, g.routes["GET"])
+	}
+	last := len(path) - 1
+	readings := [][]string{path, append(slices.Clip(path), "")}
+	if path[last] == "" {
+		readings[1] = path[:last]
+	}
+	for _, r := range routes {
+		shared := min(len(r.segments), len(chosen.segments))
+		if bySpecificity(r.segments[:shared], chosen.segments[:shared]) >= 0 {
+			continue
+		}
+		fits := func(path []string) bool { _, ok := r.match(path, strings.EqualFold); return ok }
+		emptyRest := path[last] == "" && len(r.segments) == len(path) && r.segments[last].kind == restSegment
+		if slices.ContainsFunc(readings, fits) || emptyRest && fits(append(path[:last:last], "-")) {
+			return r
+		}
+	}
+	return nil
+}
+
+func bySpecificity(x, y []segment) int {
+	return slices.CompareFunc(x, y, func(x, y segment) int { return cmp.Compare(x.kind, y.kind) })
 }
 
 func (r *route) match(path []string, same func(a, b string) bool) (map[string]string, bool) {
@@ -146,9 +180,7 @@ func (b *builder) gateway() {
 		}
 	}
 	for routes := range maps.Values(g.routes) {
-		slices.SortStableFunc(routes, func(x, y *route) int {
-			return slices.CompareFunc(x.segments, y.segments, func(x, y segment) int { return cmp.Compare(x.kind, y.kind) })
-		})
+		slices.SortStableFunc(routes, func(x, y *route) int { return bySpecificity(x.segments, y.segments) })
 	}
 	b.system.Gateway = g
 }
