@@ -53,6 +53,13 @@ func TestOnlyWhatJSONWouldTypeIsTyped(t *testing.T) {
 	}
 }
 
+func TestANameMayHoldSpacesAndDashes(t *testing.T) {
+	const text = "# \u2028\n- Sales - EMEA\n- [Sales EMEA,\n  /*, 'a\n  b']\n- a long\n  name\n"
+	if got, want := asJSON(t, "a.yaml", text), `["Sales - EMEA",["Sales EMEA","/*","a b"],"a long name"]`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestMergedKeysYieldToTheMapsOwn(t *testing.T) {
 	if got := asJSON(t, "a.yaml", "a: &a {x: 1, y: 1}\nb: {<<: *a, y: 2}"); got != `{"a":{"x":1,"y":1},"b":{"x":1,"y":2}}` {
 		t.Errorf("got %s", got)
@@ -81,6 +88,10 @@ var bad = []struct{ name, text, want string }{
 	{"a.yaml", "abac: !has(subject.a)\n", "as a tag"},
 	{"a.yaml", "abac: ! subject.active\n", "as a tag"},
 	{"a.yaml", "# é! \né: {é: 'a! b', abac: &x ! subject.active}\n", "a.yaml:2: YAML reads the ! here as a tag"},
+	{"a.yaml", "roles:\n  - banned\n    - suspended\n", "a.yaml:2: this item runs on into the next line; line up the dashes"},
+	{"a.yaml", "roles: [a, banned\n  suspended]\n", "a.yaml:1: this item runs on into the next line; add a comma"},
+	{"body", "{\"roles\": [\"banned\", // since March\n\"suspended\"]}", "this kind of comment"},
+	{"body", `{"id": /* new */ "42"}`, "this kind of comment"},
 	{"a.yaml", "a: 1\n---\nb: 2\n", "more than one document"},
 	{"a.yaml", "a: &a [*a]\n", "nest deeper"},
 	{"a.yaml", aliasBomb(), "aliases expand"},

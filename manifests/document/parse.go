@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
@@ -61,6 +62,8 @@ type builder struct {
 	gaveUp       bool
 	// bareTags has the line and column of each "! " in a YAML text, or of the anchor before it.
 	bareTags map[[2]int]bool
+	// lines gives the lines of a YAML text.
+	lines func() []string
 }
 
 func (b *builder) giveUp(at *Node, suggestion, format string, args ...any) {
@@ -147,6 +150,7 @@ var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
 
 func (b *builder) parseYAML(text []byte) []*Node {
 	b.findBareTags(text)
+	b.lines = sync.OnceValue(func() []string { return yamlLines(text) })
 	var docs []*Node
 	for dec := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var doc yaml.Node
@@ -223,6 +227,7 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 		n.kind, n.children = List, make([]*Node, len(y.Content))
 		for i, item := range y.Content {
 			n.children[i] = b.fromYAML(item, depth+1, aliased)
+			b.refuseJoined(n.children[i], y.Style&yaml.FlowStyle != 0, item)
 		}
 	case yaml.MappingNode:
 		b.mapping(n, y, depth, aliased)
@@ -230,6 +235,7 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 		n.kind, n.text = String, y.Value
 		if n.plain = y.Style == 0; n.plain {
 			n.kind = guess(y.Value)
+			b.refuseComment(n)
 		}
 	}
 	return n

@@ -208,7 +208,11 @@ func (v *validation) report(root *Node, schema *jsonschema.Schema, path string, 
 		for i, choice := range s.Enum {
 			choices[i] = fmt.Sprint(choice)
 		}
-		v.problems.Add(n, Suggest(n.Text(), slices.Values(choices)), "%s cannot be %.80q", path, n.Text())
+		suggestion := Suggest(n.Text(), slices.Values(choices))
+		if n.Kind() == String && slices.Contains(choices, n.Text()) {
+			suggestion = "write it without quotes"
+		}
+		v.problems.Add(n, suggestion, "%s cannot be %.80q", path, n.Text())
 	case keyword == "required":
 		v.problems.Add(n, "add it", "%s lacks %s", path, strings.ReplaceAll(strings.TrimPrefix(invalid.Message, "missing properties: "), "'", `"`))
 	case keyword == "pattern" || keyword == "format":
