@@ -1,6 +1,7 @@
 package manifests
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,6 +21,9 @@ func (b *builder) identity() {
 		b.rule(item, "roles", func(r *ActionRules) *[]*Rule { return &r.RequiredRoles })
 	}
 	for _, item := range n.Get("cross_tenant").Items() {
+		if cmp.Or(item.Get("type"), item.Get("actions"), item.Get("roles"), item.Get("tenants")) == nil && len(maps.Collect(item.Get("where").Members())) == 0 {
+			b.problems.Add(item, "give it type, actions, where, roles or tenants", "this rule would open every tenant's resources to all others")
+		}
 		b.rule(item, "roles", func(r *ActionRules) *[]*Rule { return &r.CrossTenant })
 	}
 	b.ceiling(b.section("ceiling"))

@@ -90,6 +90,9 @@ var mistakes = []struct{ manifest, want string }{
 	{withPolicy("{rebac: viewer}") + "gateway: {routes: [{method: GET, path: '/d/{id}', action: read, resource: 'doc:{di}'}]}", `undefined path parameter "di"`},
 	{withPolicy("{rebac: viewer}") + "gateway: {routes: [{method: GET, path: '/{a}/{b}', action: read, resource: 'doc:{a}-{b}'}]}", "between any two"},
 	{withPolicy("{rebac: viewer}") + "gateway: {headers: [Cookie], routes: [{method: GET, path: /, action: read, resource: doc}]}", "holds a secret"},
+	{withPolicy("{rebac: viewer}") + "identity: {cross_tenant: [{description: support}]}", "every tenant's resources"},
+	{withPolicy("{rebac: viewer}") + "identity: {cross_tenant: [{where: {}}]}", "every tenant's resources"},
+	{"version: '1'\nsystem: s\n", "write it without quotes"},
 }
 
 func TestEachMistakeIsNamed(t *testing.T) {
