@@ -100,3 +100,13 @@ func TestAConditionIsUnknownOnlyWhenItsValueDependsOnWhatIsAbsent(t *testing.T) 
 		}
 	}
 }
+
+func TestAnUntypedIntegerIsExactOrRefused(t *testing.T) {
+	for text, held := range map[json.Number]bool{
+		"-9223372036854775807": true, "9007199254740993": true, "9223372036854775809": false, "18446744073709551615": false,
+	} {
+		if v, err := manifests.TypeAny.Convert(text); (err == nil) != held || held && v.JSON() != text {
+			t.Errorf("%s became %v, %v", text, v, err)
+		}
+	}
+}

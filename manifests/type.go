@@ -240,6 +240,9 @@ func (t Type) fromNumber(text string) (Value, error) {
 		if i, err := strconv.ParseInt(text, 10, 64); err == nil && t == TypeAny && (i > 1<<53 || i < -1<<53) {
 			return Int(i), nil
 		}
+		if u, err := strconv.ParseUint(text, 10, 64); err == nil && t == TypeAny && u > math.MaxInt64 {
+			return nil, errors.New("is too large an integer for the type any: declare it as uint")
+		}
 		f, err := strconv.ParseFloat(text, 64)
 		if err != nil || math.IsNaN(f) || math.IsInf(f, 0) {
 			return nil, t.mismatch("not a finite number")
