@@ -119,12 +119,15 @@ var vocabularies = []vocabulary{
 
 // Review compares the descriptor with CARING's lists. A value outside a closed
 // list is an Error finding, and one outside an open list a Warning. Empty
-// fields are not findings.
+// fields are not findings, and no field has more than four.
 func (d *Descriptor) Review() []Finding {
+	// A finding is many times the size of its value, and is logged.
+	const mostPerField = 4
 	var findings []Finding
 	for _, v := range vocabularies {
+		full := len(findings) + mostPerField
 		for _, value := range v.values(d) {
-			if slices.Contains(v.known, value) {
+			if len(findings) == full || slices.Contains(v.known, value) {
 				continue
 			}
 			f := Finding{Code: "WRIT-CARING-UNLISTED-VALUE", Severity: Warning}

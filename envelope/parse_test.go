@@ -151,6 +151,13 @@ func TestOpenListsWarnAndClosedListsRefuse(t *testing.T) {
 	}
 }
 
+func TestALongListOfUnlistedValuesGivesFewFindings(t *testing.T) {
+	findings := (&envelope.Descriptor{Planes: make([]string, 10_000), Restrictions: []string{"Other"}}).Review()
+	if len(findings) != 5 || !strings.HasPrefix(findings[4].Message, "restrictions") {
+		t.Errorf("got %d findings, want four on planes and one on restrictions", len(findings))
+	}
+}
+
 func ExampleParseRequest() {
 	r, err := envelope.ParseRequest([]byte(`{
 		"subject": {"type": "user", "id": "ann"}, "action": "read", "resource": {"type": "invoice", "id": "42"}}`))
