@@ -116,6 +116,8 @@ func (h *Hub) checkCandidates(ctx context.Context, s *Search, ids []string, page
 		switch e := &calls[i].envelope; {
 		case e.Failed:
 			return fmt.Errorf("%w: %s: %s", ErrSearchFailed, e.Reason, e.Message)
+		case e.Unauthenticated() && (s.After != "" || len(page.Results) > 0):
+			return tokenLapsed(e.Message)
 		case !e.Allowed():
 		case len(page.Results) == s.Limit:
 			page.Next = cmp.Or(page.Results[s.Limit-1].ID, page.Results[s.Limit-1].Name)
@@ -129,6 +131,11 @@ func (h *Hub) checkCandidates(ctx context.Context, s *Search, ids []string, page
 		}
 	}
 	return nil
+}
+
+// tokenLapsed ends a search that has had results, where finding no more would pass for a complete list.
+func tokenLapsed(why string) error {
+	return fmt.Errorf("%w: %s: ask for this page again with a new token", ErrInvalidSearch, why)
 }
 
 // candidates returns what to check, in order. It takes one call part of the way
@@ -157,6 +164,8 @@ func (h *Hub) candidates(ctx context.Context, s *Search) (ids []string, refusal 
 		err = fmt.Errorf("%w: %s", ErrInvalidSearch, c.refusal.message)
 	case c.refusal.failed:
 		err = fmt.Errorf("%w: %s: %s", ErrSearchFailed, c.refusal.reason, c.refusal.message)
+	case c.refusal.reason == envelope.ReasonInvalidToken && s.After != "":
+		err = tokenLapsed(c.refusal.message)
 	default:
 		refusal = cmp.Or(c.refusal.message, c.refusal.reason)
 	}

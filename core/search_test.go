@@ -7,12 +7,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/cedar"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/adapters/openfga"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/internal/gatetest"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -159,5 +161,27 @@ func TestASearchChecksWhatTheSubjectReachesAndFindsAllOfIt(t *testing.T) {
 	})
 	if page, err := hub.Search(t.Context(), search); !errors.Is(err, core.ErrSearchFailed) || page.Results != nil {
 		t.Errorf("one failed check gave %d results and %v", len(page.Results), err)
+	}
+}
+
+func TestATokenThatExpiresBetweenPagesDoesNotEndTheList(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	hub := gatetest.Open(t, gatetest.Options(t, `types: {doc: {actions: {read: {allow: [all]}, edit: {allow: [all]}}}}
+policies: {all: {abac: "true"}}
+data: {resources: [{type: doc, id: 1}, {type: doc, id: 2}]}`, gatetest.Listing(", timeout: 1m", issuer)))
+	var searches []core.Search
+	for _, open := range []manifests.Scope{manifests.ScopeResource, manifests.ScopeAction} {
+		s := core.Search{Open: open, Request: gatetest.Request(issuer.Token("ann"), "read", "doc:1"), Limit: 1}
+		page, err := hub.Search(t.Context(), s)
+		if s.After = page.Next; err != nil || s.After == "" {
+			t.Fatalf("the first page of %s: %+v, %v", open, page, err)
+		}
+		searches = append(searches, s)
+	}
+	hub.Advance(2 * time.Hour)
+	for _, s := range searches {
+		if page, err := hub.Search(t.Context(), s); !errors.Is(err, core.ErrInvalidSearch) {
+			t.Errorf("the second page of %s: %+v, %v", s.Open, page, err)
+		}
 	}
 }
