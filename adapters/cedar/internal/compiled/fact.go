@@ -14,6 +14,7 @@ import (
 	"cel.dev/cel-go/common/types/traits"
 	"cel.dev/cel-go/parser"
 
+	"github.com/writ/writ/adapters/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -181,20 +182,6 @@ func fromCEL(v ref.Val) manifests.Value {
 	switch v := v.(type) {
 	case address:
 		return v.value
-	case celtypes.String:
-		return manifests.String(v)
-	case celtypes.Int:
-		return manifests.Int(v)
-	case celtypes.Uint:
-		return manifests.Uint(v)
-	case celtypes.Double:
-		return manifests.Double(v)
-	case celtypes.Bool:
-		return manifests.Bool(v)
-	case celtypes.Timestamp:
-		return manifests.Timestamp(v.Time)
-	case celtypes.Duration:
-		return manifests.Duration(v.Duration)
 	case traits.Mapper:
 		members := manifests.Map{}
 		for keys := v.Iterator(); keys.HasNext() == celtypes.True; {
@@ -213,5 +200,5 @@ func fromCEL(v ref.Val) manifests.Value {
 		}
 		return items
 	}
-	return nil
+	return formula.Scalar(v)
 }

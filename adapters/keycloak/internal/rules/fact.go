@@ -194,22 +194,10 @@ func (c *compiler) constant(p *manifests.Policy, e ast.Expr) manifests.Value {
 
 func fromCEL(v ref.Val) manifests.Value {
 	switch v := v.(type) {
-	case types.String:
-		return manifests.String(v)
-	case types.Bool:
-		return manifests.Bool(v)
-	case types.Int:
-		return manifests.Int(v)
-	case types.Uint:
-		return manifests.Uint(v)
 	case types.Double:
-		if !math.IsNaN(float64(v)) {
-			return manifests.Double(v)
+		if math.IsNaN(float64(v)) {
+			return nil
 		}
-	case types.Timestamp:
-		return manifests.Timestamp(v.Time)
-	case types.Duration:
-		return manifests.Duration(v.Duration)
 	case traits.Lister:
 		list := manifests.List{}
 		for items := v.Iterator(); items.HasNext() == types.True; {
@@ -219,7 +207,7 @@ func fromCEL(v ref.Val) manifests.Value {
 			return list
 		}
 	}
-	return nil
+	return formula.Scalar(v)
 }
 
 // typeOf returns the type of a scalar that can be compared, or "".
