@@ -143,7 +143,20 @@ func TestRequestsReachCedarExactlyOrFail(t *testing.T) {
 		}, ``, allow},
 		"a forbid on one principal is found": {folder{"policies.cedar": permitAll + `forbid (principal == User::"ann", action, resource);`}, ``, deny},
 		"a forbid on one resource is found":  {folder{"policies.cedar": permitAll + `forbid (principal, action in [Action::"read"], resource == Doc::"1");`}, ``, deny},
-		"validation can be turned off":       {folder{"policies.cedar": when("context.extra"), "schema.cedarschema": typedSchema, "validation": "none"}, `"context": {"extra": true}`, allow},
+		"a type that the schema lacks gets round no forbid": {
+			folder{"policies.cedar": permitAll + `forbid (principal is User, action, resource);`, "schema.cedarschema": typedSchema},
+			`"subject": {"type": "user", "id": "ann"}`, "no entity type user",
+		},
+		"nor does an action": {folder{
+			"policies.cedar":     permitAll + `forbid (principal, action == Action::"Edit", resource);`,
+			"schema.cedarschema": `entity User, Doc; action read, Edit appliesTo {principal: User, resource: Doc};`,
+		}, `"action": "edit"`, `no action Action::"edit"`},
+		"a stored action keeps the schema's groups": {folder{
+			"policies.cedar":     permitAll + `forbid (principal, action in Action::"any", resource);`,
+			"schema.cedarschema": `entity User, Doc; action any; action read in any appliesTo {principal: User, resource: Doc};`,
+			"entities.json":      `[{"uid": {"type": "Action", "id": "read"}}]`, "validation": "none",
+		}, ``, deny},
+		"validation can be turned off": {folder{"policies.cedar": when("context.extra"), "schema.cedarschema": typedSchema, "validation": "none"}, `"context": {"extra": true}`, allow},
 	} {
 		t.Run(name, func(t *testing.T) {
 			switch got := ask(t, must(c.files.open(t))(t), c.request); {

@@ -63,6 +63,9 @@ func (s *store) decide(system *manifests.System, q *adapters.Query) (adapters.An
 		Action:    s.action(q.Facts.Action),
 		Resource:  types.NewEntityUID(s.entityType(q.Facts.Resource.Type), types.String(q.Facts.Resource.ID)),
 	}
+	if err := s.declares(request); err != nil {
+		return adapters.Answer{}, err
+	}
 	var contextType resolved.RecordType
 	if applies := s.schema.Actions[request.Action].AppliesTo; applies != nil {
 		contextType = applies.Context
@@ -80,6 +83,23 @@ func (s *store) decide(system *manifests.System, q *adapters.Query) (adapters.An
 	policies := &candidates{set.byResource[request.Resource], set.byPrincipal[request.Principal], set.rest}
 	decision, diagnostic := cedar.Authorize(policies, entities, request)
 	return s.answer(policies, decision, diagnostic), nil
+}
+
+// declares refuses a name that no validated policy can mention. Every forbid that was
+// meant for it, under another spelling, would pass it by.
+func (s *store) declares(request cedar.Request) error {
+	if s.validator == nil {
+		return nil
+	}
+	for _, typ := range []types.EntityType{request.Principal.Type, request.Resource.Type} {
+		if !s.isDeclared(typ) {
+			return fmt.Errorf("the schema has no entity type %.80s: declare it, or give its Cedar name under types", typ)
+		}
+	}
+	if _, ok := s.schema.Actions[request.Action]; !ok {
+		return fmt.Errorf("the schema has no action %.200s: declare it", request.Action)
+	}
+	return nil
 }
 
 func (s *store) overlay(request cedar.Request, passed *adapters.Passed, ofSubject, ofResource manifests.Declared) (*overlay, error) {

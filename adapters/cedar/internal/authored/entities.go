@@ -35,9 +35,9 @@ func (s *store) readEntities(all []file) (problems document.Problems) {
 		}
 	}
 	for uid, action := range s.schema.Actions {
-		if first[uid] == nil {
-			s.entities[uid] = action.Entity
-		}
+		e := s.entities[uid]
+		e.UID, e.Parents = uid, types.NewEntityUIDSet(slices.AppendSeq(e.Parents.Slice(), action.Entity.Parents.All())...)
+		s.entities[uid] = e
 	}
 	return problems
 }

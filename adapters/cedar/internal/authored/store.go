@@ -110,11 +110,16 @@ func (s *store) entityType(name string) types.EntityType {
 		return typ
 	}
 	// Cedar lets no namespace reuse a name that is declared outside all of them.
-	_, isEntity := s.schema.Entities[typ]
-	if _, isEnum := s.schema.Enums[typ]; isEntity || isEnum {
+	if s.isDeclared(typ) {
 		return typ
 	}
 	return types.EntityType(s.namespace) + "::" + typ
+}
+
+func (s *store) isDeclared(typ types.EntityType) bool {
+	_, isEntity := s.schema.Entities[typ]
+	_, isEnum := s.schema.Enums[typ]
+	return isEntity || isEnum
 }
 
 func (s *store) action(name string) types.EntityUID {
