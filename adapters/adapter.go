@@ -94,6 +94,9 @@ type Config struct {
 	// what a remote engine holds. Otherwise the adapter must leave all of that
 	// alone: it may read it, or work in a scratch copy that Close removes.
 	Deployed bool
+	// Instance is a ULID that all the processes of one plugin share, or "" in the hub's
+	// own process. Scratch copies that are named by it can be removed after a crash.
+	Instance string
 }
 
 // Plan is what compiling a system gives.

@@ -123,7 +123,7 @@ func (c *child) open(config adapters.Config) error {
 	ctx, cancel := context.WithTimeout(c.life, callTimeout)
 	defer cancel()
 	outcome, err := c.rpc.Open(ctx, &pb.OpenRequest{
-		Name: config.Name, Source: string(config.Source), Dir: config.Dir, Settings: config.Settings, Deployed: config.Deployed,
+		Name: config.Name, Source: string(config.Source), Dir: config.Dir, Settings: config.Settings, Deployed: config.Deployed, Instance: config.Instance,
 	})
 	if err != nil {
 		return c.lost(ctx, err)

@@ -9,6 +9,7 @@ package plugin
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -22,6 +23,7 @@ import (
 	"time"
 
 	goplugin "github.com/hashicorp/go-plugin"
+	"github.com/oklog/ulid/v2"
 	"google.golang.org/grpc"
 
 	"github.com/writ/writ/adapters"
@@ -103,6 +105,7 @@ func (c Command) Open(ctx context.Context, config adapters.Config) (adapters.Ada
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
+	config.Instance = cmp.Or(config.Instance, ulid.MustNew(ulid.Now(), rand.Reader).String())
 	h := &host{command: c, config: config, systems: map[string]*system{}}
 	h.life, h.stop = context.WithCancel(context.Background())
 	h.current.Store(&standing{err: unavailable(errors.New("it is still starting"))})

@@ -208,6 +208,17 @@ func TestACrashedPluginComesBackWithItsState(t *testing.T) {
 	}
 }
 
+func TestTheProcessesOfOnePluginShareAnInstance(t *testing.T) {
+	t.Parallel()
+	r, other := newRig(t, command("plugin")), newRig(t, command("plugin"))
+	instance := func(r rig) string { r.pid(); return r.ask("self").Diagnostics["instance"] }
+	first := instance(r)
+	r.ask("crash")
+	if next := instance(r); first == "" || next != first || instance(other) == first {
+		t.Errorf("got %q, then %q, and from another plugin %q", first, next, instance(other))
+	}
+}
+
 func TestADeadlockedPluginIsReplaced(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, command("plugin"))

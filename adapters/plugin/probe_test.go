@@ -49,6 +49,7 @@ func command(role string) plugin.Command {
 type probe struct {
 	adapters.Adapter
 	settings settings
+	instance string
 	// lock is held by a slow Apply, and for ever after a deadlock.
 	lock    sync.RWMutex
 	release chan struct{}
@@ -68,7 +69,7 @@ const (
 )
 
 func openProbe(ctx context.Context, config adapters.Config) (adapters.Adapter, error) {
-	p := &probe{release: make(chan struct{})}
+	p := &probe{instance: config.Instance, release: make(chan struct{})}
 	if err := json.Unmarshal(config.Settings, &p.settings); err != nil && config.Settings != nil {
 		return nil, err
 	}
@@ -145,7 +146,7 @@ func (p *probe) Check(ctx context.Context, queries []adapters.Query) []adapters.
 		span := trace.SpanContextFromContext(ctx)
 		answers[0].Diagnostics = map[string]string{
 			"pid": strconv.Itoa(os.Getpid()), "env": strings.Join(os.Environ(), "\n"), "bounded": strconv.FormatBool(bounded),
-			"mode": fmt.Sprint(mode), "span": span.TraceID().String() + span.SpanID().String(),
+			"mode": fmt.Sprint(mode), "instance": p.instance, "span": span.TraceID().String() + span.SpanID().String(),
 		}
 	}
 	return answers

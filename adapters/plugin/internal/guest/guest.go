@@ -99,7 +99,8 @@ func (s *Server) Open(ctx context.Context, r *pb.OpenRequest) (*pb.Outcome, erro
 		defer s.calls.leave(s.calls.enter(ctx, other))
 		defer s.rescue(&err)
 		a, err := s.open(ctx, adapters.Config{
-			Name: r.GetName(), Source: adapters.Source(r.GetSource()), Dir: r.GetDir(), Settings: r.GetSettings(), Deployed: r.GetDeployed(),
+			Name: r.GetName(), Source: adapters.Source(r.GetSource()), Dir: r.GetDir(), Settings: r.GetSettings(),
+			Deployed: r.GetDeployed(), Instance: r.GetInstance(),
 		})
 		if err == nil {
 			s.adapter.Store(&a)

@@ -185,8 +185,10 @@ type OpenRequest struct {
 	Source string                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
 	Dir    string                 `protobuf:"bytes,3,opt,name=dir,proto3" json:"dir,omitempty"`
 	// A JSON object, or empty.
-	Settings      []byte `protobuf:"bytes,4,opt,name=settings,proto3" json:"settings,omitempty"`
-	Deployed      bool   `protobuf:"varint,5,opt,name=deployed,proto3" json:"deployed,omitempty"`
+	Settings []byte `protobuf:"bytes,4,opt,name=settings,proto3" json:"settings,omitempty"`
+	Deployed bool   `protobuf:"varint,5,opt,name=deployed,proto3" json:"deployed,omitempty"`
+	// A ULID. A process that takes the place of another is given the same.
+	Instance      string `protobuf:"bytes,6,opt,name=instance,proto3" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -254,6 +256,13 @@ func (x *OpenRequest) GetDeployed() bool {
 		return x.Deployed
 	}
 	return false
+}
+
+func (x *OpenRequest) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
 }
 
 type CloseRequest struct {
@@ -2143,13 +2152,14 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\vtraceparent\x18\x01 \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
 	"tracestate\x18\x02 \x01(\tR\n" +
-	"tracestate\"\x83\x01\n" +
+	"tracestate\"\x9f\x01\n" +
 	"\vOpenRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\tR\x06source\x12\x10\n" +
 	"\x03dir\x18\x03 \x01(\tR\x03dir\x12\x1a\n" +
 	"\bsettings\x18\x04 \x01(\fR\bsettings\x12\x1a\n" +
-	"\bdeployed\x18\x05 \x01(\bR\bdeployed\"\x0e\n" +
+	"\bdeployed\x18\x05 \x01(\bR\bdeployed\x12\x1a\n" +
+	"\binstance\x18\x06 \x01(\tR\binstance\"\x0e\n" +
 	"\fCloseRequest\"\x0f\n" +
 	"\rStatusRequest\"s\n" +
 	"\vStatusReply\x12#\n" +
