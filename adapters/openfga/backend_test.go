@@ -257,6 +257,10 @@ func TestClientCredentialsGetATokenOnceAndAgainWhenItIsRefused(t *testing.T) {
 	if expect(t, a, reads(system, "ann"), "allow"); issued.Load() != 2 {
 		t.Errorf("%d tokens were issued", issued.Load())
 	}
+	s.on("", answering(500, "application/json", `{"code": "internal_error", "message": "Bearer token2"}`))
+	if said := expect(t, a, reads(system, "ann"), "unavailable").Message; strings.Contains(said, "token2") {
+		t.Error(said)
+	}
 	wrong := open(t, adapters.Config{Source: adapters.Backend}, settings, grant, object{"client_secret": "swordfish"})
 	if _, err := wrong.Apply(t.Context(), first(system, adapters.Push)); !errors.Is(err, adapters.Unavailable) || strings.Contains(err.Error(), "swordfish") {
 		t.Errorf("with the wrong secret: %v", err)

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/writ/writ/adapters"
@@ -45,6 +46,8 @@ type compiling struct {
 	// made is set once a scratch store may exist.
 	made   bool
 	closed bool
+	// reached is set once an Apply has succeeded.
+	reached atomic.Bool
 }
 
 type compiled struct {
@@ -55,7 +58,8 @@ type compiled struct {
 func newCompiling(config adapters.Config, s *settings, srv server) *compiling {
 	a := &compiling{
 		server: srv, limits: translate.Limits{Cost: max(s.MaxConditionCost, stockCost), Depth: stockDepth},
-		prefix: "writ-scratch/" + rand.Text()[:12], latest: map[string]compiled{}, retired: map[string][]string{},
+		prefix: "writ-scratch/" + shortDigest(cmp.Or(config.Instance, rand.Text()), 12),
+		latest: map[string]compiled{}, retired: map[string][]string{},
 	}
 	if srv.local != nil {
 		a.limits = translate.Limits{Cost: embedded.MaxCost, Depth: embedded.MaxDepth}
@@ -121,6 +125,9 @@ func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Repo
 	if m != nil {
 		err = s.run(ctx)
 	}
+	if err == nil && m != nil {
+		a.reached.Store(true)
+	}
 	if err == nil && u.Mode != adapters.Follow {
 		// A store that is left behind harms no check, and the next comparison tries again.
 		if swept := s.sweep(ctx); m == nil {
@@ -167,7 +174,8 @@ func (a *compiling) mirrorFor(ctx context.Context, u adapters.Update) (m *mirror
 // List has nothing to add: the stores hold only the hub's own data.
 func (*compiling) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
 
-// Close finds the scratch stores by name, since the answer that gave one's id may have been lost.
+// Close finds the scratch stores by name, since the answer that gave one's id may have
+// been lost, or gone to a process before this one.
 func (a *compiling) Close() (err error) {
 	a.mu.Lock()
 	wasClosed, made := a.closed, a.made
@@ -187,7 +195,11 @@ func (a *compiling) Close() (err error) {
 		}
 	}
 	// A server that was never reached must not hold up the end for long.
-	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(1+9*min(len(known), 1))*time.Second)
+	patience := time.Second
+	if len(known) > 0 || a.reached.Load() {
+		patience = 10 * time.Second
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	stores, err := a.Stores(ctx)
 	for _, s := range stores {

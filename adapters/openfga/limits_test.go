@@ -60,7 +60,7 @@ data: {subjects: [{type: user, id: all, scopes: [%[3]s]}, {type: user, id: most,
 
 func TestWhatDoesNotFitIsRefusedByActionAndPolicy(t *testing.T) {
 	system := parse(t, fmt.Sprintf(`{version: 1, system: unfit, context: {%s},
-types: {doc: {relations: {a: "[user] or b", b: "[user] or a"}, actions: {
+types: {doc: {relations: {a: "[user] but not b", b: "[user] or a"}, actions: {
   fine: {allow: [fine]}, loop: {allow: [fine], deny: [loop]}, sum: {allow: [fine, sum]}, shapes: {allow: [fine, shapes]}, votes: {allow: [votes]}}}},
 policies: {fine: {rbac: {roles: [x]}}, loop: {rebac: a}, sum: {abac: "%s > 0"}, shapes: {abac: "%s"}, votes: {pbac: {strategy: consensus, policies: [%s]}}, %s}}`,
 		series(30, "n@: int", ","), series(30, "context.n@", " + "), series(26, "context.n0 > timestamp('2026-01-01T00:00:00.@1Z').getHours()", " || "),
@@ -77,6 +77,24 @@ policies: {fine: {rbac: {roles: [x]}}, loop: {rebac: a}, sum: {abac: "%s > 0"}, 
 	apply(t, a, first(system, adapters.Push))
 	expect(t, a, query(system, "user:ann", "fine", "doc:1", nil), "deny")
 	expect(t, a, query(system, "user:ann", "loop", "doc:1", nil), "request_incomplete")
+}
+
+func TestRelationsMayNameEachOtherOnOneObject(t *testing.T) {
+	system := parse(t, fmt.Sprintf(`{version: 1, system: rings, policies: {a: {rebac: a}, c: {rebac: c}, r: {rebac: r0}, always: {abac: "true"}},
+types: {doc: {relations: {a: "[user] or b", b: "[user] or a or (c and b)", c: "[user] and (a or c)", %s},
+  actions: {a: {allow: [a]}, c: {allow: [c]}, not-a: {allow: [always], deny: [a]}, tangle: {allow: [r]}}}},
+data: {relationships: [{subject: "user:ann", relation: b, resource: "doc:1"}, {subject: "user:ann", relation: c, resource: "doc:1"}, {subject: "user:bo", relation: c, resource: "doc:1"}]}}`,
+		series(12, `r@: "[user] or `+series(12, "r@", " or ")+`"`, ",")))
+	onBoth(t, func(t *testing.T, a adapters.Adapter) {
+		if refused := must(a.Compile(t.Context(), system)).Refused; len(refused) != 1 || refused[0].Action != "tangle" {
+			t.Errorf("it refused %v", refused)
+		}
+		apply(t, a, first(system, adapters.Push))
+		for action, want := range map[string][2]string{"a": {"allow", "deny"}, "c": {"allow", "deny"}, "not-a": {"deny", "allow"}} {
+			expect(t, a, query(system, "user:ann", action, "doc:1", nil), want[0])
+			expect(t, a, query(system, "user:bo", action, "doc:1", nil), want[1])
+		}
+	})
 }
 
 func TestALimitThatShowsOnlyInACheckFailsItAndNeverDeniesOrAllows(t *testing.T) {

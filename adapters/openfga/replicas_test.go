@@ -306,6 +306,18 @@ func TestAnAdapterThatIsNotDeployedWorksInScratchStoresAndRemovesThem(t *testing
 	expect(t, deployed, reads(system, "ann"), "allow")
 }
 
+func TestTheNextProcessOfAnInstanceRemovesTheScratchStoresOfTheLast(t *testing.T) {
+	s, system := realSite(t), parse(t, library)
+	config, settings := adapters.Config{Instance: s.prefix}, object{"url": s.url}
+	killed, next := open(t, config, settings), open(t, config, settings)
+	apply(t, killed, first(system, adapters.Push))
+	apply(t, next, first(system, adapters.Follow))
+	left := expect(t, killed, reads(system, "ann"), "allow").Diagnostics["store_id"]
+	if err := next.Close(); err != nil || must(s.client.HasStore(t.Context(), left)) {
+		t.Errorf("the scratch store is still there: %v", err)
+	}
+}
+
 func TestAnAllowDoesNotStandWithoutItsConfirmation(t *testing.T) {
 	s, system := realSite(t), parse(t, library)
 	a := s.replica(t)

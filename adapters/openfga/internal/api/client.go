@@ -71,7 +71,13 @@ func Undecided(err error) bool {
 
 // refusal classifies an error. badInput is set when OpenFGA blames the request.
 func (c *Client) refusal(code, message string, badInput bool) *Error {
-	for _, secret := range c.secrets {
+	secrets := c.secrets
+	if signer, ok := c.http.Transport.(*Transport); ok {
+		if token := signer.token.Load(); token != nil {
+			secrets = append([]string{token.AccessToken}, secrets...)
+		}
+	}
+	for _, secret := range secrets {
 		if secret != "" {
 			code, message = strings.ReplaceAll(code, secret, "[secret]"), strings.ReplaceAll(message, secret, "[secret]")
 		}

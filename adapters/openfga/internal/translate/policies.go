@@ -60,25 +60,29 @@ func (b *builder) newPolicyWriter(a *manifests.Action, styles ...style) *policyW
 }
 
 // shared returns the type's one definition for a key, and has fill make it the first time.
-func (w *policyWriter) shared(key, hint string, fill func(*definition)) *expr {
-	d := w.byContent[[2]string{w.typ, key}]
+func (b *builder) shared(typ, key, hint string, fill func(*definition)) *expr {
+	d := b.byContent[[2]string{typ, key}]
 	if d == nil {
-		d = w.define(w.typ, w.relationNames.name(key, hint))
-		w.byContent[[2]string{w.typ, key}] = d
+		d = b.define(typ, b.relationNames.name(key, hint))
+		b.byContent[[2]string{typ, key}] = d
 		fill(d)
 	}
 	return ref(d)
+}
+
+func (b *builder) nobody(typ string) *expr {
+	return b.shared(typ, "nobody", "nobody", func(d *definition) { d.allow(restriction{typ: nobodyType}) })
 }
 
 func (w *policyWriter) share(hint string, e *expr) *expr {
 	if e.op == manifests.Computed {
 		return e
 	}
-	return w.shared("is "+e.text(nil), hint, func(d *definition) { d.body = e })
+	return w.shared(w.typ, "is "+e.text(nil), hint, func(d *definition) { d.body = e })
 }
 
 func (w *policyWriter) fact(key, hint string, f fact) *expr {
-	return w.shared(key, hint, func(d *definition) {
+	return w.shared(w.typ, key, hint, func(d *definition) {
 		d.fact = &f
 		for _, typ := range w.subjects {
 			d.allow(restriction{typ: typ, condition: f.condition})
@@ -97,7 +101,7 @@ func (w *policyWriter) formula(f *formula.Formula) *expr {
 	case constant && value:
 		e = w.anyone()
 	case constant:
-		e = w.shared("nobody", "nobody", func(d *definition) { d.allow(restriction{typ: nobodyType}) })
+		e = w.nobody(w.typ)
 	case f.Leaf != nil:
 		e = w.leaf(f.Leaf)
 		w.leaves[f.Leaf.Policy.Name] = append(w.leaves[f.Leaf.Policy.Name], e)
@@ -128,7 +132,7 @@ func (w *policyWriter) atLeast(need int, parts []*expr, done map[[3]int]*expr, o
 	case need == len(parts):
 		return w.all(parts)
 	case len(parts) > maxVotes:
-		return w.shared("too many", "too_many", func(d *definition) { d.broken = tooLarge })
+		return w.shared(w.typ, "too many", "too_many", func(d *definition) { d.broken = tooLarge })
 	}
 	half := len(parts) / 2
 	some := func(need, from, to int) []*expr {

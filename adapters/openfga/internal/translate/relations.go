@@ -19,6 +19,8 @@ type variant struct {
 	maybe    bool
 	// onward, when set, makes each subject stand for those who have that relation to it.
 	onward string
+	// trail is set where rings are written out, and never in a key. See rings.go.
+	trail *trail
 }
 
 func (v variant) hint() string {
@@ -127,6 +129,7 @@ func (b *builder) relation(r *manifests.Relation, maybe bool) *definition {
 	}
 	d := b.define(b.typeName(r.Type), b.relationNames.name(key, v.hint()))
 	b.relations[v] = d
+	v.trail = newTrail(r)
 	d.body = b.rewrite(d, v, r.Rewrite, r.Rewrite.Operator == manifests.Direct || !b.padded)
 	return d
 }
@@ -140,11 +143,14 @@ func (b *builder) rewrite(home *definition, v variant, r *manifests.Rewrite, fir
 			b.store(home, v)
 			return this()
 		}
-		d := b.define(home.typ, b.relationNames.fresh(v.hint()+"_direct"))
-		b.store(d, v)
-		return ref(d)
+		key := variant{relation: v.relation, maybe: v.maybe}
+		if b.directs[key] == nil {
+			b.directs[key] = b.define(home.typ, b.relationNames.fresh(v.hint()+"_direct"))
+			b.store(b.directs[key], key)
+		}
+		return ref(b.directs[key])
 	case manifests.Computed:
-		return ref(b.relation(b.system.Relation(v.relation.Type, r.Relation), v.maybe))
+		return b.computed(home, v, b.system.Relation(v.relation.Type, r.Relation))
 	case manifests.From:
 		return b.from(v, r)
 	case manifests.Exclusion:

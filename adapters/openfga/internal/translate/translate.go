@@ -75,7 +75,8 @@ type builder struct {
 	subjects           []string
 	conditional        map[*manifests.Relation]bool
 	definitions        []*definition
-	relations          map[variant]*definition
+	relations, directs map[variant]*definition
+	reach              map[*manifests.Relation]map[*manifests.Relation]bool
 	links              map[restriction]*link
 	relationConditions map[string][2]*condition
 	byContent          map[[2]string]*definition
@@ -102,6 +103,7 @@ func compile(ctx context.Context, system *manifests.System, limits Limits, padde
 	b := &builder{
 		system: system, padded: padded,
 		conditional: map[*manifests.Relation]bool{}, relations: map[variant]*definition{}, links: map[restriction]*link{},
+		directs: map[variant]*definition{}, reach: map[*manifests.Relation]map[*manifests.Relation]bool{},
 		relationConditions: map[string][2]*condition{}, byContent: map[[2]string]*definition{}, sizes: map[*definition]int{},
 		out: &Translation{
 			system: system, limits: limits,
@@ -175,7 +177,7 @@ func (b *builder) obstacle(root *definition) *obstacle {
 		case d.broken != nil:
 			return d.broken
 		case size < 0:
-			return &obstacle{"relation-cycles", "a relation is defined by way of itself on the same object, which OpenFGA does not allow"}
+			return &obstacle{"relation-cycles", `a relation is on the right of its own "but not" on the same object, which OpenFGA does not allow`}
 		case size > maxSize:
 			return tooLarge
 		}
