@@ -37,7 +37,7 @@ type compiledVersion struct {
 func newCompiled(c *connection) *compiled {
 	a := &compiled{connection: c, space: deployedSpace}
 	if !c.deployed {
-		a.space = newScratchSpace()
+		a.space = c.scratch
 	}
 	a.inventory.connection, a.inventory.read = c, a.readInventory
 	return a

@@ -11,8 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/oklog/ulid/v2"
+
 	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/keycloak"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -103,6 +106,22 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		expect(t, deployed, request(ann, "pay", "invoice:unknown"), denied)
 		expect(t, hub, payFrozen, allowed)
 		if err := hub.Close(); err != nil {
+			t.Fatal(err)
+		}
+		same(t, names(), before...)
+	})
+	t.Run("the next process of an instance removes the scratch copy of the last", func(t *testing.T) {
+		before := names()
+		config := adapters.Config{Settings: marshal(t, s.settings(nil)), Instance: ulid.Make().String()}
+		var last adapters.Adapter
+		for range 2 {
+			var err error
+			if last, err = keycloak.Open(t.Context(), config); err != nil {
+				t.Fatal(err)
+			}
+			apply(t, last, update(system, adapters.Follow))
+		}
+		if err := last.Close(); err != nil {
 			t.Fatal(err)
 		}
 		same(t, names(), before...)

@@ -23,6 +23,8 @@ type connection struct {
 	trust           trust
 	deployed        bool
 	realm, clientID string
+	// scratch starts the names of what an adapter that is not deployed makes.
+	scratch string
 
 	// life ends at Close, and with it the reads that no check waits for.
 	life context.Context

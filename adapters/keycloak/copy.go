@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/oklog/ulid/v2"
+
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/adapters/keycloak/internal/rules"
 )
@@ -25,8 +27,13 @@ const (
 	abandonedAfter = 24 * time.Hour
 )
 
-func newScratchSpace() string {
-	return fmt.Sprintf("%s%d.%s:", scratchSpace, time.Now().Unix(), strings.ToLower(rand.Text()[:10]))
+// scratchSpaceOf is the same for each process of one instance, so that the last can clean up for all.
+func scratchSpaceOf(instance string) string {
+	id, err := ulid.ParseStrict(instance)
+	if err != nil {
+		id = ulid.MustNew(ulid.Now(), rand.Reader)
+	}
+	return fmt.Sprintf("%s%d.%s:", scratchSpace, id.Timestamp().Unix(), digest(id.String())[:10])
 }
 
 func abandoned(prefix string) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"sync"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
@@ -48,12 +49,14 @@ func barred(err error) bool {
 
 func (r *realm) askCanary(ctx context.Context) (problem string, err error) {
 	// A resource that is not there is denied too, so look first.
-	want := r.canary()
-	have, err := r.client.Named(ctx, want.Name)
+	have, err := r.findCanary(ctx, r.canary())
+	if have == nil && err == nil && !r.deployed && !r.mirrors {
+		have, err = r.findStandIn(ctx)
+	}
 	if err != nil {
 		return "", err
 	}
-	if have == nil || !want.isOwn(":canary", have) || len(want.differences(have)) > 0 {
+	if have == nil {
 		return noCanary, nil
 	}
 	rpt, err := r.client.AskForAccount(ctx, nil, have.ID)
@@ -65,4 +68,52 @@ func (r *realm) askCanary(ctx context.Context) (problem string, err error) {
 	}
 	return fmt.Sprintf("Keycloak grants the resource %q, which must have no permission, and every check fails until the client's policy enforcement mode is %s",
 		have.Name, api.Enforcing), nil
+}
+
+// findCanary returns nil unless Keycloak holds the canary as it was made.
+func (r *realm) findCanary(ctx context.Context, want *registration) (*api.Resource, error) {
+	have, err := r.client.Named(ctx, want.Name)
+	if have == nil || !want.isOwn(":canary", have) || len(want.differences(have)) > 0 {
+		return nil, err
+	}
+	return have, nil
+}
+
+// A standIn is a scratch canary, so that a realm with its own resources needs no sync.
+type standIn struct {
+	sync.Mutex
+	// made is set once Keycloak may hold it.
+	made *api.Resource
+}
+
+func (r *realm) findStandIn(ctx context.Context) (*api.Resource, error) {
+	r.standIn.Lock()
+	defer r.standIn.Unlock()
+	want := r.canary()
+	want.ID, want.Name = r.id(":canary", r.scratch), r.scratch+"canary"
+	have, err := r.findCanary(ctx, want)
+	if err != nil || r.life.Err() != nil {
+		return have, err
+	}
+	if r.standIn.made = &want.Resource; have != nil {
+		return have, nil
+	}
+	// Close must not find it half made.
+	if err := r.client.Create(context.WithoutCancel(ctx), &want.Resource); err != nil {
+		return nil, err
+	}
+	return r.findCanary(ctx, want)
+}
+
+func (r *realm) removeStandIn() error {
+	r.standIn.Lock()
+	defer r.standIn.Unlock()
+	if r.standIn.made == nil {
+		return nil
+	}
+	if err := r.client.Delete(context.Background(), r.standIn.made); err != nil {
+		return fmt.Errorf("remove the scratch canary: %w", err)
+	}
+	r.standIn.made = nil
+	return nil
 }

@@ -59,7 +59,7 @@ func Open(_ context.Context, config adapters.Config) (adapters.Adapter, error) {
 	if err := errors.Join(serverErr, trustErr, namesErr); err != nil {
 		return nil, err
 	}
-	c := &connection{client: api.New(server), trust: trust, deployed: config.Deployed, realm: s.Realm, clientID: s.ClientID}
+	c := &connection{client: api.New(server), trust: trust, deployed: config.Deployed, realm: s.Realm, clientID: s.ClientID, scratch: scratchSpaceOf(config.Instance)}
 	c.life, c.end = context.WithCancel(context.Background())
 	if config.Source == adapters.Backend {
 		return newRealm(c, names, s.Mirror == nil || *s.Mirror), nil

@@ -94,14 +94,23 @@ func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) 
 }
 
 // registrations returns those of the resources, by name. With the mirror off there are none.
-func (r *realm) registrations(system *manifests.System, resources iter.Seq[*manifests.Entity]) (wanted []*registration) {
+func (r *realm) registrations(system *manifests.System, resources iter.Seq[*manifests.Entity], beside []*realmVersion) (wanted []*registration) {
 	if r.mirrors {
 		for e := range resources {
-			wanted = append(wanted, r.register(system, e))
+			wanted = append(wanted, r.register(system, e, beside))
 		}
 	}
 	slices.SortFunc(wanted, func(a, b *registration) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type)) })
 	return wanted
+}
+
+// kept returns the versions that an update keeps, with nil for one that was never applied here.
+func (r *realm) kept(u adapters.Update) []*realmVersion {
+	kept := make([]*realmVersion, len(u.Keep))
+	for i, version := range u.Keep {
+		kept[i], _ = r.versions.Get(version)
+	}
+	return kept
 }
 
 // planAll compares all that Keycloak holds with the data.
@@ -122,7 +131,8 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 		return plan, nil
 	}
 
-	wanted, needed := r.registrations(u.System, u.Data.Resources("")), map[string]bool{}
+	kept := r.kept(u)
+	wanted, needed := r.registrations(u.System, u.Data.Resources(""), kept), map[string]bool{}
 	need := func(registrations []*registration) {
 		for _, want := range registrations {
 			if needed[want.ID] = true; byID[want.ID] == nil && byName[want.Name] != nil && want.isOwn(u.Name, byName[want.Name]) {
@@ -132,13 +142,13 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 	}
 	need(wanted)
 	// A version that is being staged may never go live, and a deletion cannot be undone.
-	for _, version := range u.Keep {
-		if kept, err := r.versions.Get(version); err == nil {
-			need(r.registrations(kept.system, kept.data.Resources("")))
+	for _, v := range kept {
+		if v != nil {
+			need(r.registrations(v.system, v.data.Resources(""), nil))
 		}
 	}
 	for _, have := range all {
-		if strings.HasPrefix(have.ID, familyOf(u.Name)) && !needed[have.ID] {
+		if strings.HasPrefix(have.ID, familyOf(u.Name)) && !needed[have.ID] && !slices.Contains(kept, nil) {
 			plan.deletes = append(plan.deletes, edit{have: have})
 			delete(byName, have.Name)
 		}
@@ -155,7 +165,7 @@ func (r *realm) planChange(ctx context.Context, u adapters.Update) (plan mirrorP
 		if !r.mirrors {
 			break
 		}
-		want := r.register(u.System, &e)
+		want := r.register(u.System, &e, r.kept(u))
 		have, err := r.seen.lookUp(ctx, want.Name)
 		switch {
 		case err != nil:
@@ -245,5 +255,5 @@ func (r *realm) write(ctx context.Context, e edit) error {
 	case e.want == nil:
 		return r.seen.change(func() error { return r.client.Delete(ctx, e.have) }, e.have.Name)
 	}
-	return r.seen.change(func() error { return r.client.Update(ctx, e.have, &e.want.Resource) }, e.have.Name, e.want.Name)
+	return r.seen.change(func() error { return r.client.Update(ctx, e.have, e.want.over(e.have)) }, e.have.Name, e.want.Name)
 }

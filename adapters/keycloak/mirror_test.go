@@ -125,6 +125,7 @@ func (realm tenant) mirror(t *testing.T) {
 		if answer := ask(t, a, staged, read); answer.Allow || answer.Failure != "" {
 			t.Errorf("the new version got %+v", answer)
 		}
+		same(t, apply(t, s.adapter(t, adapters.Backend, true, nil), update(staged, adapters.Push, live.Version))) // it never held the live one
 		same(t, apply(t, a, update(staged, adapters.DryRun)), "delete resource invoice:42")
 		same(t, apply(t, a, adapters.Update{Name: "billing", Mode: adapters.Push}))
 	})
@@ -170,6 +171,55 @@ func (realm tenant) mirror(t *testing.T) {
 			t.Errorf("Keycloak holds %v", all)
 		}
 	})
+}
+
+// Keycloak takes a scope that a resource loses out of the resource's permissions too, and for good.
+func (realm tenant) abandonedVersion(t *testing.T) {
+	s := realm.server(t, "staging")
+	a := s.adapter(t, adapters.Backend, true, nil)
+	live, staged := parse(t, invoices), parse(t, strings.Replace(invoices, "export:", "print:", 1))
+	apply(t, a, update(live, adapters.Push))
+	s.authz(http.MethodPost, "/permission/scope", object{
+		"name": "only accountants export this one", "resources": []any{s.all("resource")["invoice:42"]["_id"]}, "scopes": []string{"export", "read"}, "policies": []string{"accountant"},
+	}, nil)
+	s.authz(http.MethodPut, "/permission/scope/"+s.all("policy")["export"]["id"].(string), object{"name": "export", "scopes": []string{"export"}, "policies": []string{"the invoice"}}, nil)
+	onlyAnnExports := func(when string) {
+		t.Helper()
+		for _, user := range []envelope.Subject{realm.ann, realm.bob} {
+			if answer := ask(t, a, live, request(user, "export", "invoice:42")); answer.Failure != "" || answer.Allow != (user.ID == realm.ann.ID) {
+				t.Errorf("%s, got %+v", when, answer)
+			}
+		}
+	}
+	onlyAnnExports("before")
+	apply(t, a, update(staged, adapters.Push, live.Version))
+	onlyAnnExports("beside the new version")
+	same(t, apply(t, a, update(live, adapters.Push)), "update resource invoice:42: scopes")
+	onlyAnnExports("afterwards")
+
+	apply(t, a, update(staged, adapters.Push, live.Version))
+	same(t, apply(t, a, update(staged, adapters.Push)), "update resource invoice:42: scopes")
+	if scopes := fmt.Sprint(s.all("resource")["invoice:42"]["scopes"]); strings.Contains(scopes, "export") {
+		t.Errorf("once the old version is gone, the resource has %s", scopes)
+	}
+}
+
+// untouched has a client with only its default role, and one that was never synced.
+func (realm tenant) untouched(t *testing.T) {
+	s := realm.server(t, "untouched")
+	s.authz(http.MethodPost, "/resource", object{"name": "invoice:42", "scopes": []object{{"name": "read"}}}, nil)
+	o := s.options(t, invoices, object{"source": "backend", "mirror": false, "confirm_every": "50ms"})
+	hub, read := open(t, o, false), request(realm.ann, "read", "invoice:42")
+	expect(t, hub, read, allowed)
+	expect(t, hub, request(realm.bob, "read", "invoice:42"), denied)
+	s.configure("PERMISSIVE", "UNANIMOUS", true)
+	becomes(t, hub, read, stale)
+	if err := hub.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if all := s.all("resource"); len(all) != 1 {
+		t.Errorf("Keycloak holds %v", all)
+	}
 }
 
 func (realm tenant) largeMirror(t *testing.T) {

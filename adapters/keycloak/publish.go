@@ -51,6 +51,9 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	if err != nil {
 		return nil, err
 	}
+	for prefix := range held.counts { // a process before this one may have left them
+		a.littered = a.littered || !a.deployed && strings.HasPrefix(prefix, a.space)
+	}
 	drift, dryRun := "", u.Mode == adapters.DryRun
 	if want != nil {
 		drift = want.drift(held)

@@ -30,6 +30,8 @@ type realm struct {
 	enforcement watch[string]
 	// byCanary is set while the admin API has been found closed, and the canary there.
 	byCanary atomic.Bool
+	// standIn is the canary of a hub that no sync may have come before.
+	standIn standIn
 	// writing is held to mirror, since systems share the canary and the scopes.
 	writing sync.Mutex
 }
@@ -56,7 +58,7 @@ func (r *realm) Compile(_ context.Context, system *manifests.System) (plan adapt
 		}
 	}
 	resources := []api.Resource{}
-	for _, want := range r.registrations(system, system.Data.Resources("")) {
+	for _, want := range r.registrations(system, system.Data.Resources(""), nil) {
 		if want.flaw == "" {
 			resources = append(resources, want.Resource)
 		}
@@ -169,7 +171,13 @@ func (r *realm) confirm(ctx context.Context, v *realmVersion, ref envelope.Ref, 
 		}
 		return nil, nil
 	}
-	switch want := r.register(v.system, listed); {
+	var beside []*realmVersion
+	for other := range r.versions.All {
+		if other.system.Name == v.system.Name {
+			beside = append(beside, other)
+		}
+	}
+	switch want := r.register(v.system, listed, beside); {
 	case want.flaw != "":
 		return nil, incomplete("the resource %.300q is not mirrored: %s", name, want.flaw)
 	case have == nil:
@@ -214,6 +222,6 @@ func (r *realm) List(ctx context.Context, listing adapters.Listing) (ids []strin
 
 func (r *realm) Close() error {
 	r.end()
-	r.client.Close()
-	return nil
+	defer r.client.Close()
+	return r.removeStandIn()
 }

@@ -50,6 +50,8 @@ func TestKeycloak(t *testing.T) {
 	t.Run("mirror", realm.mirror)
 	t.Run("large mirror", realm.largeMirror)
 	t.Run("existing resources", realm.existingResources)
+	t.Run("a version that never goes live", realm.abandonedVersion)
+	t.Run("an untouched realm", realm.untouched)
 	t.Run("compiled policies", realm.compiledPolicies)
 	t.Run("compiled policies agree with native", realm.agreement)
 }
@@ -225,6 +227,16 @@ func (realm tenant) failures(t *testing.T) {
 	t.Run("a wrong secret is named, and not shown", func(t *testing.T) {
 		e := expect(t, open(t, s.options(t, invoices, object{"source": "backend", "client_secret": "not-the-one"}), false), read, unavailable)
 		if !strings.Contains(e.Message, "client_secret") || strings.Contains(e.Message, "not-the-one") {
+			t.Errorf("got %s", e.Message)
+		}
+	})
+	t.Run("credentials that an error repeats are not shown", func(t *testing.T) {
+		var sent atomic.Value
+		s.inject(t, onUserAsk(func(w http.ResponseWriter, r *http.Request, form url.Values, forward http.Handler) {
+			sent.Store(strings.TrimPrefix(r.Header.Get("Authorization"), "Basic "))
+			answering(http.StatusBadGateway, `{"error": "x", "error_description": "`+r.Header.Get("Authorization")+`"}`)(w, r, form, forward)
+		}))
+		if e := expect(t, patient, read, unavailable); strings.Contains(e.Message, sent.Load().(string)) {
 			t.Errorf("got %s", e.Message)
 		}
 	})

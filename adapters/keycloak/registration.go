@@ -65,13 +65,37 @@ type registration struct {
 	flaw string
 	// pathless is set when its path is left out, for not being a URI that Keycloak takes.
 	pathless bool
+	// beside has the system's other versions, whose scopes the resource may keep. A
+	// nil one is not known here, and may have any.
+	beside []*realmVersion
+}
+
+// spares reports whether a scope that the registration lacks is another version's.
+// Keycloak takes a scope that a resource loses out of the resource's permissions,
+// so one that restricts it would be gone when the scope came back.
+func (want *registration) spares(scope api.Scope) bool {
+	return slices.ContainsFunc(want.beside, func(v *realmVersion) bool {
+		return v == nil || v.system.Types[want.Type] != nil && v.system.Types[want.Type].Actions[scope.Name] != nil
+	})
+}
+
+// over returns what an update makes of a resource.
+func (want *registration) over(have *api.Resource) *api.Resource {
+	next := want.Resource
+	next.Scopes = slices.Clone(want.Scopes)
+	for _, scope := range have.Scopes {
+		if !want.Has(scope.Name) && want.spares(scope) {
+			next.Scopes = append(next.Scopes, scope)
+		}
+	}
+	return &next
 }
 
 // wellFormedURI is a path in which each { starts a named template.
 var wellFormedURI = regexp.MustCompile(`^([^{}*]|\{[^{}/*]+\})*(/\*(\.[^{}/*]+)?)?$`)
 
-func (r *realm) register(system *manifests.System, e *manifests.Entity) *registration {
-	want := &registration{Resource: api.Resource{
+func (r *realm) register(system *manifests.System, e *manifests.Entity, beside []*realmVersion) *registration {
+	want := &registration{beside: beside, Resource: api.Resource{
 		ID: r.id(system.Name, e.Type, e.ID), Name: r.names.name(system.Name, e.Ref), Type: e.Type, URIs: []string{}, Scopes: []api.Scope{},
 		Attributes: map[string][]string{"system": {system.Name}, "type": {e.Type}},
 	}}
@@ -114,7 +138,7 @@ func (want *registration) differences(have *api.Resource) (fields []string) {
 	}{
 		{"name", have.Name == want.Name},
 		{"type", have.Type == want.Type},
-		{"scopes", len(have.Scopes) == len(want.Scopes) && want.servedBy(have)},
+		{"scopes", len(have.Scopes) == len(want.over(have).Scopes) && want.servedBy(have)},
 		{"URI", sameSet(have.URIs, want.URIs)},
 		{"attributes", maps.EqualFunc(have.Attributes, want.Attributes, sameSet)},
 		{"user-managed access", !have.UserManaged},

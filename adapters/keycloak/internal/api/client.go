@@ -146,7 +146,8 @@ func (c *Client) send(ctx context.Context, k call, build func(context.Context) *
 	case err != nil && status < http.StatusInternalServerError:
 		return fmt.Errorf("%w: %s: the answer was cut short", adapters.PartialResult, doing)
 	case status >= http.StatusMultipleChoices:
-		return c.refused(doing, status, body, k.form.Get("subject_token"), request.Token)
+		_, credentials, _ := strings.Cut(request.Header.Get("Authorization"), " ")
+		return c.refused(doing, status, body, k.form.Get("subject_token"), request.Token, credentials, url.QueryEscape(c.config.Secret))
 	case k.out == nil && (status == http.StatusCreated || status == http.StatusNoContent):
 		return nil
 	case k.out == nil, status != http.StatusOK, string(bytes.TrimSpace(body)) == "null", json.Unmarshal(body, k.out) != nil:
