@@ -40,7 +40,7 @@ func New(hub *core.Hub, options Options) (*Server, error) {
 	}
 	s := &Server{hub: hub, options: options, mux: http.NewServeMux(), slots: make(chan struct{}, maxConcurrent)}
 	for _, mount := range []func() error{
-		s.openAuth, s.mountOperations, s.mountCheck, s.mountAuthZEN, s.mountGateway,
+		s.openAuth, s.mountOperations, s.mountOpenAPI, s.mountCheck, s.mountAuthZEN, s.mountGateway,
 		s.mountSystems, s.mountRoles, s.mountSCIM, s.mountRevocations, s.mountConsole,
 	} {
 		if err := mount(); err != nil {
