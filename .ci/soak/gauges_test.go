@@ -49,7 +49,7 @@ func (r *run) newGauges() []*gauge {
 	}
 	return []*gauge{
 		// The collector's goal follows the live heap, and leaves the garbage out.
-		{name: "hub heap goal, MiB", read: metric("go_memstats_next_gc_bytes", mebibyte), factor: 1.25, room: 16},
+		{name: "hub heap goal, MiB", read: metric("go_memstats_next_gc_bytes", mebibyte), factor: 1.1, room: 16},
 		{name: "hub resident, MiB", read: func() float64 { return resident(hub) }, factor: 1.25, room: 48, lingers: true},
 		{name: "hub goroutines", read: metric("go_goroutines", 1), factor: 1, room: 20},
 		{name: "hub descriptors", read: func() float64 { return descriptors(hub) }, factor: 1, room: 16},

@@ -62,7 +62,6 @@ func (w world) manifest(edition int) string {
 	}
 	return fmt.Sprintf(`version: 1
 system: %s
-description: edition %d
 subjects: {user: {attributes: {clearance: int, team: string}}}
 types:
   team: {relations: {member: "[user]"}}
@@ -71,7 +70,7 @@ types:
     relations: {viewer: "[team#member]"}
     actions: {read: %s}
 policies:
-  editor: {rbac: {roles: [editor]}}
+  editor: {rbac: {roles: [editor, edition-%d]}}
   cleared: {abac: subject.clearance >= resource.level}
   senior: {pbac: {policies: [editor, cleared]}}
   shared: %s
@@ -79,7 +78,7 @@ data:
   subjects: [%s]
   resources: [%s]
   relationships: [%s]
-`, w.system, edition, read, shared, strings.Join(subjects, ", "), strings.Join(resources, ", "), strings.Join(relationships, ", "))
+`, w.system, read, edition, shared, strings.Join(subjects, ", "), strings.Join(resources, ", "), strings.Join(relationships, ", "))
 }
 
 func resource(doc, at int) string {

@@ -151,7 +151,7 @@ func (c *contract) useSystems() {
 	const bo = `{"subjects": [{"type": "user", "id": "bo", "attributes": {"level": 1}}]}`
 	c.want(200, "GET /v1/systems", "")
 	c.want(200, "PUT "+lab+"?dry_run=true", labManifest, "Content-Type", asYAML)
-	c.want(200, "PUT "+lab, labManifest+"description: first\n", "Content-Type", asYAML, "If-None-Match", "*")
+	c.want(200, "PUT "+lab, strings.Replace(labManifest, "staff", "crew", 1), "Content-Type", asYAML, "If-None-Match", "*")
 	c.want(200, "PUT /v1/systems/spare", `{"version": 1, "system": "spare", "types": {"thing": {"actions": ["use"]}}}`)
 	c.want(200, "GET /v1/systems?limit=1&cursor=", "")
 	c.want(200, "DELETE /v1/systems/spare?dry_run=true", "")
