@@ -9,6 +9,7 @@ import (
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/core/internal/candidates"
+	tokens "github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -116,7 +117,7 @@ func (h *Hub) checkCandidates(ctx context.Context, s *Search, ids []string, page
 		switch e := &calls[i].envelope; {
 		case e.Failed:
 			return fmt.Errorf("%w: %s: %s", ErrSearchFailed, e.Reason, e.Message)
-		case e.Unauthenticated() && (s.After != "" || len(page.Results) > 0):
+		case calls[i].tokenRefused() && (s.After != "" || len(page.Results) > 0):
 			return tokenLapsed(e.Message)
 		case !e.Allowed():
 		case len(page.Results) == s.Limit:
@@ -131,6 +132,13 @@ func (h *Hub) checkCandidates(ctx context.Context, s *Search, ids []string, page
 		}
 	}
 	return nil
+}
+
+// tokenRefused reports whether the call's token is no good for any candidate. One
+// whose issuer is not listed may still do for the actions of another backend.
+func (c *call) tokenRefused() bool {
+	return c.request.Subject.Token != "" && !errors.Is(c.principal.err, tokens.ErrUnlisted) &&
+		(c.refusal.reason == envelope.ReasonInvalidToken || c.refusal.reason == envelope.ReasonRevoked)
 }
 
 // tokenLapsed ends a search that has had results, where finding no more would pass for a complete list.
@@ -164,7 +172,7 @@ func (h *Hub) candidates(ctx context.Context, s *Search) (ids []string, refusal 
 		err = fmt.Errorf("%w: %s", ErrInvalidSearch, c.refusal.message)
 	case c.refusal.failed:
 		err = fmt.Errorf("%w: %s: %s", ErrSearchFailed, c.refusal.reason, c.refusal.message)
-	case c.refusal.reason == envelope.ReasonInvalidToken && s.After != "":
+	case c.tokenRefused() && s.After != "":
 		err = tokenLapsed(c.refusal.message)
 	default:
 		refusal = cmp.Or(c.refusal.message, c.refusal.reason)

@@ -185,3 +185,15 @@ data: {resources: [{type: doc, id: 1}, {type: doc, id: 2}]}`, gatetest.Listing("
 		}
 	}
 }
+
+func TestACandidateThatNeedsATokenIsOnlyLeftOut(t *testing.T) {
+	hub := gatetest.Open(t, gatetest.Options(t, `types: {doc: {actions: {read: {allow: [all]}}}}
+policies: {all: {abac: "true"}}
+identity: {require_roles: [{where: {id: 2}, roles: [auditor]}]}
+data: {resources: [{type: doc, id: 1}, {type: doc, id: 2}, {type: doc, id: 3}]}`))
+	request := gatetest.Request("", "read", "doc:1")
+	request.Subject.ID = "ann"
+	if got := searchAll(t, hub.Hub, core.Search{Open: manifests.ScopeResource, Request: request, Limit: 1}); !slices.Equal(got, []string{"1", "3"}) {
+		t.Errorf("got %v", got)
+	}
+}
