@@ -77,7 +77,9 @@ func (v *Verifier) Redeem(ctx context.Context, c Client, a Attempt, code string)
 	}
 	// With no audience mapper, Keycloak's access tokens are for its account console.
 	t, err := v.open(ctx, answer.AccessToken, slices.Concat([]string{c.ID, "account"}, p.source.entry.Audiences))
-	if err != nil {
+	if errors.Is(err, ErrUnavailable) {
+		return nil, err // it may name an organization that is revoked
+	} else if err != nil {
 		return p, nil //nolint:nilerr // an access token may be opaque, and then adds nothing
 	}
 	if access, err := t.principal(); err == nil && access.Issuer == p.Issuer && access.Subject == p.Subject {

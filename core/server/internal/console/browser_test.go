@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,7 +27,12 @@ type step = chromedp.Action[chromedp.Void]
 type browser struct {
 	site
 	ctx context.Context
+	// probed is set once the policy has been heard to stop the probe.
+	probed *atomic.Bool
 }
+
+// probe breaks the policy on purpose, to show that a breach would be heard.
+const probe = "data:,probe"
 
 func (s site) browser() browser {
 	t := s.t
@@ -37,7 +43,7 @@ func (s site) browser() browser {
 	ctx, cancel := context.WithTimeout(context.Background(), 8*time.Minute)
 	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
-	messages := chromedp.Console(ctx)
+	messages, probed := chromedp.Console(ctx), new(atomic.Bool)
 	var reading sync.WaitGroup
 	reading.Go(func() {
 		for m, err := range messages {
@@ -46,13 +52,15 @@ func (s site) browser() browser {
 			}
 			// The issuer's pages are not ours, and a test sees the status of a refusal for itself.
 			ours := m.URL == "" || strings.HasPrefix(m.URL, s.url)
-			if ours && m.Type != "debug" && m.Type != "info" && !strings.Contains(m.Text, "status of 403") {
+			if strings.Contains(m.Text, probe) && strings.Contains(m.Text, "Content Security Policy") {
+				probed.Store(true)
+			} else if ours && m.Type != "debug" && m.Type != "info" && !strings.Contains(m.Text, "status of 403") {
 				t.Errorf("the browser reports: %v at %s", m, m.URL)
 			}
 		}
 	})
 	t.Cleanup(func() { closeTab(); stop(); cancel(); reading.Wait() })
-	return browser{s, ctx}
+	return browser{s, ctx, probed}
 }
 
 func (b browser) do(steps ...step) {
@@ -115,6 +123,10 @@ func TestInChromiumEveryPageWorksAndMarkupStaysText(t *testing.T) {
 	decision := s.check(markup).ID
 
 	b.visit("/console/systems/billing", "Sign in")
+	if _, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](`new Image().src = "`+probe+`"`)); err != nil {
+		t.Fatal(err)
+	}
+	testenv.Eventually(t, "the browser reports a breach of the policy", b.probed.Load)
 	b.press("#sign-in", "key", adminKey)
 	b.shows("Relations", markup)
 
@@ -126,6 +138,8 @@ func TestInChromiumEveryPageWorksAndMarkupStaysText(t *testing.T) {
 	b.press("#search", "subject", odd.String())
 	b.press("#records a")
 	b.shows(decision, "Allowed", markup)
+	b.press("#again")
+	b.shows("Allowed", "All 2 backends agree", markup)
 
 	b.visit("/console/conformance", "No report yet")
 	b.do(chromedp.SetUploadFiles(chromedp.CSS("[name=report]"), []string{filepath.Join(folder(t, map[string]string{"r.json": report}), "r.json")}))
@@ -157,8 +171,8 @@ func TestInChromiumKeycloakSignsInTheAdminRoleUntilItIsRevoked(t *testing.T) {
 	realm := testenv.NewRealm(t)
 	ann := realm.User(testenv.User{Name: "ann", Roles: []string{"writ-admin"}})
 	realm.User(testenv.User{Name: "bob", Roles: []string{"accountant"}})
-	s := open(t, core.Options{State: t.TempDir()}, fmt.Sprintf(`issuers: [{url: %q, audience: api, timeout: 1m}]
-console: {oidc: {issuer: %[1]q, client_id: console, client_secret: "s3cret+/", role: writ-admin}}`, realm.Issuer))
+	s := open(t, core.Options{State: t.TempDir()}, fmt.Sprintf(`issuers: [{url: %q, audience: api, timeout: 1m, admin: {username: %q, password: %q}}]
+console: {oidc: {issuer: %[1]q, client_id: console, client_secret: "s3cret+/", role: writ-admin}}`, realm.Issuer, testenv.KeycloakAdmin, testenv.KeycloakPassword))
 	realm.Admin(http.MethodPost, "clients", map[string]any{
 		"clientId": "console", "secret": "s3cret+/", "redirectUris": []string{s.url + "/console/callback"},
 		"attributes": map[string]string{"pkce.code.challenge.method": "S256"},
@@ -182,4 +196,6 @@ console: {oidc: {issuer: %[1]q, client_id: console, client_secret: "s3cret+/", r
 	if all := s.hub.Revocations(core.RevocationQuery{}); len(all) != 1 || all[0].Actor != "user:"+ann {
 		t.Errorf("got %+v", all)
 	}
+	other := s.holder(adminKey)
+	testenv.Eventually(t, "the page shows the delivery", func() bool { return strings.Contains(other.get("/console/revocations").text(), "keycloak: done in") })
 }

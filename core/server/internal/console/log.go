@@ -114,8 +114,8 @@ func (c *Console) search(v *visit, page *logView) error {
 
 type decisionView struct {
 	core.Explained
-	// Again is the playground, with what the caller asked filled in.
-	Again string
+	// Again is what the caller asked, for the playground.
+	Again question
 }
 
 func (c *Console) decision(v *visit) error {
@@ -133,10 +133,6 @@ func (c *Console) decision(v *visit) error {
 	case err != nil:
 		return err
 	}
-	e := x.Record.Envelope
-	again := url.Values{
-		"system": {e.Resource.System}, "subject": {e.Subject.String()}, "action": {e.Action}, "resource": {e.Resource.Type + ":" + e.Resource.ID},
-		"now": {e.Provenance.DecisionTime.Format(time.RFC3339)},
-	}
-	return c.render(v, http.StatusOK, "decision", "Decision", decisionView{x, root + "?" + again.Encode()})
+	again := questionOf(x.Record.Request(), x.Record.Envelope.Provenance.DecisionTime)
+	return c.render(v, http.StatusOK, "decision", "Decision", decisionView{x, again})
 }

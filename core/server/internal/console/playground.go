@@ -91,7 +91,8 @@ func (c *Console) playground(v *visit) error {
 	// A link only fills in the form, since asking may start an engine.
 	asking, defaults := v.r.Method == http.MethodPost, v.field("chosen") == ""
 	if i, err := strconv.Atoi(v.field("example")); err == nil && i >= 0 && i < len(page.Examples) {
-		page.question = questionOf(examples(system.Manifest)[i])
+		test := examples(system.Manifest)[i]
+		page.question = questionOf(test.Request, test.Now)
 	}
 	for _, use := range c.Hub.BackendUses(page.System) {
 		ticked := slices.Contains(v.r.PostForm["backend"], use.Name) || defaults && (use.Implicit || use.Decides || use.Shadow)
@@ -137,22 +138,21 @@ func examples(system *manifests.System) (tests []manifests.Test) {
 	return tests
 }
 
-func questionOf(test manifests.Test) question {
+func questionOf(r envelope.Request, now time.Time) question {
 	text := func(properties map[string]any) string {
 		if len(properties) == 0 {
 			return ""
 		}
-		object, _ := envelope.Marshal(properties) // it was read from a manifest
+		object, _ := envelope.Marshal(properties) // it was read from a manifest or the log
 		return string(object)
 	}
-	r := test.Request
 	q := question{
 		Subject: r.Subject.Type + ":" + r.Subject.ID, Action: r.Action.Name, Resource: r.Resource.Type + ":" + r.Resource.ID,
 		SubjectProperties: text(r.Subject.Properties), ActionProperties: text(r.Action.Properties),
 		ResourceProperties: text(r.Resource.Properties), Context: text(r.Context),
 	}
-	if !test.Now.IsZero() {
-		q.Now = test.Now.Format(time.RFC3339Nano)
+	if !now.IsZero() {
+		q.Now = now.Format(time.RFC3339Nano)
 	}
 	return q
 }

@@ -70,7 +70,7 @@ func (c *Console) signInByKey(v *visit) error {
 	name, ok := c.Admin(v.r.Context(), key)
 	if !ok {
 		c.Logger.Warn("a console sign-in was refused", "by", "key")
-		return c.askToSignIn(v, http.StatusUnauthorized, "that is not an admin key for all systems")
+		return c.askToSignIn(v, http.StatusForbidden, "that is not an admin key for all systems")
 	}
 	session, err := c.SignIns.ByKey(v.r.Context(), key, name)
 	return c.enter(v, session, err, v.field("next"))

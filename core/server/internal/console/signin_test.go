@@ -58,7 +58,7 @@ func TestOnlyAnAdminKeyForAllSystemsSignsIn(t *testing.T) {
 		"write": s.newKey(core.ScopeWrite, "").Text, "one system": s.newKey(core.ScopeAdmin, "billing").Text,
 	} {
 		u := s.visitor()
-		if p := u.signIn(key); p.StatusCode != http.StatusUnauthorized || u.signedIn() || key != "" && strings.Contains(p.body, key) {
+		if p := u.signIn(key); p.StatusCode != http.StatusForbidden || u.signedIn() || key != "" && strings.Contains(p.body, key) {
 			t.Errorf("%s: status %d", name, p.StatusCode)
 		}
 	}
