@@ -100,7 +100,9 @@ func (h *Hub) entitled(c *call) bool {
 		organizations = append(append(organizations, p.Organizations...), p.Tenants...)
 	} else if table.Rule(revocation.Key{Kind: revocation.Subject, Name: subject.ID}).Kills(since) {
 		return c.deny(envelope.ReasonRevoked, "the subject is suspended")
-	} else if stored := c.snap.data.Subject(subject.Ref); stored != nil {
+	}
+	// A token or a property may name another tenant, while the stored roles still count.
+	if stored := c.snap.data.Subject(subject.Ref); stored != nil {
 		organizations = append(organizations, stored.Attributes.Text(manifests.Tenant))
 	}
 
@@ -119,7 +121,7 @@ func (h *Hub) entitled(c *call) bool {
 	gated := func(role string) bool {
 		return slices.ContainsFunc(gating, func(rule *revocation.Rule) bool { return rule.Drops(role, issued) })
 	}
-	if c.principal.unverified && slices.ContainsFunc(p.Roles, gated) {
+	if c.principal.claimed != nil && slices.ContainsFunc(p.Roles, gated) {
 		return c.deny(envelope.ReasonRevoked, "the token has a role whose entitlement is revoked, and the backend would count it")
 	}
 	c.dropRoles(gated)

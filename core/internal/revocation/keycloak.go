@@ -56,7 +56,10 @@ func (p people) has(id string) bool { return p == nil || p[id] }
 // Run does what has yet to be done.
 func (d *Delivery) Run(ctx context.Context) error {
 	e := d.Entry
-	switch {
+	switch name := e.Key().Name; {
+	case e.Organization == "" && strings.Trim(name, ".") == "":
+		// Before 26.4.3 Keycloak resolves dots in a path, escaped or not, so sessions/.. is the realm itself.
+		return fmt.Errorf("%w %s id in the realm %s", ErrAbsent, e.Key().Kind, d.Name)
 	case e.Session != "":
 		return each(ctx, []session{{ID: e.Session}, {ID: e.Session, offline: true}}, d.end)
 	case e.Subject != "":

@@ -1,0 +1,63 @@
+package revocation_test
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/internal/gatetest"
+	"github.com/writ/writ/core/issuertest"
+	"github.com/writ/writ/manifests"
+)
+
+func TestAStoredTenantCountsWhateverOrganizationTheTokenNames(t *testing.T) {
+	for _, named := range []claims{issuertest.Organizations("globex"), issuertest.Organizations("globex", "initech")} {
+		hub, issuer := open(t)
+		export := gatetest.Request(issuer.Token("sam", named), "export", "doc:1")
+		hub.Expect("before", export, allowed)
+		revoke(t, hub, request{Issuer: issuer.URL, Organization: "acme", Entitlement: "exports", Roles: []string{"exporter"}})
+		hub.Expect("the entitlement", export, denied)
+		revoke(t, hub, request{Issuer: issuer.URL, Organization: "acme", Suspend: true})
+		hub.Expect("the organization", read(export.Subject.Token), revoked)
+	}
+}
+
+func TestASearchThatIsRevokedBetweenItsPagesDoesNotLookComplete(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	twoDocs := strings.Replace(manifest, `resources: [`, `resources: [{type: doc, id: "2"}, `, 1)
+	hub := gatetest.Open(t, gatetest.Options(t, twoDocs, gatetest.Listing(", timeout: 1m", issuer)))
+	search := core.Search{Open: manifests.ScopeResource, Request: read(issuer.Token("ann")), Limit: 1}
+	first, err := hub.Search(t.Context(), search)
+	if search.After = first.Next; err != nil || first.Next == "" {
+		t.Fatalf("got %+v, %v", first, err)
+	}
+	revoke(t, hub, request{Issuer: issuer.URL, Subject: "ann"})
+	if second, err := hub.Search(t.Context(), search); !errors.Is(err, core.ErrInvalidSearch) {
+		t.Errorf("got %+v, %v", second, err)
+	}
+}
+
+// A server that tidies paths reads sessions/%2E%2E as the realm itself.
+func TestANameOfDotsIsNeverPutInAPath(t *testing.T) {
+	keycloak := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/token") {
+			w.Header().Set("Content-Type", "application/json")
+			_, _ = io.WriteString(w, `{"access_token": "t", "token_type": "Bearer", "expires_in": 600}`)
+			return
+		}
+		t.Errorf("the hub sent %s %s", r.Method, r.URL.EscapedPath())
+		http.NotFound(w, r)
+	}))
+	t.Cleanup(keycloak.Close)
+	issuer := keycloak.URL + "/realms/r"
+	hub := gatetest.Open(t, gatetest.Options(t, manifest, fmt.Sprintf("issuers: [{url: '%s', audience: app, admin: {client_id: c, client_secret: s}}]", issuer)))
+	for _, r := range []request{{Session: ".."}, {Subject: "..", Suspend: true}, {Subject: "."}} {
+		r.Issuer = issuer
+		delivered(t, hub, revoke(t, hub, r), "skipped")
+	}
+}
