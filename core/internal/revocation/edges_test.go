@@ -61,3 +61,16 @@ func TestANameOfDotsIsNeverPutInAPath(t *testing.T) {
 		delivered(t, hub, revoke(t, hub, r), "skipped")
 	}
 }
+
+func TestASubjectMayBeSuspendedByTheIDThatEnvelopesShow(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	hub := gatetest.Open(t, gatetest.Options(t, manifest, gatetest.Listing(", name: b, timeout: 1m", issuer)))
+	token := issuer.Token("ann")
+	shown := hub.Expect("before", read(token), allowed).Subject.ID
+	r := revoke(t, hub, request{Issuer: issuer.URL, Subject: shown, Suspend: true})
+	hub.Expect("the token", read(token), revoked)
+	hub.Expect("no token", tokenless(shown, "read"), revoked)
+	hub.Expect("somebody else's id", tokenless("ann", "read"), allowed)
+	lift(t, hub, r)
+	hub.Expect("lifted", tokenless(shown, "read"), allowed)
+}

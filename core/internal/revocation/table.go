@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -182,6 +183,10 @@ func (t *Table) keys(e *Entry) (keys []Key) {
 	case t.SubjectID != nil:
 		if id := t.SubjectID(e.Issuer, e.Subject); id != "" {
 			keys = append(keys, Key{Kind: Subject, Name: id})
+		}
+		// It may have been given as that id already, since envelopes show no other.
+		if namespace := t.SubjectID(e.Issuer, ""); namespace != "" && strings.HasPrefix(e.Subject, namespace) {
+			keys = append(keys, Key{Kind: Subject, Name: e.Subject})
 		}
 	}
 	return keys
