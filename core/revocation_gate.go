@@ -45,6 +45,9 @@ func (h *Hub) revokedToken(ctx context.Context, token string) string {
 		return ""
 	}
 	p, err := h.verify(ctx, token)
+	if err == nil && h.deactivated(p, aliasesOf(p)) {
+		return whyDeactivated
+	}
 	if errors.Is(err, tokens.ErrUnlisted) && h.leavesTokensToEngines() {
 		p, err = tokens.Claimed(token)
 	}
@@ -124,11 +127,10 @@ func (h *Hub) entitled(c *call) bool {
 	if c.principal.claimed != nil && slices.ContainsFunc(p.Roles, gated) {
 		return c.deny(envelope.ReasonRevoked, "the token has a role whose entitlement is revoked, and the backend would count it")
 	}
-	c.dropRoles(gated)
-	return true
+	return c.dropRoles(gated)
 }
 
-func (c *call) dropRoles(gated func(role string) bool) {
+func (c *call) dropRoles(gated func(role string) bool) bool {
 	var kept, dropped []string
 	for _, role := range c.facts.Subject.Attributes.Strings(manifests.Roles) {
 		switch {
@@ -140,11 +142,17 @@ func (c *call) dropRoles(gated func(role string) bool) {
 		}
 	}
 	if len(dropped) == 0 {
-		return
+		return true
+	}
+	// The engine is asked with all of the roles and with those that are left. A
+	// condition could have denied what the ceiling left, and that must not be lifted.
+	if c.narrowed != nil && c.computesWith([]string{manifests.Roles}) {
+		return c.refuse(reasonCeiling, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
 	}
 	c.find(envelope.Finding{
 		Code: "WRIT-ENTITLEMENT-ROLE-DROPPED", Severity: envelope.Warning,
 		Message: fmt.Sprintf("the organization's entitlement to these roles is revoked, so they do not count: %.1000s", strings.Join(dropped, ", ")),
 	})
 	c.narrow(kept)
+	return true
 }

@@ -5,9 +5,35 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/writ/writ/core/internal/directory"
+	tokens "github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
+
+const whyDeactivated = "the directory has deactivated the token's subject"
+
+// aliases are what a directory may know a token's holder by.
+type aliases struct {
+	IDs   []string `json:"ids"`
+	Names []string `json:"names"`
+}
+
+func aliasesOf(token *tokens.Principal) aliases {
+	oid, _ := token.Claim("oid").(string)
+	upn, _ := token.Claim("upn").(string)
+	return aliases{IDs: []string{token.Subject, token.LocalID, oid}, Names: []string{token.Username, token.Email, upn}}
+}
+
+func shutsOut(s directory.Standing, token *tokens.Principal) bool {
+	return s.Inactive || s.DeadUntil > 0 && began(token) <= s.DeadUntil
+}
+
+// deactivated is the first half of provisioned, for a token that belongs to no call.
+func (h *Hub) deactivated(token *tokens.Principal, known aliases) bool {
+	users := h.directories.Of(token.Issuer)
+	return users != nil && shutsOut(users.Standing(known.IDs, known.Names), token)
+}
 
 // provisioned applies what the issuer's directory has said of a token's holder
 // since, or in spite of, the token. It comes before the ceiling, which it lowers.
@@ -20,11 +46,10 @@ func (h *Hub) provisioned(c *call, rules manifests.ActionRules) bool {
 	if users == nil {
 		return true
 	}
-	oid, _ := token.Claim("oid").(string)
-	upn, _ := token.Claim("upn").(string)
-	standing := users.Standing([]string{token.Subject, token.LocalID, oid}, []string{token.Username, token.Email, upn})
-	if standing.Inactive || standing.DeadUntil > 0 && began(token) <= standing.DeadUntil {
-		return c.deny(envelope.ReasonRevoked, "the directory has deactivated the token's subject")
+	known := aliasesOf(token)
+	standing := users.Standing(known.IDs, known.Names)
+	if shutsOut(standing, token) {
+		return c.deny(envelope.ReasonRevoked, whyDeactivated)
 	}
 	wide := c.facts.Subject.Attributes
 	lost := slices.DeleteFunc(wide.Strings(manifests.Groups), func(group string) bool { return !standing.Lost(group) })
@@ -39,7 +64,8 @@ func (h *Hub) provisioned(c *call, rules manifests.ActionRules) bool {
 	}
 	// The engine is asked with all that the token has and with all that is left.
 	// A condition could have denied what lay between, and that must not be lifted.
-	if probe := *c; c.computesWith(append(carriers, manifests.Roles)) && probe.ceiling(rules) && h.entitled(&probe) && probe.narrowed != nil {
+	if probe := *c; c.computesWith(append(carriers, manifests.Roles)) && probe.ceiling(rules) &&
+		(probe.narrowed != nil || h.entitled(&probe) && probe.narrowed != nil) {
 		return c.refuse(reasonCeiling, "the token has both a group and a role that no longer count, and a condition reads them: sign in again")
 	}
 	c.find(envelope.Finding{

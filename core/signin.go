@@ -138,7 +138,7 @@ func (s *SignIns) ByCode(ctx context.Context, a SignInAttempt, code string) (Ses
 		Actor: "user:" + p.ID, Name: cmp.Or(p.Username, p.Email, p.LocalID), Expires: p.Expiry,
 		Token: &sessionToken{
 			Issuer: p.Issuer, Subject: p.Subject, LocalID: p.LocalID, ID: p.ID, Session: p.Session, Role: role,
-			Organizations: p.Organizations, Tenants: p.Tenants, IssuedAt: p.IssuedAt, SignedInAt: p.SignedInAt,
+			Organizations: p.Organizations, Tenants: p.Tenants, IssuedAt: p.IssuedAt, SignedInAt: p.SignedInAt, Aliases: aliasesOf(p),
 		},
 	})
 }
@@ -155,6 +155,7 @@ type sessionToken struct {
 	Tenants       []string  `json:"tenants,omitempty"`
 	IssuedAt      time.Time `json:"issued_at,omitzero"`
 	SignedInAt    time.Time `json:"signed_in_at,omitzero"`
+	Aliases       aliases   `json:"aliases"`
 }
 
 // standing reports whether the key or the token that began a session still holds.
@@ -170,7 +171,7 @@ func (s *SignIns) standing(session *storedSession) bool {
 			key := revocation.Key{Kind: revocation.Organization, Issuer: t.Issuer, Name: organization}
 			return h.revocations.table.Rule(key).Drops(t.Role, t.IssuedAt.Unix())
 		}
-		return t.Issuer == h.console.settings.Issuer && t.Role == h.console.settings.Role &&
+		return t.Issuer == h.console.settings.Issuer && t.Role == h.console.settings.Role && !h.deactivated(p, t.Aliases) &&
 			h.revocations.dead(p) == "" && !slices.ContainsFunc(slices.Concat(t.Organizations, t.Tenants), dropsRole)
 	}
 	if session.KeyID == "" {

@@ -27,6 +27,23 @@ func TestAStoredTenantCountsWhateverOrganizationTheTokenNames(t *testing.T) {
 	}
 }
 
+func TestRevokingAnEntitlementLiftsNoDenyThatTheCeilingLedTo(t *testing.T) {
+	issuer := gatetest.Issuer(t)
+	hub := gatetest.Open(t, gatetest.Options(t, `
+ceiling: {mappings: [{groups: [Ops], roles: [operator]}]}
+types: {doc: {actions: {read: {allow: [anyone]}, page: {allow: [anyone], deny: [unsupervised]}}}}
+policies:
+  anyone: {abac: "true"}
+  unsupervised: {abac: '"exporter" in subject.roles && !("operator" in subject.roles)'}
+`, gatetest.Listing(", timeout: 1m", issuer)))
+	token := issuer.Token("ann", issuertest.Roles("exporter", "operator"), issuertest.Organizations("acme"))
+	page := gatetest.Request(token, "page", "doc:1")
+	hub.Expect("before", page, denied)
+	revoke(t, hub, request{Issuer: issuer.URL, Organization: "acme", Entitlement: "exports", Roles: []string{"exporter"}})
+	hub.Expect("after", page, "ceiling_exceeded")
+	hub.Expect("an action that reads no role", read(token), allowed)
+}
+
 func TestASearchThatIsRevokedBetweenItsPagesDoesNotLookComplete(t *testing.T) {
 	issuer := gatetest.Issuer(t)
 	twoDocs := strings.Replace(manifest, `resources: [`, `resources: [{type: doc, id: "2"}, `, 1)
