@@ -121,33 +121,53 @@ func scan[T any](tree *btree.BTreeG[keyed[T]], first, last uint64, yield func(*T
 // an entity leaves its relationships, and deleting what is absent does nothing.
 // Apply does not validate: see System.Validate.
 func (d *Dataset) Apply(c Change) *Dataset {
-	next := &Dataset{
-		subjects: newTree(compareEntities), resources: newTree(compareEntities),
-		forward: newTree(compareEdges), backward: newTree(compareEdges),
-		shared: &lineage{shapes: map[shape]*shape{}},
-	}
-	if d != nil {
-		next.shared = d.shared
-	}
-	next.shared.mu.Lock()
-	defer next.shared.mu.Unlock()
-	if d != nil {
-		next.subjects, next.resources = d.subjects.Copy(), d.resources.Copy()
-		next.forward, next.backward = d.forward.Copy(), d.backward.Copy()
-	}
-	applyEntities(next.subjects, c.Delete.Subjects, c.Write.Subjects)
-	applyEntities(next.resources, c.Delete.Resources, c.Write.Resources)
-	for i := range c.Delete.Relationships {
-		forward, backward := next.entries(&c.Delete.Relationships[i])
-		next.forward.Delete(forward)
-		next.backward.Delete(backward)
-	}
-	for i := range c.Write.Relationships {
-		forward, backward := next.entries(&c.Write.Relationships[i])
-		next.forward.Set(forward)
-		next.backward.Set(backward)
+	next := d.fork()
+	next.change(c)
+	return next
+}
+
+// ApplyAll is Apply for one change after another. It keeps none of the datasets
+// in between, and so copies no part of the data twice: use it to load a great deal.
+func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
+	next := d
+	for c := range changes {
+		if next == d {
+			next = d.fork()
+		}
+		next.change(c)
 	}
 	return next
+}
+
+// fork returns a copy that nobody else can see yet.
+func (d *Dataset) fork() *Dataset {
+	if d == nil {
+		return &Dataset{
+			subjects: newTree(compareEntities), resources: newTree(compareEntities),
+			forward: newTree(compareEdges), backward: newTree(compareEdges), shared: &lineage{shapes: map[shape]*shape{}},
+		}
+	}
+	d.shared.mu.Lock()
+	defer d.shared.mu.Unlock()
+	return &Dataset{subjects: d.subjects.Copy(), resources: d.resources.Copy(), forward: d.forward.Copy(), backward: d.backward.Copy(), shared: d.shared}
+}
+
+// change is for a fork, before anybody reads it.
+func (d *Dataset) change(c Change) {
+	d.shared.mu.Lock()
+	defer d.shared.mu.Unlock()
+	applyEntities(d.subjects, c.Delete.Subjects, c.Write.Subjects)
+	applyEntities(d.resources, c.Delete.Resources, c.Write.Resources)
+	for i := range c.Delete.Relationships {
+		forward, backward := d.entries(&c.Delete.Relationships[i])
+		d.forward.Delete(forward)
+		d.backward.Delete(backward)
+	}
+	for i := range c.Write.Relationships {
+		forward, backward := d.entries(&c.Write.Relationships[i])
+		d.forward.Set(forward)
+		d.backward.Set(backward)
+	}
 }
 
 func applyEntities(tree *btree.BTreeG[keyed[Entity]], deletes, writes []Entity) {
