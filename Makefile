@@ -5,17 +5,18 @@
 # make dist    builds the release archives
 
 SHELL := bash
-PACKAGES := ./... ./.ci/testenv ./.ci/bench
+PACKAGES := ./... ./.ci/testenv ./.ci/bench ./.ci/soak
 # Process tests share one binary. It is built without the race detector, which would need a second build of everything.
 BINARY := $(CURDIR)/bin/writ
 
-.PHONY: build test lint bench schemas dist
+.PHONY: build test lint bench soak schemas dist
 
 build:
 	go build -o $(BINARY) ./cmd/writ
 
 test: build
-	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -race -timeout 25m ./...
+	WRIT_TEST_BINARY=$(BINARY) .ci/services bash -c \
+	  'go test -race -timeout 25m ./... && go test -count=1 -short ./.ci/soak'
 
 lint:
 	go vet $(PACKAGES)
@@ -25,6 +26,9 @@ lint:
 bench: build
 	source .ci/install && install_peers
 	WRIT_TEST_BINARY=$(BINARY) .ci/services go test ./.ci/bench -bench 'Writ/$(BENCH)' -benchtime 1x -timeout 60m
+
+soak: build
+	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -count=1 -v -timeout 30m ./.ci/soak
 
 schemas: build
 	for name in manifest writ request decision; do $(BINARY) schema $$name > docs/schemas/$$name.schema.json; done

@@ -160,7 +160,7 @@ func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, ma
 		return fmt.Errorf("before the fault: %w", err)
 	}
 
-	// Only the process that made a scratch copy in a remote engine can remove it.
+	// An adapter that ignores Config.Instance cannot remove a dead process's scratch copies.
 	if fault.Kind(t.Fault).NeedsProcess() && r.wire != nil {
 		defer r.boundary.Readmit()
 		if err := r.boundary.Evacuate(ctx); err != nil {

@@ -37,7 +37,7 @@ func (h *Hub) CheckWith(ctx context.Context, options CheckOptions, requests []en
 	taken := callPool.take(len(requests))
 	defer callPool.release(taken)
 	calls := *taken
-	for i := range calls {
+	for i := range requests {
 		calls[i].request = requests[i]
 	}
 	h.decide(ctx, options, calls)

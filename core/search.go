@@ -204,7 +204,7 @@ func (c *call) entities(ctx context.Context, open manifests.Scope, clock *clock)
 		}
 		if err != nil {
 			failed := adapters.Failed(err)
-			return nil, fmt.Errorf("%w: %s_%s: %s", ErrSearchFailed, b.engine.Name, failed.Failure, failed.Message)
+			return nil, fmt.Errorf("%w: %s_%w: %s", ErrSearchFailed, b.engine.Name, failed.Failure, failed.Message)
 		}
 	}
 	if set == nil {

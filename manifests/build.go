@@ -123,7 +123,7 @@ func (b *builder) section(name string) *document.Node {
 
 // report records err, or each of the errors that it joins, after a prefix.
 func (b *builder) report(at *document.Node, prefix string, err error) {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // only the outermost error is taken apart
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		for _, err := range joined.Unwrap() {
 			b.report(at, prefix, err)
 		}

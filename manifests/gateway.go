@@ -124,9 +124,10 @@ func (r *route) match(path []string, same func(a, b string) bool) (map[string]st
 	}
 	parameters := map[string]string{}
 	for i, s := range r.segments {
-		if s.kind == parameterSegment {
+		switch s.kind {
+		case parameterSegment:
 			parameters[s.text] = path[i]
-		} else if s.kind == restSegment {
+		case restSegment:
 			parameters[s.text] = strings.Join(path[i:], "/")
 		}
 	}

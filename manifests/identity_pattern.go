@@ -69,7 +69,7 @@ func (p Pattern) Fill(value func(placeholder string) (string, bool)) (string, bo
 func (p Pattern) Fits(name string) bool {
 	// The earliest place for each text leaves the most room for the rest.
 	for i, part := range p {
-		fits := true
+		var fits bool
 		switch {
 		case part.Placeholder:
 			fits, name = name != "", name[min(1, len(name)):]

@@ -18,18 +18,27 @@ type Value interface {
 	sealed()
 }
 
-// The values, one for each Type but any.
 type (
-	String    string           // String is valid UTF-8.
-	Int       int64            // Int is exact.
-	Uint      uint64           // Uint is exact.
-	Double    float64          // Double is finite.
-	Bool      bool             // Bool is true or false.
-	Timestamp time.Time        // Timestamp is in UTC.
-	Duration  time.Duration    // Duration is in nanoseconds.
-	IPAddress netip.Addr       // IPAddress is never an IPv4-mapped IPv6 address.
-	List      []Value          // List holds no nil.
-	Map       map[string]Value // Map holds no nil.
+	// String is valid UTF-8.
+	String string
+	// Int is exact.
+	Int int64
+	// Uint is exact.
+	Uint uint64
+	// Double is finite.
+	Double float64
+	// Bool is true or false.
+	Bool bool
+	// Timestamp is in UTC.
+	Timestamp time.Time
+	// Duration is in nanoseconds.
+	Duration time.Duration
+	// IPAddress is never an IPv4-mapped IPv6 address.
+	IPAddress netip.Addr
+	// List holds no nil.
+	List []Value
+	// Map holds no nil.
+	Map map[string]Value
 )
 
 func (String) sealed()    {}

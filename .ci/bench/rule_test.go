@@ -114,7 +114,9 @@ func (r *results) rule(b *testing.B) {
 	withToken := calls(questions, "/v1/check", func(q question) string {
 		return strings.Replace(writRequest("edit")(q), `"id":"u`, `"token":"`+tokens[q.user]+`","id":"u`, 1)
 	})
-	native := func() server { return startWrit(b, folder(b, "docs.yaml", ruleManifest(), "writ.yaml", string(issuer.Config()))) }
+	native := func() server {
+		return startWrit(b, folder(b, "docs.yaml", ruleManifest(), "writ.yaml", string(issuer.Config())))
+	}
 	cedar := startWrit(b, folder(b, "docs.yaml", ruleManifest(), "writ.yaml", "{version: 1, routes: [{backend: cedar}]}"))
 	idle := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") }))
 	defer idle.Close()

@@ -77,8 +77,8 @@ func (s *syncer) pinModels(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	ids := make([]string, len(s.Translation.Models))
-	for i, model := range s.Translation.Models {
+	ids := make([]string, len(s.Models))
+	for i, model := range s.Models {
 		for _, other := range held {
 			if proto.Equal(model, &openfgav1.AuthorizationModel{
 				SchemaVersion: other.GetSchemaVersion(), TypeDefinitions: other.GetTypeDefinitions(), Conditions: other.GetConditions(),

@@ -112,9 +112,10 @@ func fingerprint(search core.Search) []byte {
 	const size = 12
 	r := &search.Request
 	r.ID, r.Subject.Token = "", ""
-	if search.Open == manifests.ScopeSubject {
+	switch search.Open {
+	case manifests.ScopeSubject:
 		r.Subject.ID = ""
-	} else if search.Open == manifests.ScopeResource {
+	case manifests.ScopeResource:
 		r.Resource.ID = ""
 	}
 	text, _ := json.Marshal(r, jsonOptions) // it was read from JSON

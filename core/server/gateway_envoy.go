@@ -58,7 +58,7 @@ func (x extAuthz) Check(ctx context.Context, check *authv3.CheckRequest) (*authv
 		code, httpCode = codes.Unauthenticated, typev3.StatusCode_Unauthorized
 	}
 	return &authv3.CheckResponse{
-		Status: &status.Status{Code: int32(code)}, //nolint:gosec // one of two small constants
+		Status: &status.Status{Code: int32(code)},
 		HttpResponse: &authv3.CheckResponse_DeniedResponse{DeniedResponse: &authv3.DeniedHttpResponse{
 			Status: &typev3.HttpStatus{Code: httpCode}, Headers: overwriting(denial.Header), Body: denial.Body,
 		}},

@@ -53,6 +53,6 @@ func start(ctx context.Context, hubURL, key string) (http.Handler, error) {
 func text(what string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		_, _ = io.WriteString(w, what+", for "+client.Decision(r.Context()).Subject.ID+"\n") //nolint:gosec // served as plain text
+		_, _ = io.WriteString(w, what+", for "+client.Decision(r.Context()).Subject.ID+"\n")
 	}
 }

@@ -71,7 +71,10 @@ func (n *Node) Members() iter.Seq2[*Node, *Node] {
 		if n.Kind() != Map {
 			return
 		}
-		for i := 0; i < len(n.children) && yield(n.children[i], n.children[i+1]); i += 2 {
+		for i := 0; i < len(n.children); i += 2 {
+			if !yield(n.children[i], n.children[i+1]) {
+				return
+			}
 		}
 	}
 }

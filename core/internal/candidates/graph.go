@@ -26,7 +26,10 @@ func (w *walk) add(object envelope.Ref, relation *manifests.Relation) {
 }
 
 func (w *walk) all(yield func(node) bool) {
-	for i := 0; i < len(w.queue) && yield(w.queue[i]); i++ {
+	for i := 0; i < len(w.queue); i++ {
+		if !yield(w.queue[i]) {
+			return
+		}
 	}
 }
 

@@ -80,7 +80,7 @@ func (v *Verifier) Redeem(ctx context.Context, c Client, a Attempt, code string)
 	if errors.Is(err, ErrUnavailable) {
 		return nil, err // it may name an organization that is revoked
 	} else if err != nil {
-		return p, nil //nolint:nilerr // an access token may be opaque, and then adds nothing
+		return p, nil // an access token may be opaque, and then adds nothing
 	}
 	if access, err := t.principal(); err == nil && access.Issuer == p.Issuer && access.Subject == p.Subject {
 		p.Roles = sorted(slices.Concat(p.Roles, access.Roles))

@@ -89,10 +89,10 @@ func (p *printer) print(e ast.Expr) string {
 	return p.refuse("it builds a message")
 }
 
-func (p *printer) list(items []ast.Expr, print func(ast.Expr) string) string {
+func (p *printer) list(items []ast.Expr, write func(ast.Expr) string) string {
 	texts := make([]string, len(items))
 	for i, item := range items {
-		texts[i] = print(item)
+		texts[i] = write(item)
 	}
 	return strings.Join(texts, ", ")
 }

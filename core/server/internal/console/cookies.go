@@ -68,7 +68,7 @@ func (c *Console) readForm(v *visit, secret string) (err error) {
 	if v.session.Cookie != "" && strings.HasPrefix(v.r.Header.Get("Content-Type"), "multipart/") {
 		limit += maxReportBytes
 		v.r.Body = http.MaxBytesReader(v.w, v.r.Body, limit)
-		err = v.r.ParseMultipartForm(limit) //nolint:gosec // the body is bounded, and all of it stays in memory
+		err = v.r.ParseMultipartForm(limit)
 	} else {
 		v.r.Body = http.MaxBytesReader(v.w, v.r.Body, limit)
 		err = v.r.ParseForm()
