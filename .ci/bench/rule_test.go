@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"encoding/json"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -107,6 +106,10 @@ func (r *results) rule(b *testing.B) {
 		whole.body = `{"requests":[` + strings.Join(bodies, ",") + "]}"
 		batches = append(batches, whole)
 	}
+	withFacts := calls(questions, "/v1/check", func(q question) string {
+		return fmt.Sprintf(`{"subject":{"type":"user","id":"u%d","properties":{"roles":[%q]}},"action":"edit","resource":{"type":"doc","id":"d%d","properties":{"owner":"u%d"}}}`,
+			q.user, roleOf(q.user), q.doc, ownerOf(q.doc))
+	})
 	tokens := make([]string, population)
 	for i := range tokens {
 		tokens[i] = issuer.Token(fmt.Sprint("u", i), issuertest.Roles(roleOf(i)))
@@ -124,6 +127,7 @@ func (r *results) rule(b *testing.B) {
 	r.race(b,
 		contender{name: "A net/http handler that does nothing", server: server{url: idle.URL}, calls: single},
 		writ("Writ native", native(), single),
+		writ("Writ native, facts in the request", startWrit(b, folder(b, "docs.yaml", rulePolicy)), withFacts),
 		writ("Writ native, batches of 100", native(), batches),
 		writ("Writ native, a token seen before", native(), withToken),
 		writ("Writ, Cedar through the plugin", cedar, single),
@@ -137,35 +141,30 @@ func (r *results) rule(b *testing.B) {
 	r.atLeast("Writ native, a token seen before", 0.8, "Writ native")
 }
 
-// opa holds the data itself, keyed by id and stored ready for reading.
+// opa is given its facts in the request, where its rule index works best. Looking
+// them up in its own data, even stored ready for reading, is several times slower.
 func opa(b *testing.B, questions []question) contender {
-	roles, owners := map[string]string{}, map[string]string{}
-	for i := range population {
-		roles[fmt.Sprint("u", i)], owners[fmt.Sprint("d", i)] = roleOf(i), fmt.Sprint("u", ownerOf(i))
-	}
-	data, _ := json.Marshal(map[string]map[string]string{"roles": roles, "owners": owners})
-	dir := folder(b, "data.json", string(data), "policy.rego", `package docs
+	dir := folder(b, "policy.rego", `package docs
 
 default allow := false
 
 allow if {
 	input.action == "edit"
-	data.roles[input.subject] == "admin"
+	input.role == "admin"
 }
 
 allow if {
 	input.action == "edit"
-	data.roles[input.subject] == "editor"
-	data.owners[input.resource] == input.subject
+	input.role == "editor"
+	input.owner == input.subject
 }
 `)
 	address := freeAddress()
 	return contender{
 		name: "OPA", decisions: regexp.MustCompile(`"result":(?:(true)|false)`),
-		server: start(b, address, "/health", testenv.Tool(b, "opa"), "run", "--server", "--addr", address, "--log-level", "error",
-			"--skip-version-check", "--optimize-store-for-read-speed", "--bundle", dir),
+		server: start(b, address, "/health", testenv.Tool(b, "opa"), "run", "--server", "--addr", address, "--log-level", "error", "--skip-version-check", dir),
 		calls: calls(questions, "/v1/data/docs/allow", func(q question) string {
-			return fmt.Sprintf(`{"input":{"subject":"u%d","action":"edit","resource":"d%d"}}`, q.user, q.doc)
+			return fmt.Sprintf(`{"input":{"subject":"u%d","role":%q,"action":"edit","resource":"d%d","owner":"u%d"}}`, q.user, roleOf(q.user), q.doc, ownerOf(q.doc))
 		}),
 	}
 }
