@@ -179,7 +179,7 @@ func (s *scrubber) hide(scope manifests.Scope, name string) {
 
 // mayHoldToken is a quick test that spares holdsToken a copy.
 func (s *scrubber) mayHoldToken(text []byte) bool {
-	return len(text) >= shortestToken && (s.token != "" && len(text) >= len(s.token) || bytes.Contains(text, []byte(jwtStart)))
+	return len(text) >= shortestToken && (s.token != "" && bytes.Contains(text, []byte(s.token[:shortestToken])) || bytes.Contains(text, []byte(jwtStart)))
 }
 
 func (s *scrubber) holdsToken(text string) bool {

@@ -11,23 +11,12 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// ParseData reads and validates a document in the form of a manifest's data
-// section. name is only for messages, and the error is a document.Problems.
-func (s *System) ParseData(name string, content []byte) (Data, error) {
-	n, err := document.ParseOne(name, content)
-	if err != nil {
-		return Data{}, err
-	}
-	b := &builder{system: s, problems: schema().Property("data").Validate(n)}
-	data := b.readData(false, n)
-	return data, b.problems.Err()
-}
-
 var changeSchema = sync.OnceValues(func() (*document.Schema, error) {
 	return document.NewSchema(`{"type": "object", "additionalProperties": false, "properties": {"write": true, "delete": true}}`)
 })
 
-// ParseChange is ParseData for {"write": DATA, "delete": DATA}.
+// ParseChange reads and validates {"write": DATA, "delete": DATA}, with DATA as in
+// a manifest. name is only for messages, and the error is a document.Problems.
 func (s *System) ParseChange(name string, content []byte) (Change, error) {
 	n, err := document.ParseOne(name, content)
 	if err != nil {

@@ -13,7 +13,7 @@ import (
 )
 
 // Data is a list of subjects, resources and relationships. It marshals to the
-// form of a manifest's data section, which System.ParseData reads.
+// form of a manifest's data section.
 type Data struct {
 	Subjects      []Entity       `json:"subjects,omitempty"`
 	Resources     []Entity       `json:"resources,omitempty"`

@@ -66,11 +66,11 @@ func TestAChangeBearsOnARoleOnlyIfItLeadsToOne(t *testing.T) {
 		"user:u c project:9": true, "user:u member group:h": true, "user:u banned group:h": true, "user:u auditor org:o": true, "org:x org project:2": true,
 		"user:u member group:idle": false, "group:g#member member group:idle": false, "user:u auditor org:x": false, "user:* open project:1": false,
 	} {
-		data, err := system.ParseData("d", []byte(relationships(item)))
+		write, err := system.ParseChange("d", []byte("write:\n "+relationships(item)))
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, change := range []manifests.Change{{Write: data}, {Delete: data}} {
+		for _, change := range []manifests.Change{write, {Delete: write.Write}} {
 			if _, _, got := system.ProjectRoles.Bearing(system.Data, change); got != want {
 				t.Errorf("%s: got %t", item, got)
 			}

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -88,9 +89,13 @@ func TestAPluginClosesItsAdapterAndEndsWithItsHub(t *testing.T) {
 		"kill -9 while the plugin is frozen": func(t *testing.T, hub, plugin int) {
 			signal(t, hub, syscall.SIGSTOP)
 			signal(t, plugin, syscall.SIGSTOP)
+			// The kernel wakes an orphan only if every one of its threads had stopped.
 			eventually(t, "the plugin has stopped", func() bool {
-				stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", plugin))
-				return bytes.Contains(stat, []byte(") T "))
+				threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", plugin))
+				return !slices.ContainsFunc(threads, func(thread string) bool {
+					stat, _ := os.ReadFile(thread)
+					return !bytes.Contains(stat, []byte(") T "))
+				})
 			})
 			signal(t, hub, syscall.SIGKILL)
 		},

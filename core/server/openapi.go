@@ -2,18 +2,16 @@ package server
 
 import (
 	_ "embed" // the document
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
 	"strings"
 	"sync"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-	"github.com/goccy/go-yaml"
-
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 var (
@@ -26,12 +24,12 @@ var (
 func (s *Server) mountOpenAPI() error {
 	text := sync.OnceValues(openAPI)
 	s.handle("GET /openapi.json", scopeOpen, func(w http.ResponseWriter, _ *http.Request, _ caller) error {
-		document, err := text()
+		body, err := text()
 		if err != nil {
 			return err
 		}
 		w.Header()["Content-Type"] = jsonType
-		_, _ = w.Write(document) // a caller that has gone cannot be told so
+		_, _ = w.Write(body) // a caller that has gone cannot be told so
 		return nil
 	})
 	return nil
@@ -41,15 +39,15 @@ type jsonObject = map[string]any
 
 // openAPI returns the whole document, which refers to nothing outside itself.
 func openAPI() ([]byte, error) {
-	var document jsonObject
-	text, err := yaml.YAMLToJSON([]byte(openAPIPaths + openAPIComponents))
+	var whole jsonObject
+	root, err := document.ParseOne("openapi.yaml", []byte(openAPIPaths+openAPIComponents))
 	if err == nil {
-		err = json.Unmarshal(text, &document)
+		err = root.Decode(&whole)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("read the OpenAPI document: %w", err)
 	}
-	schemas := document["components"].(jsonObject)["schemas"].(jsonObject)
+	schemas := whole["components"].(jsonObject)["schemas"].(jsonObject)
 	for name, schema := range map[string]string{
 		"Request": envelope.RequestSchema, "Decision": envelope.DecisionSchema, "Manifest": manifests.Schema().String(),
 	} {
@@ -57,7 +55,7 @@ func openAPI() ([]byte, error) {
 			return nil, err
 		}
 	}
-	paths := document["paths"].(jsonObject)
+	paths := whole["paths"].(jsonObject)
 	for _, item := range maps.Clone(paths) {
 		for _, operation := range item.(jsonObject) {
 			if operation, ok := operation.(jsonObject); ok {
@@ -66,7 +64,7 @@ func openAPI() ([]byte, error) {
 		}
 		addSystemPath(paths, item.(jsonObject))
 	}
-	return json.Marshal(document, json.Deterministic(true), jsontext.WithIndent("  "))
+	return json.MarshalIndent(whole, "", "  ")
 }
 
 // addSchema adds a published schema. Each of its $defs becomes NAME.DEF beside

@@ -14,8 +14,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goccy/go-yaml"
 	"github.com/santhosh-tekuri/jsonschema/v5"
+	"go.yaml.in/yaml/v3"
 )
 
 const (
@@ -142,7 +142,11 @@ func (c *contract) fits(pointer, contentType string, body []byte) error {
 	var value any = string(body)
 	switch media {
 	case "application/yaml":
-		if body, err = yaml.YAMLToJSON(body); err != nil {
+		var parsed any
+		if err := yaml.Unmarshal(body, &parsed); err != nil {
+			return err
+		}
+		if body, err = json.Marshal(parsed); err != nil {
 			return err
 		}
 		fallthrough

@@ -82,11 +82,7 @@ func At(parts ...string) Path { return Path{}.At(parts...) }
 func (p Path) At(parts ...string) Path {
 	below := Path{escaped: p.escaped}
 	for _, part := range parts {
-		if part == "." || part == ".." {
-			below.escaped += "/" + strings.Repeat("%2E", len(part))
-		} else {
-			below.escaped += "/" + url.PathEscape(part)
-		}
+		below.escaped += "/" + url.PathEscape(part)
 	}
 	return below
 }
@@ -116,8 +112,9 @@ func (c *Client) Do(ctx context.Context, method string, path Path, body, reply a
 
 func (c *Client) do(ctx context.Context, method string, path Path, body, reply any) error {
 	// An empty id would turn a call about one thing into a call about all of them.
-	if strings.Contains(path.escaped+"/", "//") {
-		return errors.New("a part of the path is empty")
+	// So would a dot or two, however they were encoded, on a server that tidies paths.
+	if whole := path.escaped + "/"; strings.Contains(whole, "//") || strings.Contains(whole, "/./") || strings.Contains(whole, "/../") {
+		return errors.New("a part of the path is empty, or only dots")
 	}
 	token, err := c.signIn(ctx)
 	if err != nil {
