@@ -12,13 +12,14 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/writ/writ/.ci/testenv"
 )
 
-var runTime = flag.Duration("run-time", 5*time.Second, "how long each of the three runs lasts")
+var runTime = flag.Duration("run-time", 3*time.Second, "how long each of the three runs lasts")
 
 const (
 	runs        = 3
@@ -90,8 +91,9 @@ func (r *results) race(b *testing.B, contenders ...contender) {
 			rates, p50s, p99s = append(rates, f.rate), append(p50s, f.p50), append(p99s, f.p99)
 		}
 		// A failed check is a quick 200, which must not pass for speed.
-		if _, metrics := send(http.MethodGet, c.url+"/metrics", "", ""); regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9]`).Match(metrics) {
-			b.Fatalf("%s: some checks failed under load", c.name)
+		_, metrics := send(http.MethodGet, c.url+"/metrics", "", "")
+		if failed := regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9].*`).FindAll(metrics, -1); failed != nil {
+			b.Errorf("%s: some checks failed under load: %s", c.name, failed)
 		}
 		r.rows = append(r.rows, figures{c.name, median(rates), median(p50s), median(p99s), all[i][runs-1].memory})
 	}
@@ -115,6 +117,7 @@ func (c *contender) verify(b *testing.B) {
 // load makes one run. Each round starts at another place in the calls.
 func (c *contender) load(b *testing.B, file string, round int) figures {
 	b.Helper()
+	syscall.Sync() // so that no contender pays for writing out the log of the one before
 	out, err := exec.Command(testenv.Tool(b, "wrk"), "-t1", fmt.Sprint("-c", connections), fmt.Sprintf("-d%.0fs", runTime.Seconds()), "--timeout", "10s",
 		"-s", testenv.Root(".ci", "bench", "load.lua"), c.url, "--", file, fmt.Sprint(float64(round)/(runs+1))).CombinedOutput()
 	must(b, err)

@@ -92,19 +92,23 @@ func writ(name string, s server, calls []call) contender {
 	return contender{name: name, server: s, calls: calls, decisions: writDecisions}
 }
 
+func batchOf(batch []call) call {
+	whole := call{path: "/v1/check/batch"}
+	var bodies []string
+	for _, c := range batch {
+		bodies, whole.want = append(bodies, c.body), append(whole.want, c.want...)
+	}
+	whole.body = `{"requests":[` + strings.Join(bodies, ",") + "]}"
+	return whole
+}
+
 func (r *results) rule(b *testing.B) {
 	questions, issuer := ruleQuestions(), issuertest.New("docs")
 	defer issuer.Close()
 	single := calls(questions, "/v1/check", writRequest("edit"))
 	var batches []call
 	for batch := range slices.Chunk(single, 100) {
-		whole := call{path: "/v1/check/batch"}
-		var bodies []string
-		for _, c := range batch {
-			bodies, whole.want = append(bodies, c.body), append(whole.want, c.want...)
-		}
-		whole.body = `{"requests":[` + strings.Join(bodies, ",") + "]}"
-		batches = append(batches, whole)
+		batches = append(batches, batchOf(batch))
 	}
 	withFacts := calls(questions, "/v1/check", func(q question) string {
 		return fmt.Sprintf(`{"subject":{"type":"user","id":"u%d","properties":{"roles":[%q]}},"action":"edit","resource":{"type":"doc","id":"d%d","properties":{"owner":"u%d"}}}`,
@@ -120,6 +124,10 @@ func (r *results) rule(b *testing.B) {
 	native := func() server {
 		return startWrit(b, folder(b, "docs.yaml", ruleManifest(), "writ.yaml", string(issuer.Config())))
 	}
+	seenBefore := native()
+	for batch := range slices.Chunk(withToken, 1000) {
+		post(b, seenBefore.url+"/v1/check/batch", batchOf(batch).body)
+	}
 	cedar := startWrit(b, folder(b, "docs.yaml", ruleManifest(), "writ.yaml", "{version: 1, routes: [{backend: cedar}]}"))
 	idle := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") }))
 	defer idle.Close()
@@ -129,7 +137,7 @@ func (r *results) rule(b *testing.B) {
 		writ("Writ native", native(), single),
 		writ("Writ native, facts in the request", startWrit(b, folder(b, "docs.yaml", rulePolicy)), withFacts),
 		writ("Writ native, batches of 100", native(), batches),
-		writ("Writ native, a token seen before", native(), withToken),
+		writ("Writ native, a token seen before", seenBefore, withToken),
 		writ("Writ, Cedar through the plugin", cedar, single),
 		opa(b, questions), cerbos(b, questions), ruleOnOpenFGA(b, questions),
 	)
