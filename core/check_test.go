@@ -106,6 +106,14 @@ func TestAnAllowCountsOnlyFromASoundReply(t *testing.T) {
 	}
 }
 
+func TestACallerThatHangsUpIsNoFailureOfTheEngine(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if e := testenv.Valid(t, docsHub(t, "").Check(ctx, onDoc("ann", "read"))); e.Reason != envelope.ReasonCancelled || !e.Failed {
+		t.Errorf("got %+v", e)
+	}
+}
+
 func TestAnEngineCannotNameItsOwnPoliciesOrForgeAFailureKey(t *testing.T) {
 	p := newPuppet("p")
 	hub := docsHub(t, "routes: [{backend: p}]", p)

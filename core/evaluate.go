@@ -2,12 +2,14 @@ package core
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/envelope"
 )
 
 const (
@@ -36,6 +38,11 @@ func (h *Hub) evaluate(ctx context.Context, calls []call, clock *clock, attempt 
 	for i := range calls {
 		if c := &calls[i]; c.waiting() {
 			c.evaluated = true
+			// A caller that hangs up says nothing about an engine's health.
+			if slices.ContainsFunc(c.targets, func(t target) bool { return t.answer.Failure != "" }) && errors.Is(ctx.Err(), context.Canceled) {
+				c.fail(envelope.ReasonCancelled, "the caller stopped waiting")
+				continue
+			}
 			c.again = !c.consistent() && attempt < maxAttempts && ctx.Err() == nil
 			again = again || c.again
 		}

@@ -30,6 +30,7 @@ const (
 	ReasonInvalidToken       = "invalid_token"
 	ReasonTokenRequired      = "token_required"
 	ReasonRevoked            = "revoked"
+	ReasonCancelled          = "request_cancelled"
 	ReasonHubUnavailable     = "hub_unavailable"
 )
 

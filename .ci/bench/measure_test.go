@@ -92,7 +92,9 @@ func (r *results) race(b *testing.B, contenders ...contender) {
 		}
 		// A failed check is a quick 200, which must not pass for speed.
 		_, metrics := send(http.MethodGet, c.url+"/metrics", "", "")
-		if failed := regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9].*`).FindAll(metrics, -1); failed != nil {
+		failed := regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9].*`).FindAll(metrics, -1)
+		// wrk hangs up on what is in flight when a run ends.
+		if failed = slices.DeleteFunc(failed, func(line []byte) bool { return bytes.Contains(line, []byte("request_cancelled")) }); len(failed) > 0 {
 			b.Errorf("%s: some checks failed under load: %s", c.name, failed)
 		}
 		r.rows = append(r.rows, figures{c.name, median(rates), median(p50s), median(p99s), all[i][runs-1].memory})
