@@ -16,7 +16,7 @@ func paceCollector(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const leastLimit, leastRoom = 280 << 20, 40 << 20
+	const leastLimit = 280 << 20
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/cycles/total:gc-cycles"}}
 	// What is allocated during a collection counts as live, so the least of several is the truest.
 	var recent [4]uint64
@@ -35,6 +35,7 @@ func paceCollector(ctx context.Context) {
 		live := sample[0].Value.Uint64()
 		cycles, turn = sample[1].Value.Uint64(), turn+1
 		recent[turn%uint64(len(recent))] = live
-		debug.SetMemoryLimit(int64(max(leastLimit, slices.Min(recent[:])*3/2, live+leastRoom))) //nolint:gosec // no heap has 2^63 bytes
+		// The room grows with the heap, or a large load would be collected once for each few megabytes.
+		debug.SetMemoryLimit(int64(max(leastLimit, slices.Min(recent[:])*3/2, live*4/3))) //nolint:gosec // no heap has 2^63 bytes
 	}
 }
