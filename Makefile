@@ -2,6 +2,7 @@
 # make lint    go vet and golangci-lint
 # make bench   measures Writ beside its peers
 # make soak    runs load while services are killed and frozen
+# make fuzz    fuzzes each target for FUZZTIME
 # make dist    builds the release archives
 
 SHELL := bash
@@ -9,7 +10,7 @@ PACKAGES := ./... ./.ci/testenv ./.ci/bench ./.ci/soak
 # Process tests share one binary. It is built without the race detector, which would need a second build of everything.
 BINARY := $(CURDIR)/bin/writ
 
-.PHONY: build test lint bench soak schemas dist
+.PHONY: build test lint bench soak fuzz schemas dist
 
 build:
 	go build -o $(BINARY) ./cmd/writ
@@ -29,6 +30,10 @@ bench: build
 
 soak: build
 	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -count=1 -v -timeout 30m ./.ci/soak
+
+# FUZZ=envelope runs the targets whose folder or name matches.
+fuzz:
+	.ci/fuzz '$(FUZZ)'
 
 schemas: build
 	for name in manifest writ request decision; do $(BINARY) schema $$name > docs/schemas/$$name.schema.json; done
