@@ -19,9 +19,9 @@ func member(o object, name string) any {
 	if value, exact := o[name]; exact {
 		return value
 	}
-	for _, key := range slices.Sorted(maps.Keys(o)) {
+	for key, value := range o {
 		if strings.EqualFold(key, name) {
-			return o[key]
+			return value
 		}
 	}
 	return nil

@@ -37,6 +37,10 @@ const (
 	maxBrackets = 6
 )
 
+// versionPrefix is dropped from a path by the library, once. It is always given one
+// to drop, so that it routes by the same path as the body was read for.
+const versionPrefix = "/v2"
+
 type object = directory.Object
 
 // Commit calls decide while no other change can be made, and stores the change that it returns.
@@ -70,6 +74,9 @@ type Endpoint struct {
 // Serve answers a request for a path such as /Users/ID.
 func (e Endpoint) Serve(w http.ResponseWriter, r *http.Request, path string) {
 	path = "/" + strings.Trim(path, "/")
+	if rest, versioned := strings.CutPrefix(path+"/", versionPrefix+"/"); versioned {
+		path = "/" + strings.TrimSuffix(rest, "/")
+	}
 	first, _, _ := strings.Cut(path[1:], "/")
 	if slices.Contains([]string{"Schemas", "ResourceTypes", "ServiceProviderConfig"}, first) && r.Method != http.MethodGet {
 		w.Header().Set("Allow", http.MethodGet)
@@ -84,7 +91,7 @@ func (e Endpoint) Serve(w http.ResponseWriter, r *http.Request, path string) {
 	x := &exchange{Endpoint: e, query: r.URL.Query(), header: http.Header{}, status: http.StatusOK}
 	if body, err = x.read(r.Method, path, body); err == nil {
 		inner := r.Clone(r.Context())
-		inner.URL, inner.Body = &url.URL{Path: path, RawQuery: r.URL.RawQuery}, io.NopCloser(bytes.NewReader(body))
+		inner.URL, inner.Body = &url.URL{Path: versionPrefix + path, RawQuery: r.URL.RawQuery}, io.NopCloser(bytes.NewReader(body))
 		err = x.run(inner)
 	}
 	if refused, ok := errors.AsType[scimerrors.ScimError](err); ok {
@@ -137,14 +144,14 @@ func (x *exchange) Write(text []byte) (int, error) { return x.body.Write(text) }
 func (x *exchange) read(method, path string, body []byte) (_ []byte, err error) {
 	var request object
 	if method == http.MethodPost || method == http.MethodPut || method == http.MethodPatch {
-		if json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), &request) != nil || request == nil {
-			return nil, refuse(scimerrors.ScimErrorInvalidSyntax, "the body must be a JSON object")
+		if request, err = readObject(body); err != nil {
+			return nil, refuse(scimerrors.ScimErrorInvalidSyntax, err.Error())
 		}
 	}
 	i := slices.IndexFunc(kinds(), func(k *kind) bool { return strings.HasPrefix(path+"/", k.endpoint()+"/") })
 	switch {
 	case request == nil:
-	case strings.HasSuffix(path, "/.search"):
+	case method == http.MethodPost && strings.HasSuffix(path, "/.search"):
 		for _, name := range []string{"attributes", "excludedAttributes", "filter"} {
 			value := member(request, name)
 			if text, isText := value.(string); isText {
