@@ -24,7 +24,7 @@ func splitTarget(target string) ([]string, error) {
 	}
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
 		key, _, _ := strings.Cut(pair, "=")
-		if key, _ = url.QueryUnescape(key); strings.EqualFold(key, "_method") {
+		if key, _ = url.QueryUnescape(key); overridesMethod(key) {
 			return nil, errors.New("the query overrides the method")
 		}
 	}
@@ -39,6 +39,13 @@ func splitTarget(target string) ([]string, error) {
 		}
 	}
 	return segments, nil
+}
+
+// overridesMethod reads a query's key as PHP does too, which drops leading spaces,
+// stops at a NUL, and turns a dot into an underscore.
+func overridesMethod(key string) bool {
+	key, _, _ = strings.Cut(strings.TrimLeft(key, " "), "\x00")
+	return strings.EqualFold(key, "_method") || strings.EqualFold(key, ".method")
 }
 
 func decodeSegment(raw string) (string, error) {
