@@ -105,7 +105,8 @@ func (s *Server) evaluation(x exchange) error {
 type members map[string]jsontext.Value
 
 // membersOf refuses a key that differs only in case from one of known, since
-// another reader might take it for that one. It leaves out the null members.
+// another reader might take it for that one. A null member is nil, and stays
+// so that its key is still checked when the members are read as a request.
 func membersOf(name string, object []byte, known ...string) (members, error) {
 	var m members
 	if len(object) == 0 {
@@ -124,7 +125,7 @@ func membersOf(name string, object []byte, known ...string) (members, error) {
 			}
 		}
 		if value.Kind() == 'n' {
-			delete(m, key)
+			m[key] = nil
 		}
 	}
 	return m, nil
