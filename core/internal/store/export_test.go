@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -153,9 +154,17 @@ func FuzzAnExportIsTakenOnlyWithItsChecksum(f *testing.F) {
 	must(f, err)
 	f.Add(text)
 	f.Add(text[:len(text)/2])
+	f.Add(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")))
+	read := func(text []byte) (lines []line, err error) {
+		err = readExport(bytes.NewReader(text), 1, func(l line) error { lines = append(lines, l); return nil })
+		return lines, err
+	}
+	want, err := read(text)
+	must(f, err)
+	// A fuzzer cannot work out a checksum, so what it gets through must be the original.
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if readExport(bytes.NewReader(text), 1, func(line) error { return nil }) == nil && !bytes.Contains(text, []byte("sha256")) {
-			t.Error("it was taken")
+		if got, err := read(text); err == nil && !reflect.DeepEqual(got, want) {
+			t.Errorf("it was taken as %v", got)
 		}
 	})
 }
