@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/writ/writ/adapters"
@@ -113,6 +114,20 @@ func (r *realm) kept(u adapters.Update) []*realmVersion {
 	return kept
 }
 
+// retiring returns a registration's retires, which reads the permissions once, if
+// it has to. A client that may not read them cannot tell, and retires no further scope.
+func (r *realm) retiring(ctx context.Context) func(*api.Resource, string) bool {
+	read := sync.OnceValues(func() (map[api.ScopeUse]bool, error) { return r.client.ScopesInUse(ctx) })
+	return func(have *api.Resource, scope string) bool {
+		used, err := read()
+		if barred(err) {
+			return isRetired(have, scope)
+		}
+		// After a failure the scope stays until a later comparison, since losing it cannot be undone.
+		return err != nil || used[api.ScopeUse{Resource: have.ID, Scope: scope}]
+	}
+}
+
 // planAll compares all that Keycloak holds with the data.
 func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan, err error) {
 	all, err := r.seen.sweep.now(ctx)
@@ -153,7 +168,9 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 			delete(byName, have.Name)
 		}
 	}
+	retires := r.retiring(ctx)
 	for _, want := range wanted {
+		want.retires = retires
 		plan.add(u.Name, want, byID[want.ID], byName[want.Name])
 	}
 	return plan, nil
@@ -161,11 +178,13 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 
 // planChange reads only the resources that the update's Change names.
 func (r *realm) planChange(ctx context.Context, u adapters.Update) (plan mirrorPlan, err error) {
+	retires := r.retiring(ctx)
 	for i, e := range slices.Concat(u.Change.Write.Resources, u.Change.Delete.Resources) {
 		if !r.mirrors {
 			break
 		}
 		want := r.register(u.System, &e, r.kept(u))
+		want.retires = retires
 		have, err := r.seen.lookUp(ctx, want.Name)
 		switch {
 		case err != nil:

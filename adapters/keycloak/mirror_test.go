@@ -268,3 +268,50 @@ func forbidSweeps(t *testing.T) fault {
 		forward.ServeHTTP(w, r)
 	}
 }
+
+func (realm tenant) returningAction(t *testing.T) {
+	s := realm.server(t, "returning", "view-authorization")
+	with, without := parse(t, invoices), parse(t, strings.NewReplacer("export:", "print:", "pay: {}", "").Replace(invoices))
+	// Each push is by a new process, as with writ sync.
+	push := func(system *manifests.System) (adapters.Adapter, []string) {
+		t.Helper()
+		a := s.adapter(t, adapters.Backend, true, nil)
+		return a, apply(t, a, update(system, adapters.Push))
+	}
+	scopes := func(want ...string) {
+		t.Helper()
+		var got []string
+		for _, scope := range s.all("resource")["invoice:42"]["scopes"].([]any) {
+			got = append(got, scope.(object)["name"].(string))
+		}
+		if slices.Sort(got); !slices.Equal(got, want) {
+			t.Errorf("the resource has the scopes %v, want %v", got, want)
+		}
+	}
+	push(with)
+	s.authz(http.MethodPost, "/permission/scope", object{
+		"name": "only accountants", "resources": []any{s.all("resource")["invoice:42"]["_id"]}, "scopes": []string{"export", "read"}, "policies": []string{"accountant"},
+	}, nil)
+	s.authz(http.MethodPut, "/permission/scope/"+s.all("policy")["export"]["id"].(string), object{"name": "export", "scopes": []string{"export"}, "policies": []string{"the invoice"}}, nil)
+
+	push(without)
+	scopes("export", "print", "read")
+	a, changes := push(without)
+	same(t, changes)
+	if answer := ask(t, a, without, request(realm.ann, "read", "invoice:42")); !answer.Allow {
+		t.Errorf("beside the retired scope, got %+v", answer)
+	}
+	apply(t, s.adapter(t, adapters.Backend, true, nil), update(without, adapters.Follow))
+
+	a, _ = push(with)
+	for _, user := range []envelope.Subject{realm.ann, realm.bob} {
+		if answer := ask(t, a, with, request(user, "export", "invoice:42")); answer.Failure != "" || answer.Allow != (user.ID == realm.ann.ID) {
+			t.Errorf("once the action is back, got %+v", answer)
+		}
+	}
+
+	push(without)
+	s.authz(http.MethodDelete, "/permission/scope/"+s.all("policy")["only accountants"]["id"].(string), nil, nil)
+	push(without)
+	scopes("print", "read")
+}

@@ -51,6 +51,7 @@ func TestKeycloak(t *testing.T) {
 	t.Run("large mirror", realm.largeMirror)
 	t.Run("existing resources", realm.existingResources)
 	t.Run("a version that never goes live", realm.abandonedVersion)
+	t.Run("an action that leaves and returns", realm.returningAction)
 	t.Run("an untouched realm", realm.untouched)
 	t.Run("compiled policies", realm.compiledPolicies)
 	t.Run("compiled policies agree with native", realm.agreement)

@@ -68,6 +68,16 @@ type registration struct {
 	// beside has the system's other versions, whose scopes the resource may keep. A
 	// nil one is not known here, and may have any.
 	beside []*realmVersion
+	// retires reports whether a scope that no version has must stay on the resource.
+	// Only mirroring sets it: a check goes by the resource's retiredScopes.
+	retires func(have *api.Resource, scope string) bool
+}
+
+// retiredScopes is the attribute that lists the scopes which a resource keeps only because a permission names them.
+const retiredScopes = "retired_scopes"
+
+func isRetired(have *api.Resource, scope string) bool {
+	return slices.Contains(have.Attributes[retiredScopes], scope)
 }
 
 // spares reports whether a scope that the registration lacks is another version's.
@@ -83,10 +93,25 @@ func (want *registration) spares(scope api.Scope) bool {
 func (want *registration) over(have *api.Resource) *api.Resource {
 	next := want.Resource
 	next.Scopes = slices.Clone(want.Scopes)
+	var retired []string
 	for _, scope := range have.Scopes {
-		if !want.Has(scope.Name) && want.spares(scope) {
+		if want.Has(scope.Name) {
+			continue
+		}
+		spared, stays := want.spares(scope), isRetired(have, scope.Name)
+		if !spared && want.retires != nil {
+			stays = want.retires(have, scope.Name)
+		}
+		if stays {
+			retired = append(retired, scope.Name)
+		}
+		if spared || stays {
 			next.Scopes = append(next.Scopes, scope)
 		}
+	}
+	if retired != nil {
+		next.Attributes = map[string][]string{retiredScopes: retired}
+		maps.Copy(next.Attributes, want.Attributes)
 	}
 	return &next
 }
@@ -131,6 +156,7 @@ func asSet(values []string) []string { return slices.Compact(slices.Sorted(slice
 
 // differences names the fields in which a resource that Writ made has drifted.
 func (want *registration) differences(have *api.Resource) (fields []string) {
+	next := want.over(have)
 	sameSet := func(a, b []string) bool { return slices.Equal(asSet(a), asSet(b)) }
 	for _, field := range []struct {
 		name string
@@ -138,9 +164,9 @@ func (want *registration) differences(have *api.Resource) (fields []string) {
 	}{
 		{"name", have.Name == want.Name},
 		{"type", have.Type == want.Type},
-		{"scopes", len(have.Scopes) == len(want.over(have).Scopes) && want.servedBy(have)},
+		{"scopes", len(have.Scopes) == len(next.Scopes) && want.servedBy(have)},
 		{"URI", sameSet(have.URIs, want.URIs)},
-		{"attributes", maps.EqualFunc(have.Attributes, want.Attributes, sameSet)},
+		{"attributes", maps.EqualFunc(have.Attributes, next.Attributes, sameSet)},
 		{"user-managed access", !have.UserManaged},
 	} {
 		if !field.same {

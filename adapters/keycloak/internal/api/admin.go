@@ -97,6 +97,31 @@ func (c *Client) server(ctx context.Context, path string) (*Server, error) {
 	return &s, nil
 }
 
+// ScopeUse is a scope of one resource, by the resource's id.
+type ScopeUse struct{ Resource, Scope string }
+
+// ScopesInUse returns each pair of a resource and a scope that some permission names.
+func (c *Client) ScopesInUse(ctx context.Context) (map[ScopeUse]bool, error) {
+	var permissions []struct {
+		Resources []listed `json:"resourcesData"`
+		Scopes    []Scope  `json:"scopesData"`
+	}
+	// The filter by scope is no use: it takes the first scope whose name holds the text.
+	query := url.Values{"type": {"scope"}, "fields": {"*"}, "max": {"-1"}}
+	if err := c.onServer(ctx, call{doing: "read the permissions", method: http.MethodGet, url: "/policy", query: query, out: &permissions}); err != nil {
+		return nil, err
+	}
+	used := map[ScopeUse]bool{}
+	for _, p := range permissions {
+		for _, r := range p.Resources {
+			for _, scope := range p.Scopes {
+				used[ScopeUse{r.ResourceID, scope.Name}] = true
+			}
+		}
+	}
+	return used, nil
+}
+
 // Import adds resources and policies, all or none. Children come before their parents.
 func (c *Client) Import(ctx context.Context, resources []Resource, policies []Policy) error {
 	// An import resets the settings that it leaves out, so it repeats them.
