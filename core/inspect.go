@@ -13,19 +13,36 @@ import (
 
 // reviewRoutes warns of what is probably a mistake, but may be meant.
 func (h *Hub) reviewRoutes(systems []*manifests.System) (warnings document.Problems) {
-	used := map[*rule]bool{}
 	for _, system := range systems {
 		for a := range system.Actions() {
-			rule := h.deployment.ruleFor(system.Name, a)
-			used[rule] = true
-			if !a.CanAllow() && h.CompilesManifests(rule.backends[0]) {
+			if !a.CanAllow() && h.CompilesManifests(h.deployment.ruleFor(system.Name, a).backends[0]) {
 				p := a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
 				p.Warning = true
 				warnings = append(warnings, p)
 			}
 		}
 	}
-	for _, rule := range h.deployment.routes {
+	return append(warnings, h.deployment.unusedRoutes(systems)...)
+}
+
+// UnusedRoutes warns of each route that no action of a registered system takes.
+// The actions that a misspelt route was meant for go to another backend.
+func (h *Hub) UnusedRoutes() document.Problems {
+	var systems []*manifests.System
+	for _, system := range h.Systems() {
+		systems = append(systems, system.Manifest)
+	}
+	return h.deployment.unusedRoutes(systems)
+}
+
+func (d *deployment) unusedRoutes(systems []*manifests.System) (warnings document.Problems) {
+	used := map[*rule]bool{}
+	for _, system := range systems {
+		for a := range system.Actions() {
+			used[d.ruleFor(system.Name, a)] = true
+		}
+	}
+	for _, rule := range d.routes {
 		if rule.at != nil && !used[rule] && len(systems) > 0 {
 			warnings.Warn(rule.at, "check its names, and that no earlier route covers it", "no action in this folder takes this route")
 		}

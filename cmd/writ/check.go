@@ -149,6 +149,11 @@ func (f *checkFlags) withHubs(cmd *cobra.Command, use func([]*core.Hub) error) e
 		o := f.options()
 		o.Backend = backends[0]
 		return withHub(cmd, o, func(hub *core.Hub) error {
+			if !f.verbose { // which has logged them
+				for _, warning := range hub.UnusedRoutes() {
+					cmd.PrintErrln(oneLine(warning.String()))
+				}
+			}
 			hubs = append(hubs, hub)
 			return open(backends[1:])
 		})
