@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -22,9 +21,9 @@ import (
 	"github.com/writ/writ/core"
 )
 
-// revocationFlags are the flags of writ revocations. Of applyFlags it uses those that say how to reach a hub.
+// revocationFlags are the flags of writ revocations.
 type revocationFlags struct {
-	applyFlags
+	remoteFlags
 	state   string
 	request core.RevocationRequest
 	query   core.RevocationQuery
@@ -38,9 +37,7 @@ func revocationCommands() []*cobra.Command {
 		cmd := &cobra.Command{
 			Use: use, Short: short, Long: short + ".\n\nThe hub's key is read from WRIT_KEY, or else WRIT_ADMIN_KEY.", Args: args, RunE: run,
 		}
-		cmd.Flags().StringVar(&f.url, "url", "", "the hub (default $WRIT_URL, or http://"+defaultAddress+")")
-		cmd.Flags().StringVar(&f.caCert, "ca-cert", "", "trust only the PEM certificates in this file")
-		cmd.Flags().BoolVar(&f.json, "json", false, "print JSON, for programs")
+		f.register(cmd)
 		return cmd
 	}
 	naming := func(cmd *cobra.Command) *cobra.Command {
@@ -79,8 +76,14 @@ func revocationCommands() []*cobra.Command {
 	return []*cobra.Command{all}
 }
 
-func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *core.RevocationRequest) error {
-	r, err := askHub[core.Revocation](cmd.Context(), f, http.MethodPost, path, body)
+func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *core.RevocationRequest) (err error) {
+	c := hubCall{method: http.MethodPost, path: "revocations" + path}
+	if body != nil {
+		if c.body, err = json.Marshal(body); err != nil {
+			return err
+		}
+	}
+	r, err := askHub[core.Revocation](cmd.Context(), &f.remoteFlags, c)
 	switch {
 	case err != nil:
 		return err
@@ -109,11 +112,11 @@ func (f *revocationFlags) list(cmd *cobra.Command, _ []string) (err error) {
 	if f.state != "" {
 		found.Revocations, err = core.ReadRevocations(cmd.Context(), f.state, q)
 	} else {
-		found, err = askHub[revocationList](cmd.Context(), f, http.MethodGet, "?"+url.Values{
+		found, err = askHub[revocationList](cmd.Context(), &f.remoteFlags, hubCall{method: http.MethodGet, path: "revocations", query: url.Values{
 			"issuer": {q.Issuer}, "session": {q.Session}, "subject": {q.Subject}, "organization": {q.Organization},
 			"pending": {strconv.FormatBool(q.Pending)}, "standing": {strconv.FormatBool(q.Standing)},
 			"before": {strconv.FormatUint(q.Before, 10)}, "limit": {strconv.Itoa(q.Limit)},
-		}.Encode(), nil)
+		}})
 	}
 	if err != nil {
 		return err
@@ -166,40 +169,17 @@ func revokedThing(r *core.Revocation) string {
 	return fmt.Sprintf("%s %q", key.Kind, key.Name)
 }
 
-// askHub calls a route under /v1/revocations. body may be nil.
-func askHub[T any](ctx context.Context, f *revocationFlags, method, path string, body *core.RevocationRequest) (answer T, err error) {
-	const maxAnswerBytes = 256 << 20
-	hub, key, err := f.hub()
-	if err != nil {
-		return answer, err
-	}
-	client, err := f.client()
-	if err != nil {
-		return answer, err
-	}
-	var content []byte
-	if body != nil {
-		if content, err = json.Marshal(body); err != nil {
-			return answer, err
-		}
-	}
-	request, err := http.NewRequestWithContext(ctx, method, hub.JoinPath("v1", "revocations").String()+path, bytes.NewReader(content))
-	if err != nil {
-		return answer, err
-	}
-	request.Header.Set("Authorization", "Bearer "+key)
-	request.Header.Set("Content-Type", "application/json")
-	response, err := client.Do(request)
-	if err != nil {
-		return answer, fmt.Errorf("reach the hub, or name another with --url: %w", err)
-	}
-	defer response.Body.Close()
+// askHub makes a call that only a 200 answers.
+func askHub[T any](ctx context.Context, f *remoteFlags, c hubCall) (answer T, err error) {
 	var refusal struct{ Error string }
-	switch decoder := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)); {
-	case response.StatusCode == http.StatusOK && decoder.Decode(&answer) == nil:
+	reply, err := f.call(ctx, c)
+	switch {
+	case err != nil:
+		return answer, err
+	case reply.status == http.StatusOK && json.Unmarshal(reply.body, &answer) == nil:
 		return answer, nil
-	case decoder.Decode(&refusal) == nil && refusal.Error != "":
-		return answer, fmt.Errorf("the hub answered %d: %s", response.StatusCode, refusal.Error)
+	case json.Unmarshal(reply.body, &refusal) == nil && refusal.Error != "":
+		return answer, reply.refused(refusal.Error)
 	}
-	return answer, fmt.Errorf("%s does not answer like a hub: its status was %d", hub.Host, response.StatusCode)
+	return answer, reply.notAHub()
 }

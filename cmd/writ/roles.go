@@ -1,13 +1,11 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"os"
@@ -21,7 +19,8 @@ import (
 )
 
 type rolesFlags struct {
-	hub                                applyFlags
+	hub                                remoteFlags
+	dryRun                             bool
 	subject, resource, email, username string
 }
 
@@ -42,7 +41,7 @@ func rolesCommand() *cobra.Command {
 	list := command("list SYSTEM", "List the roles that are assigned", 1, f.list)
 	history := command("history SYSTEM", "Show who assigned and removed what, newest first", 1, f.history)
 	for _, cmd := range []*cobra.Command{assign, remove} {
-		cmd.Flags().BoolVar(&f.hub.dryRun, "dry-run", false, "have the hub test the change, and not make it")
+		cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "have the hub test the change, and not make it")
 	}
 	for _, cmd := range []*cobra.Command{list, history} {
 		cmd.Flags().StringVar(&f.subject, "subject", "", "only this subject's, as TYPE:ID")
@@ -61,7 +60,7 @@ func (f *rolesFlags) change(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	answer, err := f.ask(cmd.Context(), http.MethodPost, url.Values{"dry_run": {fmt.Sprint(f.hub.dryRun)}}, body, args[0], "roles")
+	answer, err := f.ask(cmd.Context(), http.MethodPost, url.Values{"dry_run": {fmt.Sprint(f.dryRun)}}, body, args[0], "roles")
 	if errors.Is(err, errNo) {
 		cmd.PrintErrln("refused:", printable(answer.Error))
 	}
@@ -91,62 +90,23 @@ type rolesAnswer struct {
 }
 
 // ask returns errNo, and the hub's words in Error, for a change that the manifest rules out.
-func (f *rolesFlags) ask(ctx context.Context, method string, query url.Values, body []byte, system string, path ...string) (answer rolesAnswer, err error) {
-	client, err := f.hub.client()
-	if err != nil {
-		return answer, err
-	}
-	request, err := f.hub.request(ctx, method, query, body, append([]string{url.PathEscape(system)}, path...)...)
-	if err != nil {
-		return answer, err
-	}
-	response, err := client.Do(request)
-	if err != nil {
-		return answer, fmt.Errorf("reach the hub, or name another with --url: %w", err)
-	}
-	defer response.Body.Close()
-	err = json.NewDecoder(io.LimitReader(response.Body, 64<<20)).Decode(&answer)
-	switch status := response.StatusCode; {
+func (f *rolesFlags) ask(ctx context.Context, method string, query url.Values, body []byte, system, path string) (answer rolesAnswer, err error) {
+	reply, err := f.hub.call(ctx, hubCall{method: method, path: "systems/" + url.PathEscape(system) + "/" + path, query: query, body: body})
+	switch {
 	case err != nil:
-		return answer, fmt.Errorf("%s does not answer like a hub: its status was %d", request.URL.Host, status)
-	case status == http.StatusOK:
+		return answer, err
+	case json.Unmarshal(reply.body, &answer) != nil:
+		return answer, reply.notAHub()
+	case reply.status == http.StatusOK:
 		return answer, nil
-	case method == http.MethodPost && (status == http.StatusForbidden || status == http.StatusConflict):
+	case method == http.MethodPost && (reply.status == http.StatusForbidden || reply.status == http.StatusConflict):
 		return answer, errNo
-	default:
-		return answer, fmt.Errorf("the hub answered %d: %s", status, answer.Error)
 	}
-}
-
-// register adds the flags that say which hub, and how to print.
-func (f *applyFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.url, "url", "", "the hub (default $WRIT_URL, or http://"+defaultAddress+")")
-	cmd.Flags().StringVar(&f.caCert, "ca-cert", "", "trust only the PEM certificates in this file")
-	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON, for programs")
-}
-
-// request returns one for a path under /v1/systems, with the key.
-func (f *applyFlags) request(ctx context.Context, method string, query url.Values, body []byte, path ...string) (*http.Request, error) {
-	hub, err := url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
-	if err != nil || hub.Scheme != "http" && hub.Scheme != "https" || hub.Host == "" {
-		return nil, errors.New("the hub's URL must start with http:// or https://")
-	}
-	key := strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY")))
-	if key == "" {
-		return nil, errors.New("set WRIT_KEY to one of the hub's keys")
-	}
-	hub = hub.JoinPath("v1", "systems").JoinPath(path...)
-	hub.RawQuery = query.Encode()
-	request, err := http.NewRequestWithContext(ctx, method, hub.String(), bytes.NewReader(body))
-	if err == nil {
-		request.Header.Set("Authorization", "Bearer "+key)
-		request.Header.Set("Content-Type", "application/json")
-	}
-	return request, err
+	return answer, reply.refused(answer.Error)
 }
 
 // pages reads every page of a list.
-func (f *rolesFlags) pages(ctx context.Context, system string, path ...string) (all rolesAnswer, err error) {
+func (f *rolesFlags) pages(ctx context.Context, system, path string) (all rolesAnswer, err error) {
 	query := url.Values{"limit": {"1000"}}
 	for name, value := range map[string]string{"subject": f.subject, "resource": f.resource} {
 		if value != "" {
@@ -154,7 +114,7 @@ func (f *rolesFlags) pages(ctx context.Context, system string, path ...string) (
 		}
 	}
 	for all = (rolesAnswer{Roles: []core.Role{}, Events: []core.RoleEvent{}}); ; {
-		page, err := f.ask(ctx, http.MethodGet, query, nil, system, path...)
+		page, err := f.ask(ctx, http.MethodGet, query, nil, system, path)
 		all.Roles, all.Events = append(all.Roles, page.Roles...), append(all.Events, page.Events...)
 		if err != nil || page.NextCursor == "" {
 			return all, err
@@ -180,7 +140,7 @@ func (f *rolesFlags) list(cmd *cobra.Command, args []string) error {
 }
 
 func (f *rolesFlags) history(cmd *cobra.Command, args []string) error {
-	all, err := f.pages(cmd.Context(), args[0], "roles", "history")
+	all, err := f.pages(cmd.Context(), args[0], "roles/history")
 	if err != nil {
 		return err
 	}
