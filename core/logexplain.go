@@ -88,7 +88,7 @@ func (l *Log) reconsider(ctx context.Context, r *LogRecord, then System) (answer
 	if i < 0 {
 		return answer, errors.New("this program has no native evaluator")
 	}
-	engine, system, request := l.options.Engines[i], then.Manifest, r.request()
+	engine, system, request := l.options.Engines[i], then.Manifest, r.Request()
 	facts, err := system.Resolve(&request, nil, r.Envelope.Provenance.DecisionTime)
 	if err != nil {
 		return answer, err
@@ -135,8 +135,9 @@ func (r *LogRecord) attributes(scope manifests.Scope, logged map[string]any, dec
 	return attributes
 }
 
-// request is what the caller asked, as far as the log has it, without its token.
-func (r *LogRecord) request() envelope.Request {
+// Request returns what the caller of a decision asked, as far as the log has it, and without
+// a token. It is for records that have an Envelope.
+func (r *LogRecord) Request() envelope.Request {
 	e, facts, passed := r.Envelope, cmp.Or(r.Facts, &LoggedFacts{}), cmp.Or(r.Passed, &LoggedFacts{})
 	properties := func(scope manifests.Scope, used, undeclared map[string]any) map[string]any {
 		all := map[string]any{}

@@ -73,7 +73,7 @@ func (r *LogRecord) unrepeatable() string {
 	case r.idsMasked() || slices.ContainsFunc(r.Masked, lost):
 		return "a field of the request is masked"
 	case !r.Token && (e.Reason == envelope.ReasonRevoked || slices.ContainsFunc(e.Caring.Findings, func(f envelope.Finding) bool {
-		return f.Code == "WRIT-ENTITLEMENT-ROLE-DROPPED"
+		return f.Code == findingEntitlement
 	})):
 		return "it turned on a revocation"
 	case r.Token && (r.refusedByHub() || r.Facts == nil):
@@ -129,10 +129,10 @@ func (p *replay) rewind(ctx context.Context, name string, revision uint64) error
 func (p *replay) decide(ctx context.Context, r *LogRecord) (_ *envelope.DecisionEnvelope, skipped string) {
 	h, options := p.hub, CheckOptions{Now: r.Envelope.Provenance.DecisionTime}
 	if !r.Token {
-		return &h.CheckWith(ctx, options, []envelope.Request{r.request()})[0], ""
+		return &h.CheckWith(ctx, options, []envelope.Request{r.Request()})[0], ""
 	}
 	// The token passed its gates at the time. The subject is taken as they left it.
-	calls, clock := []call{{request: r.request()}}, clock{now: h.options.Clock().UTC()}
+	calls, clock := []call{{request: r.Request()}}, clock{now: h.options.Clock().UTC()}
 	c := &calls[0]
 	c.begin(options, clock.now)
 	if h.admit(ctx, c, &clock) && h.resolve(c) {

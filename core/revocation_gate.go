@@ -13,6 +13,9 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
+// findingEntitlement is the code of the finding on roles that a revoked entitlement drops.
+const findingEntitlement = "WRIT-ENTITLEMENT-ROLE-DROPPED"
+
 // unrevoked ends identify. It is asked at every check, so no cache of tokens outlives a revocation.
 func (h *Hub) unrevoked(c *call) bool {
 	if !h.revocations.table.Used() {
@@ -150,7 +153,7 @@ func (c *call) dropRoles(gated func(role string) bool) bool {
 		return c.refuse(reasonCeiling, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
 	}
 	c.find(envelope.Finding{
-		Code: "WRIT-ENTITLEMENT-ROLE-DROPPED", Severity: envelope.Warning,
+		Code: findingEntitlement, Severity: envelope.Warning,
 		Message: fmt.Sprintf("the organization's entitlement to these roles is revoked, so they do not count: %.1000s", strings.Join(dropped, ", ")),
 	})
 	c.narrow(kept)

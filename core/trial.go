@@ -87,7 +87,3 @@ func (h *Hub) Try(ctx context.Context, options CheckOptions, request envelope.Re
 	}
 	return trial
 }
-
-// Request returns what the caller of a decision asked, as far as the log has it, and without
-// a token. It is for records that have an Envelope.
-func (r *LogRecord) Request() envelope.Request { return r.request() }

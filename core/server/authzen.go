@@ -147,12 +147,17 @@ func (m members) request(without ...string) (request envelope.Request, size int,
 	return request, len(text), nil
 }
 
+// origin is the scheme and host by which the client reached the hub.
+func origin(r *http.Request) *url.URL {
+	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+		return &url.URL{Scheme: "https", Host: r.Host}
+	}
+	return &url.URL{Scheme: "http", Host: r.Host}
+}
+
 // discovery names the endpoints under the base URL that the client used.
 func discovery(w http.ResponseWriter, r *http.Request, _ caller) error {
-	base := url.URL{Scheme: "http", Host: r.Host}
-	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
-		base.Scheme = "https"
-	}
+	base := origin(r)
 	if system := r.PathValue("system"); system != "" {
 		base.Path = "/systems/" + system
 	}

@@ -41,11 +41,7 @@ func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request) error {
 	if issuer != "" {
 		base = "/scim/issuers/" + url.PathEscape(issuer)
 	}
-	scheme := "http://"
-	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
-		scheme = "https://"
-	}
-	endpoint, err := s.hub.SCIM(issuer, scheme+r.Host+base)
+	endpoint, err := s.hub.SCIM(issuer, origin(r).String()+base)
 	if err == nil {
 		err = s.hub.Refresh(r.Context())
 	}

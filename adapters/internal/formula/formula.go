@@ -161,6 +161,3 @@ func (r *Rewriter) Expr(p *manifests.Policy, e ast.Expr, want bool) *Formula {
 		return &Formula{Leaf: &Leaf{Policy: p, Expr: e, Want: want}}
 	})
 }
-
-// Field returns the attribute that e selects, as in resource.amount or has(resource.amount).
-func Field(p *manifests.Policy, e ast.Expr) (manifests.Field, bool) { return p.Condition.Field(e) }

@@ -18,18 +18,26 @@ var (
 	errNotLogout = errors.New("the token is not a back-channel logout token")
 )
 
+// kinds returns what the token's header and claims say that it is, beyond a JWT. A mark that is not text gives "".
+func (t *opened) kinds() (kinds []string) {
+	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
+		text, _ := mark.(string)
+		if kind := strings.TrimPrefix(strings.ToLower(text), "application/"); mark != nil && kind != "jwt" {
+			kinds = append(kinds, kind)
+		}
+	}
+	return kinds
+}
+
 // isAccessToken refuses the other tokens that an issuer signs with the same
 // keys. Where nothing says what a token is, the claims of an ID token give it away.
 func (t *opened) isAccessToken() error {
 	marked := false
-	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
-		text, _ := mark.(string)
-		switch kind := strings.TrimPrefix(strings.ToLower(text), "application/"); {
-		case kind == "at+jwt" || kind == "bearer" || kind == "access":
-			marked = true
-		case mark != nil && kind != "jwt":
+	for _, kind := range t.kinds() {
+		if kind != "at+jwt" && kind != "bearer" && kind != "access" {
 			return errNotAccess
 		}
+		marked = true
 	}
 	has := func(name string) bool { return t.claims[name] != nil }
 	if has("events") || !marked && slices.ContainsFunc([]string{"nonce", "at_hash", "c_hash"}, has) {
@@ -41,11 +49,8 @@ func (t *opened) isAccessToken() error {
 // isLogoutToken checks the rules that go-oidc leaves out: the token is dated, its
 // event is an object, and nothing marks it as another kind.
 func (t *opened) isLogoutToken() bool {
-	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
-		text, _ := mark.(string)
-		if kind := strings.TrimPrefix(strings.ToLower(text), "application/"); mark != nil && kind != "jwt" && kind != "logout+jwt" && kind != "logout" {
-			return false
-		}
+	if slices.ContainsFunc(t.kinds(), func(kind string) bool { return kind != "logout+jwt" && kind != "logout" }) {
+		return false
 	}
 	events, _ := t.claims["events"].(map[string]any)
 	_, isObject := events["http://schemas.openid.net/event/backchannel-logout"].(map[string]any)
@@ -64,8 +69,8 @@ func (t *opened) oidc() *oidc.IDTokenVerifier {
 // Logout is what a back-channel logout token says. Subject or Session may be "", but not both.
 type Logout struct {
 	// Issuer is canonical.
-	Issuer, Subject, Session, TokenID string
-	IssuedAt                          time.Time
+	Issuer, Subject, Session string
+	IssuedAt                 time.Time
 }
 
 // VerifyLogout verifies a back-channel logout token that is meant for one of
@@ -79,7 +84,7 @@ func (v *Verifier) VerifyLogout(ctx context.Context, token string, clients ...st
 	if err != nil || !t.isLogoutToken() {
 		return Logout{}, errNotLogout
 	}
-	return Logout{Issuer: t.source.url, Subject: logout.Subject, Session: logout.SessionID, TokenID: logout.TokenID, IssuedAt: t.IssuedAt}, nil
+	return Logout{Issuer: t.source.url, Subject: logout.Subject, Session: logout.SessionID, IssuedAt: t.IssuedAt}, nil
 }
 
 // VerifyID verifies the ID token of a sign-in that a client began with a nonce.

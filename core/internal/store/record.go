@@ -63,11 +63,6 @@ func (tx *Tx) Records(kind string) ([]Record, error) {
 	return tx.records(`kind = $1 AND replaced = 0`, kind)
 }
 
-// RecordHistory returns every write and delete of a system's records of a kind, oldest first.
-func (tx *Tx) RecordHistory(kind, system string) ([]Record, error) {
-	return tx.records(`kind = $1 AND system = $2`, kind, system)
-}
-
 func (tx *Tx) records(where string, args ...any) (all []Record, err error) {
 	err = tx.Query(func(rows *sql.Rows) error {
 		var r Record

@@ -244,7 +244,7 @@ func TestARecordKeepsItsHistory(t *testing.T) {
 		must(t, s.Read(t.Context(), "", func(tx *Tx) error {
 			present, err := tx.Records("note")
 			must(t, err)
-			all, err := tx.RecordHistory("note", "")
+			all, err := tx.records(`kind = $1`, "note")
 			if len(present) != 1 || string(present[0].Value) != "3" || len(all) != 4 || all[1].Value != nil {
 				t.Errorf("got %v and %v", present, all)
 			}

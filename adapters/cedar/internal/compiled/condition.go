@@ -10,7 +10,6 @@ import (
 	celtypes "cel.dev/cel-go/common/types"
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/writ/writ/adapters/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -31,7 +30,7 @@ func (c *condition) surely(e ast.Expr, want bool) code {
 // field returns the attribute or parameter that e names.
 func (c *condition) field(e ast.Expr) (manifests.Field, bool) {
 	if c.parameters == nil {
-		return formula.Field(c.policy, e)
+		return c.policy.Condition.Field(e)
 	}
 	typ, ok := c.parameters[e.AsIdent()]
 	return manifests.Field{Scope: manifests.ScopeContext, Name: e.AsIdent(), Type: typ}, ok

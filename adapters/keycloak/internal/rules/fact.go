@@ -51,7 +51,7 @@ func (c *compiler) fact(p *manifests.Policy, e ast.Expr) (fact, error) {
 		return fact{name: fmt.Sprintf("%q", fmt.Sprint(value.JSON())), typ: typeOf(value), constant: value,
 			get: func(*manifests.Facts) manifests.Value { return value }}, nil
 	}
-	if field, ok := formula.Field(p, e); ok && e.AsSelect().IsTestOnly() {
+	if field, ok := p.Condition.Field(e); ok && e.AsSelect().IsTestOnly() {
 		present := func(f *manifests.Facts) manifests.Value { return manifests.Bool(f.Get(field) != nil) }
 		return fact{name: "has " + field.String(), typ: manifests.TypeBool, get: present}, nil
 	} else if ok {

@@ -43,7 +43,7 @@ func quote(text string) string {
 	var b strings.Builder
 	for _, r := range text {
 		switch {
-		case 'a' <= r && r <= 'z', 'A' <= r && r <= 'Z', '0' <= r && r <= '9', strings.ContainsRune(" _-:/@%", r):
+		case isAlphanumeric(r), strings.ContainsRune(" _-:/@%", r):
 			b.WriteRune(r)
 		case ' ' < r && r <= '~':
 			b.WriteString(`\` + string(r))

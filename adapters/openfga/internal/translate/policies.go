@@ -196,7 +196,7 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 				if strings.TrimPrefix(e.AsIdent(), ".") == clock.Name {
 					return clock, true
 				}
-				return formula.Field(p, e)
+				return p.Condition.Field(e)
 			},
 		}, l.Want, nil, w.styles...)})
 	}
