@@ -27,12 +27,19 @@ func (b *builder) refuseJoined(n *Node, flow bool, item *yaml.Node) {
 	}
 	// A longer line was written by a program, and searching it for each item would take too long.
 	const longest = 4096
-	if lines := b.lines(); item.Line <= len(lines) && len(lines[item.Line-1]) <= longest && !strings.Contains(lines[item.Line-1], n.text) {
+	if lines := b.lines(); int(n.line) <= len(lines) && len(lines[n.line-1]) <= longest && !strings.Contains(lines[n.line-1], n.text) {
 		b.problems.Add(n, suggestion, "this item runs on into the next line")
 	}
 }
 
+// otherLineEnds are what the YAML reader counts as the end of a line, besides \n.
+const otherLineEnds = "\u0085\u2028\u2029"
+
 // yamlLines splits a text wherever the YAML reader counts a line.
 func yamlLines(text []byte) []string {
-	return strings.Split(strings.NewReplacer("\u0085", "\n", "\u2028", "\n", "\u2029", "\n").Replace(string(text)), "\n")
+	lines := string(text)
+	for _, end := range otherLineEnds {
+		lines = strings.ReplaceAll(lines, string(end), "\n")
+	}
+	return strings.Split(lines, "\n")
 }

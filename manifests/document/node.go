@@ -28,8 +28,13 @@ type Node struct {
 	// text. Where a string is wanted, the text as written is that string.
 	plain bool
 	line  int32
-	file  *string
 	text  string
+	*contents
+}
+
+// contents is the same for all of a file's scalars, which halves the size of a Node.
+type contents struct {
+	file *string
 	// children holds a list's items, or a map's keys and values in turn.
 	children []*Node
 }

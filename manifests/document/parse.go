@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -25,7 +26,7 @@ func Parse(name string, data []byte) ([]*Node, error) {
 	// JSON is nearly YAML, but a YAML reader misses surrogate pairs and long
 	// keys, and takes several times the memory.
 	if start := bytes.TrimLeft(text, " \t\n"); len(start) > 0 && (start[0] == '{' || start[0] == '[') {
-		b := builder{file: &name}
+		b := newBuilder(name)
 		root, err := b.parseJSON(text)
 		if err == nil {
 			return []*Node{root}, b.problems.Err()
@@ -34,8 +35,11 @@ func Parse(name string, data []byte) ([]*Node, error) {
 			return nil, err
 		}
 	}
-	b := builder{file: &name}
-	docs := b.parseYAML(text)
+	if docs := parseInPieces(name, text, pieceBytes); docs != nil {
+		return docs, nil
+	}
+	b := newBuilder(name)
+	docs := b.parseYAML(text, text)
 	if len(docs) == 0 && len(b.problems) == 0 {
 		return nil, Problems{{File: name, Message: "the file is empty", Suggestion: "fill it in or remove it"}}
 	}
@@ -55,7 +59,7 @@ func ParseOne(name string, data []byte) (*Node, error) {
 }
 
 type builder struct {
-	file         *string
+	nodes
 	problems     Problems
 	aliased      int
 	aliasedBytes int
@@ -64,7 +68,13 @@ type builder struct {
 	bareTags map[[2]int]bool
 	// lines gives the lines of a YAML text.
 	lines func() []string
+	// cutOut has the items that the YAML reader was not shown, by the line and column at which their list goes on.
+	cutOut map[[2]int]stretch
+	// linesBefore is how many lines come before the piece that is being read.
+	linesBefore int
 }
+
+func newBuilder(name string) *builder { return &builder{nodes: nodes{scalar: &contents{file: &name}}} }
 
 func (b *builder) giveUp(at *Node, suggestion, format string, args ...any) {
 	if !b.gaveUp {
@@ -94,21 +104,21 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 		}
 		return line
 	}
+	var open []*Node // the children so far of each list and map that has not ended
 	var value func(depth int) (*Node, error)
 	value = func(depth int) (*Node, error) {
 		tok, err := dec.ReadToken()
 		if err != nil {
 			return nil, err
 		}
-		n := &Node{file: b.file, line: lineAt(dec.InputOffset())}
-		end := jsontext.Kind(']')
+		n := b.node(int(lineAt(dec.InputOffset())))
+		kind, end := List, jsontext.Kind(']')
 		switch tok.Kind() {
 		case '[':
-			n.kind = List
 		case '{':
-			n.kind, end = Map, '}'
+			kind, end = Map, '}'
 		case '"':
-			n.kind, n.text = String, tok.String()
+			n.kind, n.text = String, b.shared(tok.String())
 			return n, nil
 		default:
 			n.text = tok.String()
@@ -120,13 +130,16 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 		if depth >= MaxNesting {
 			return nil, fmt.Errorf("values nest deeper than %d levels", MaxNesting)
 		}
+		first := len(open)
 		for dec.PeekKind() != end {
 			child, err := value(depth + 1)
 			if err != nil {
 				return nil, err
 			}
-			n.children = append(n.children, child)
+			open = append(open, child)
 		}
+		n.hold(kind, slices.Clone(open[first:]))
+		open = open[:first]
 		if _, err = dec.ReadToken(); err == nil {
 			b.refuseRepeats(n)
 		}
@@ -143,23 +156,24 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		offset, err = syntax.ByteOffset, syntax.Err
 	}
-	return nil, Problems{{File: *b.file, Line: int(lineAt(offset)), Message: "invalid JSON: " + err.Error()}}
+	return nil, Problems{{File: *b.scalar.file, Line: int(lineAt(offset)), Message: "invalid JSON: " + err.Error()}}
 }
 
 var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
 
-func (b *builder) parseYAML(text []byte) []*Node {
+// parseYAML reads shown, which is the text less what was cut out of it.
+func (b *builder) parseYAML(text, shown []byte) []*Node {
 	b.findBareTags(text)
 	b.lines = sync.OnceValue(func() []string { return yamlLines(text) })
 	var docs []*Node
-	for dec := yaml.NewDecoder(bytes.NewReader(text)); ; {
+	for dec := yaml.NewDecoder(bytes.NewReader(shown)); ; {
 		var doc yaml.Node
 		err := dec.Decode(&doc)
 		if errors.Is(err, io.EOF) {
 			return docs
 		}
 		if err != nil {
-			b.problems = append(b.problems, syntaxProblem(*b.file, err))
+			b.problems = append(b.problems, syntaxProblem(*b.scalar.file, err))
 			return nil
 		}
 		if root := b.fromYAML(doc.Content[0], 0, false); root.kind != Null {
@@ -180,15 +194,13 @@ func (b *builder) findBareTags(text []byte) {
 	line, column, at := 1, 1, 0
 	for _, match := range bareTag.FindAllIndex(text, -1) {
 		for _, r := range string(text[at:match[0]]) {
-			if column++; r == '\n' || r == '\u0085' || r == '\u2028' || r == '\u2029' {
+			if column++; r == '\n' || strings.ContainsRune(otherLineEnds, r) {
 				line, column = line+1, 1
 			}
 		}
 		at, b.bareTags[[2]int{line, column}] = match[0], true
 	}
 }
-
-func (b *builder) hasBareTag(y *yaml.Node) bool { return b.bareTags[[2]int{y.Line, y.Column}] }
 
 func syntaxProblem(file string, err error) Problem {
 	p := Problem{File: file, Message: "invalid YAML: " + err.Error(), Line: 1}
@@ -203,7 +215,7 @@ func syntaxProblem(file string, err error) Problem {
 }
 
 func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
-	n := &Node{file: b.file, line: int32(y.Line)} //nolint:gosec // the text is at most MaxBytes
+	n := b.node(b.linesBefore + y.Line)
 	if aliased {
 		b.aliased++
 		if b.aliasedBytes += len(y.Value); b.aliased > maxAliased || b.aliasedBytes > maxAliasedBytes {
@@ -216,7 +228,7 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	if b.gaveUp {
 		return n
 	}
-	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" || b.hasBareTag(y) {
+	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" || b.bareTags[[2]int{int(n.line), y.Column}] {
 		// An unquoted !subject.active is a tag to YAML, and the negation would be lost.
 		b.problems.Add(n, "put text that starts with ! in quotes", "YAML reads the ! here as a tag")
 	}
@@ -224,15 +236,13 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	case yaml.AliasNode:
 		return b.fromYAML(y.Alias, depth, true)
 	case yaml.SequenceNode:
-		n.kind, n.children = List, make([]*Node, len(y.Content))
-		for i, item := range y.Content {
-			n.children[i] = b.fromYAML(item, depth+1, aliased)
-			b.refuseJoined(n.children[i], y.Style&yaml.FlowStyle != 0, item)
-		}
+		n.hold(List, make([]*Node, 0, len(y.Content)))
+		b.putBack(n, y, depth, aliased)
+		b.items(n, y, depth, aliased)
 	case yaml.MappingNode:
 		b.mapping(n, y, depth, aliased)
 	default:
-		n.kind, n.text = String, y.Value
+		n.kind, n.text = String, b.shared(y.Value)
 		if n.plain = y.Style == 0; n.plain {
 			n.kind = guess(y.Value)
 			b.refuseComment(n)
@@ -241,8 +251,16 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	return n
 }
 
+func (b *builder) items(n *Node, y *yaml.Node, depth int, aliased bool) {
+	for _, item := range y.Content {
+		child := b.fromYAML(item, depth+1, aliased)
+		n.children = append(n.children, child)
+		b.refuseJoined(child, y.Style&yaml.FlowStyle != 0, item)
+	}
+}
+
 func (b *builder) mapping(n *Node, y *yaml.Node, depth int, aliased bool) {
-	n.kind, n.children = Map, make([]*Node, 0, len(y.Content))
+	n.hold(Map, make([]*Node, 0, len(y.Content)))
 	var merged []*Node
 	for i := 0; i < len(y.Content); i += 2 {
 		key, value := b.fromYAML(y.Content[i], depth+1, aliased), b.fromYAML(y.Content[i+1], depth+1, aliased)

@@ -18,7 +18,11 @@ import (
 type Schema struct {
 	root *jsonschema.Schema
 	text []byte
+	// outlines tells the parts of the schema that ask only for types and keys.
+	outlines outlines
 }
+
+const schemaName = "writ:///schema.json"
 
 // NewSchema compiles a schema from parts, whose objects are merged key by key,
 // so that each topic can keep its keys in a file of its own.
@@ -38,17 +42,16 @@ func NewSchema(parts ...string) (*Schema, error) {
 	if err := enc.Encode(whole); err != nil {
 		return nil, fmt.Errorf("write schema: %w", err)
 	}
-	const name = "writ:///schema.json"
 	c := jsonschema.NewCompiler()
 	c.ExtractAnnotations, c.AssertFormat = true, true
-	if err := c.AddResource(name, bytes.NewReader(text.Bytes())); err != nil {
+	if err := c.AddResource(schemaName, bytes.NewReader(text.Bytes())); err != nil {
 		return nil, fmt.Errorf("read schema: %w", err)
 	}
-	root, err := c.Compile(name)
+	root, err := c.Compile(schemaName)
 	if err != nil {
 		return nil, fmt.Errorf("compile schema: %w", err)
 	}
-	return &Schema{root: root, text: text.Bytes()}, nil
+	return &Schema{root: root, text: text.Bytes(), outlines: findOutlines(root, whole)}, nil
 }
 
 func merge(into, from map[string]any) {
@@ -68,7 +71,7 @@ func (s *Schema) String() string { return string(s.text) }
 // Property returns the part of the schema that describes a key, or nil.
 func (s *Schema) Property(key string) *Schema {
 	if property := resolve(s.root).Properties[key]; property != nil {
-		return &Schema{root: property}
+		return &Schema{root: property, outlines: s.outlines}
 	}
 	return nil
 }
@@ -76,12 +79,17 @@ func (s *Schema) Property(key string) *Schema {
 // Validate reports every way in which n breaks the schema. Where the schema
 // wants a string first, it turns an unquoted number or boolean into its text.
 func (s *Schema) Validate(n *Node) Problems {
-	v := validation{}
-	v.check(n, s.root, "")
+	v := validation{outlines: s.outlines}
+	if !v.fits(n, s.root) {
+		v.check(n, s.root, "")
+	}
 	return v.problems
 }
 
-type validation struct{ problems Problems }
+type validation struct {
+	outlines
+	problems Problems
+}
 
 // longList is the length from which a list is validated item by item, so that
 // no second copy of a large document is ever in memory.
@@ -124,14 +132,14 @@ func (v *validation) instance(n *Node, schema *jsonschema.Schema, path string) a
 	}
 	switch n.Kind() {
 	case Bool, Number:
-		if len(s.Types) > 0 && s.Types[0] == "string" && (n.plain || slices.Contains(s.Types, kindNames[n.kind])) {
-			n.kind = String
-		}
+		n.asWanted(s)
 	case List:
 		items := n.children
 		if len(items) > longList && s.Items2020 != nil && s.MaxItems < 0 && !s.UniqueItems {
 			for i, item := range items[longList:] {
-				v.check(item, s.Items2020, join(path, strconv.Itoa(longList+i)))
+				if !v.fits(item, s.Items2020) {
+					v.check(item, s.Items2020, join(path, strconv.Itoa(longList+i)))
+				}
 			}
 			items = items[:longList]
 		}
@@ -153,6 +161,14 @@ func (v *validation) instance(n *Node, schema *jsonschema.Schema, path string) a
 	default:
 	}
 	return n.JSON()
+}
+
+// asWanted makes text of a number or a boolean, where the schema wants a string first.
+func (n *Node) asWanted(s *jsonschema.Schema) {
+	if kind := n.Kind(); (kind == Bool || kind == Number) &&
+		len(s.Types) > 0 && s.Types[0] == "string" && (n.plain || slices.Contains(s.Types, kindNames[kind])) {
+		n.kind = String
+	}
 }
 
 var kindNames = [...]string{Null: "null", Bool: "boolean", Number: "number", String: "string", List: "array", Map: "object"}
