@@ -18,6 +18,9 @@ const (
 	maxNameBytes = 128
 	// maxNesting bounds policies within policies, parentheses in a relation, and types within types.
 	maxNesting = 32
+	// A policy is checked anew for each type that uses it, and counts that often towards these.
+	maxPolicyUses      = 250_000
+	maxConditionsBytes = 16 << 20
 )
 
 // A builder turns a system's documents, already checked against the schema, into
@@ -26,6 +29,26 @@ type builder struct {
 	system   *System
 	docs     []*document.Node
 	problems document.Problems
+	// reported counts the calls of report that had an error.
+	reported int
+}
+
+// bailout is what a builder panics with when it is not worth going on.
+type bailout struct{}
+
+// giveUp records an error, and ends the steps that attempt is running.
+func (b *builder) giveUp(at *document.Node, suggestion, format string, args ...any) {
+	b.problems.Add(at, suggestion, format, args...)
+	panic(bailout{})
+}
+
+func attempt(steps func()) {
+	defer func() {
+		if cause := recover(); cause != nil && cause != (bailout{}) {
+			panic(cause)
+		}
+	}()
+	steps()
 }
 
 // namedSections may be spread over files, with each name in one of them. So may
@@ -37,6 +60,12 @@ func build(docs []*document.Node) (*System, document.Problems) {
 		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
+	attempt(b.all)
+	return b.system, b.problems
+}
+
+func (b *builder) all() {
+	docs := b.docs
 	b.name(docs[0].Get("system"), "system", systemName)
 	if !slices.ContainsFunc(docs, func(doc *document.Node) bool { return doc.Get("version") != nil }) {
 		b.problems.Add(docs[0], `add "version: 1"`, "the manifest lacks a version")
@@ -60,7 +89,6 @@ func build(docs []*document.Node) (*System, document.Problems) {
 	if b.problems.Err() == nil {
 		b.report(docs[0], "", b.system.seal(definition))
 	}
-	return b.system, b.problems
 }
 
 // join refuses what two files both define, and returns the joined sections
@@ -127,9 +155,18 @@ func (b *builder) report(at *document.Node, prefix string, err error) {
 		for _, err := range joined.Unwrap() {
 			b.report(at, prefix, err)
 		}
-	} else if m, ok := errors.AsType[mistake](err); ok {
+		return
+	}
+	if err == nil {
+		return
+	}
+	// Each suggestion is a search of all the names that are known.
+	if b.reported++; b.reported > document.MaxProblems {
+		b.giveUp(at, "mend these to see the rest", "too many errors")
+	}
+	if m, ok := errors.AsType[mistake](err); ok {
 		b.problems.Add(at, m.suggestion, "%s%s", prefix, m.message)
-	} else if err != nil {
+	} else {
 		b.problems.Add(at, "", "%s%v", prefix, err)
 	}
 }

@@ -23,6 +23,8 @@ type library struct {
 	// said keeps one mistake from being repeated for every type that uses the policy.
 	said    map[string]bool
 	subject map[string]Type
+	// uses and conditionBytes are how much has been built, at all sites.
+	uses, conditionBytes int
 }
 
 // A site is a place where policies are used: a resource type, and the attributes

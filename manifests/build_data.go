@@ -28,7 +28,10 @@ func (s *System) ParseChange(name string, content []byte) (Change, error) {
 	}
 	data := schema().Property("data")
 	b := &builder{system: s, problems: slices.Concat(outer.Validate(n), data.Validate(n.Get("write")), data.Validate(n.Get("delete")))}
-	change := Change{Write: b.readData(false, n.Get("write")), Delete: b.readData(true, n.Get("delete"))}
+	var change Change
+	attempt(func() {
+		change = Change{Write: b.readData(false, n.Get("write")), Delete: b.readData(true, n.Get("delete"))}
+	})
 	return change, b.problems.Err()
 }
 
@@ -67,7 +70,7 @@ func (b *builder) entities(scope Scope, items []*document.Node, deleting bool) (
 		}
 		if !deleting {
 			if before := first[e.Ref]; before != nil {
-				b.problems.Add(n, "join the two", "duplicate id: %s %s is also at %s", scope, display(e.Ref), before.Position())
+				b.report(n, "", mistake{fmt.Sprintf("duplicate id: %s %s is also at %s", scope, display(e.Ref), before.Position()), "join the two"})
 			}
 			first[e.Ref] = n
 			declared, _ := b.system.declared(scope, e.Type)
@@ -109,7 +112,7 @@ func (b *builder) values(n *document.Node, what string, declared map[string]Type
 			if typ == TypeBool {
 				suggestion = "write true or false"
 			}
-			b.problems.Add(value, suggestion, "type error: %s %v", key.Text(), err)
+			b.report(value, "", mistake{fmt.Sprintf("type error: %s %v", key.Text(), err), suggestion})
 		} else if v != nil {
 			values = append(values, Attribute{Name: key.Text(), Value: v})
 		}

@@ -34,6 +34,9 @@ func (s *site) policy(name *document.Node) *Policy {
 		return p
 	}
 	s.built[p.Name], s.used[p.Name] = p, true
+	if s.uses, s.conditionBytes = s.uses+1, s.conditionBytes+len(written.Get(string(ABAC)).Text()); s.uses > maxPolicyUses || s.conditionBytes > maxConditionsBytes {
+		s.giveUp(name, "split the system", "counted once for each type, more than %d policies are used, or %d MiB of conditions", maxPolicyUses, maxConditionsBytes>>20)
+	}
 	given := slices.DeleteFunc(slices.Clone(models), func(m Model) bool { return written.Get(string(m)) == nil })
 	if len(given) != 1 {
 		s.problems.Add(written, "give it one of rbac, abac, rebac, pbac, dsac, radac and sbac; pbac combines policies",

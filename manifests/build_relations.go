@@ -96,15 +96,30 @@ func (b *builder) checkRewrite(t *ResourceType, r *Rewrite) error {
 // canHold finds the relations that some data could make true.
 func (s *System) canHold() map[*Relation]bool {
 	holds := map[*Relation]bool{}
+	// waiting has, for a relation that does not hold yet, those to look at again once it does.
+	waiting, queued := map[*Relation][]*Relation{}, map[*Relation]bool{}
+	var queue []*Relation
+	enqueue := func(r *Relation) {
+		if !queued[r] && !holds[r] {
+			queued[r], queue = true, append(queue, r)
+		}
+	}
+	leansOn := func(r *Relation, typ, name string) bool {
+		other := s.Relation(typ, name)
+		if !holds[other] {
+			waiting[other] = append(waiting[other], r)
+		}
+		return holds[other]
+	}
 	var possible func(r *Relation, part *Rewrite) bool
 	possible = func(r *Relation, part *Rewrite) bool {
 		switch part.Operator {
 		case Direct:
-			return slices.ContainsFunc(r.Direct, func(d Restriction) bool { return d.Relation == "" || holds[s.Relation(d.Type, d.Relation)] })
+			return slices.ContainsFunc(r.Direct, func(d Restriction) bool { return d.Relation == "" || leansOn(r, d.Type, d.Relation) })
 		case Computed:
-			return holds[s.Relation(r.Type, part.Relation)]
+			return leansOn(r, r.Type, part.Relation)
 		case From:
-			return slices.ContainsFunc(s.Relation(r.Type, part.Through).Direct, func(d Restriction) bool { return holds[s.Relation(d.Type, part.Relation)] })
+			return slices.ContainsFunc(s.Relation(r.Type, part.Through).Direct, func(d Restriction) bool { return leansOn(r, d.Type, part.Relation) })
 		case Union:
 			return slices.ContainsFunc(part.Operands, func(operand *Rewrite) bool { return possible(r, operand) })
 		case Intersection:
@@ -113,13 +128,16 @@ func (s *System) canHold() map[*Relation]bool {
 			return possible(r, part.Operands[0])
 		}
 	}
-	for grew := true; grew; {
-		grew = false
-		for _, t := range s.Types {
-			for _, r := range t.Relations {
-				if !holds[r] && possible(r, r.Rewrite) {
-					holds[r], grew = true, true
-				}
+	for _, t := range s.Types {
+		for _, r := range t.Relations {
+			enqueue(r)
+		}
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		r := queue[0]
+		if queued[r], holds[r] = false, possible(r, r.Rewrite); holds[r] {
+			for _, other := range waiting[r] {
+				enqueue(other)
 			}
 		}
 	}

@@ -12,7 +12,10 @@ import (
 	"time"
 
 	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common"
 	celast "cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/operators"
+	"cel.dev/cel-go/common/overloads"
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
 	"cel.dev/cel-go/interpreter"
@@ -24,6 +27,8 @@ import (
 const (
 	maxConditionLength = 16 << 10
 	maxLoopNesting     = 3
+	maxPatternSize     = 100_000
+	maxComputedKeys    = 32
 	// maxConditionCost is in CEL's own units, about one for each operation.
 	maxConditionCost = 100_000
 )
@@ -34,8 +39,7 @@ var baseEnv = sync.OnceValues(func() (*cel.Env, error) {
 		cel.EnableMacroCallTracking(),
 		cel.ParserExpressionSizeLimit(maxConditionLength),
 		cel.ParserRecursionLimit(2*maxNesting),
-		cel.ASTValidators(cel.ValidateDurationLiterals(), cel.ValidateTimestampLiterals(), cel.ValidateRegexLiterals(),
-			cel.ValidateComprehensionNestingLimit(maxLoopNesting)),
+		cel.ASTValidators(cel.ValidateDurationLiterals(), cel.ValidateTimestampLiterals(), cel.ValidateRegexLiterals()),
 	)...)
 })
 
@@ -136,10 +140,11 @@ func (p scopeProvider) FindStructFieldType(typeName, name string) (*types.FieldT
 	absent := fmt.Errorf("%s is absent", field)
 	return &types.FieldType{
 		Type:  celType(field.Type),
-		IsSet: func(facts any) bool { return facts.(*Facts).Get(field) != nil },
-		GetFrom: func(facts any) (any, error) {
-			if v := facts.(*Facts).Get(field); v != nil {
-				return celValue(v), nil
+		IsSet: func(scope any) bool { return scope.(*factsActivation).facts.Get(field) != nil },
+		GetFrom: func(scope any) (any, error) {
+			a := scope.(*factsActivation)
+			if v := a.facts.Get(field); v != nil {
+				return a.convert(field, v), nil
 			}
 			return nil, absent
 		},
@@ -225,6 +230,9 @@ func (c *RelationCondition) compile() error {
 }
 
 func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Program, error) {
+	if err := checkGrowth(env, parsed); err != nil {
+		return nil, nil, err
+	}
 	checked, issues := env.Check(parsed)
 	if issues.Err() != nil {
 		return nil, nil, celMistakes(issues, variables)
@@ -232,19 +240,59 @@ func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Prog
 	if out := checked.OutputType(); !out.IsExactType(cel.BoolType) {
 		return nil, nil, mistake{fmt.Sprintf("type error: the condition gives %s, not true or false", out), "compare it with something"}
 	}
-	// Without a loop or a computed pattern the work is bounded by the size of the
+	// Without a loop, a pattern or a join the work is bounded by the size of the
 	// expression and of the request, and counting it would only slow the check.
-	var options []cel.ProgramOption
+	var counted, grows bool
+	operands := scales{}
 	for _, e := range celast.MatchDescendants(celast.NavigateAST(checked.NativeRep()), celast.AllMatcher()) {
 		if err := checkZone(e); err != nil {
 			return nil, nil, err
 		}
-		if e.Kind() == celast.ComprehensionKind || e.Kind() == celast.CallKind && e.AsCall().FunctionName() == "matches" && lastLiteral(e) == nil {
-			options = []cel.ProgramOption{cel.CostLimit(maxConditionCost)}
+		function := e.AsCall().FunctionName()
+		counted = counted || e.Kind() == celast.ComprehensionKind || function == overloads.Matches && lastLiteral(e) == nil
+		grows = grows || function == overloads.Matches || function == operators.Add && slices.Contains(joinable, e.Type().Kind())
+		if e.Kind() == celast.CallKind {
+			operands.add(e)
 		}
 	}
-	program, err := env.Program(checked, append(options, cel.OptimizeRegex(interpreter.MatchesRegexOptimization))...)
+	options := []cel.ProgramOption{cel.OptimizeRegex(interpreter.MatchesRegexOptimization)}
+	if counted {
+		options = append(options, cel.CostLimit(maxConditionCost))
+	}
+	if counted || grows {
+		options = append(options, operands.option())
+	}
+	program, err := env.Program(checked, options...)
 	return checked, program, err
+}
+
+var joinable = []types.Kind{types.StringKind, types.BytesKind, types.ListKind, types.DynKind}
+
+// checkGrowth comes before the type check, which compiles each pattern, and in
+// which a loop that uses its item as both key and value doubles the size of a type.
+func checkGrowth(env *cel.Env, parsed *cel.Ast) error {
+	issues := cel.NewIssuesWithSourceInfo(common.NewErrors(parsed.Source()), parsed.NativeRep().SourceInfo())
+	if cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues); issues.Err() != nil {
+		return celMistakes(issues, nil)
+	}
+	var size int64
+	keyed, loops := 0, false
+	for _, e := range celast.MatchDescendants(celast.NavigateAST(parsed.NativeRep()), celast.AllMatcher()) {
+		if e.AsCall().FunctionName() == overloads.Matches {
+			size += positions(lastLiteral(e))
+		}
+		if slices.ContainsFunc(e.AsMap().Entries(), func(entry celast.EntryExpr) bool { return entry.AsMapEntry().Key().Kind() != celast.LiteralKind }) {
+			keyed++
+		}
+		loops = loops || e.Kind() == celast.ComprehensionKind
+	}
+	switch {
+	case size > maxPatternSize:
+		return mistake{fmt.Sprintf("a pattern is too large: with their repeats written out, they have more than %d positions", maxPatternSize), "use smaller counts in { }"}
+	case loops && keyed > maxComputedKeys:
+		return mistake{fmt.Sprintf("the condition has a loop and more than %d maps with computed keys", maxComputedKeys), "split it"}
+	}
+	return nil
 }
 
 // lastLiteral returns a call's last argument if that is a constant.

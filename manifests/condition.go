@@ -40,7 +40,7 @@ func (c *Condition) AST() *cel.Ast { return c.ast }
 // Eval returns the condition's value, and with Unknown the cause.
 func (c *Condition) Eval(f *Facts) (Truth, error) {
 	if c.quick == nil {
-		return run(c.program, (*factsActivation)(f))
+		return run(c.program, &factsActivation{facts: f})
 	}
 	if t := c.quick(f); t != Unknown {
 		return t, nil
@@ -89,23 +89,29 @@ func run(program cel.Program, activation cel.Activation) (Truth, error) {
 	return Unknown, fmt.Errorf("the condition gave %s, not true or false", out.Type().TypeName())
 }
 
-type factsActivation Facts
+type factsActivation struct {
+	meter
+	facts *Facts
+}
 
 func (*factsActivation) Parent() cel.Activation { return nil }
 
-// ResolveName gives the facts for every scope: each field knows where to look.
+// ResolveName gives the activation itself for every scope: each field knows where to look.
 func (a *factsActivation) ResolveName(name string) (any, bool) {
 	switch Scope(name) {
 	case ScopeSubject, ScopeResource, ScopeAction, ScopeContext:
-		return (*Facts)(a), true
+		return a, true
+	case meterName:
+		return &a.meter, true
 	}
 	if name == "now" {
-		return types.Timestamp{Time: a.Now}, true
+		return types.Timestamp{Time: a.facts.Now}, true
 	}
 	return nil, false
 }
 
 type parameterActivation struct {
+	meter
 	c            *RelationCondition
 	fixed, given Attributes
 	now          time.Time
@@ -114,11 +120,14 @@ type parameterActivation struct {
 func (*parameterActivation) Parent() cel.Activation { return nil }
 
 func (a *parameterActivation) ResolveName(name string) (any, bool) {
+	if name == meterName {
+		return &a.meter, true
+	}
 	if _, isParameter := a.c.Parameters[name]; !isParameter {
 		return types.Timestamp{Time: a.now}, name == "now"
 	}
 	if v := a.fixed.Get(name); v != nil {
-		return celValue(v), true
+		return a.convert(Field{Name: name}, v), true
 	}
-	return celValue(a.given.Get(name)), true
+	return a.convert(Field{Name: name}, a.given.Get(name)), true
 }

@@ -53,7 +53,7 @@ func TestTheQuickFormOfAConditionAgreesWithCEL(t *testing.T) {
 			f.Subject.Attributes, f.Resource.Attributes = maybe(nil, Roles, List{String("a")}), maybe(nil, Owner, String("a"), String("z"))
 			f.Context = maybe(maybe(maybe(nil, "s", String(""), String("é")), "i", Int(0), Int(1)), "j", Int(-1), Int(1))
 			f.Context = maybe(maybe(f.Context, "b", Bool(true), Bool(false)), "l", List{}, List{String("z"), String("a")})
-			want, _ := run(c.program, (*factsActivation)(&f))
+			want, _ := run(c.program, &factsActivation{facts: &f})
 			if seen[want]++; c.quick(&f) != want {
 				t.Fatalf("%s on %+v is %s, and to CEL %s", c.Source, f, c.quick(&f), want)
 			}

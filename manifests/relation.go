@@ -185,6 +185,7 @@ func (p *relationParser) restrictions() (err error) {
 	if p.direct != nil {
 		return errors.New("a relation has at most one list in [ ]")
 	}
+	listed := map[Restriction]bool{}
 	for more := true; more; more = p.take(",") {
 		var r Restriction
 		if r.Type, err = p.name("a type"); err != nil {
@@ -200,8 +201,8 @@ func (p *relationParser) restrictions() (err error) {
 				return err
 			}
 		}
-		if !slices.Contains(p.direct, r) {
-			p.direct = append(p.direct, r)
+		if !listed[r] {
+			listed[r], p.direct = true, append(p.direct, r)
 		}
 	}
 	if !p.take("]") {

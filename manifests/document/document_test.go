@@ -3,7 +3,10 @@ package document_test
 import (
 	"encoding/binary"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -42,6 +45,24 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 			if got, want := asJSON(t, name, text), `{"id":"zoë😀","list":[1]}`; got != want {
 				t.Errorf("%s, %s: got %s", name, how, got)
 			}
+		}
+	}
+}
+
+func TestEveryBlockOfAPEMFileIsFoundHoweverItWasSaved(t *testing.T) {
+	const block = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n"
+	for how, text := range map[string]string{
+		"each with a BOM": "\ufeff" + block + "\ufeff" + block, "CR": strings.ReplaceAll(block+block, "\n", "\r"),
+		"UTF-16": inUTF16(binary.LittleEndian, "\ufeff"+block+block), "a note in Latin-1": block + "# caf\xe9\n" + block,
+	} {
+		path := filepath.Join(t.TempDir(), "ca.pem")
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		read, err := document.ReadPEM(path)
+		_, rest := pem.Decode(read)
+		if second, _ := pem.Decode(rest); second == nil || err != nil {
+			t.Errorf("%s: got %q and %v", how, read, err)
 		}
 	}
 }

@@ -87,7 +87,9 @@ func (b *builder) refuseRepeats(m *Node) {
 	seen := make(map[string]*Node, 8)
 	for key := range m.Members() {
 		if first, ok := seen[key.text]; ok {
-			b.problems.Add(key, "remove or rename one", "duplicate key %.80q, first written on line %d", key.text, first.line)
+			if !b.problems.full(key) {
+				b.problems.Add(key, "remove or rename one", "duplicate key %.80q, first written on line %d", key.text, first.line)
+			}
 			continue
 		}
 		seen[key.text] = key
@@ -225,7 +227,7 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	if depth > MaxNesting {
 		b.giveUp(n, "", "values nest deeper than %d levels", MaxNesting)
 	}
-	if b.gaveUp {
+	if b.gaveUp = b.gaveUp || b.problems.full(n); b.gaveUp {
 		return n
 	}
 	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" || b.bareTags[[2]int{int(n.line), y.Column}] {

@@ -85,6 +85,18 @@ func (ps *Problems) Add(at *Node, suggestion, format string, args ...any) {
 	*ps = append(*ps, at.Position().Problem(suggestion, format, args...))
 }
 
+// full reports whether there are too many to look for more, and the first time says so at a node.
+func (ps *Problems) full(at *Node) bool {
+	const message = "too many errors"
+	if len(*ps) < MaxProblems {
+		return false
+	}
+	if (*ps)[len(*ps)-1].Message != message {
+		ps.Add(at, "mend these to see the rest", message)
+	}
+	return true
+}
+
 // Warn records a warning at a node.
 func (ps *Problems) Warn(at *Node, suggestion, format string, args ...any) {
 	p := at.Position().Problem(suggestion, format, args...)

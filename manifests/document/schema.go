@@ -137,7 +137,7 @@ func (v *validation) instance(n *Node, schema *jsonschema.Schema, path string) a
 		items := n.children
 		if len(items) > longList && s.Items2020 != nil && s.MaxItems < 0 && !s.UniqueItems {
 			for i, item := range items[longList:] {
-				if !v.fits(item, s.Items2020) {
+				if !v.fits(item, s.Items2020) && !v.problems.full(item) {
 					v.check(item, s.Items2020, join(path, strconv.Itoa(longList+i)))
 				}
 			}
@@ -153,7 +153,7 @@ func (v *validation) instance(n *Node, schema *jsonschema.Schema, path string) a
 		for key, value := range n.Members() {
 			if property, known := child(s, key.text); known {
 				m[key.text] = v.instance(value, property, path)
-			} else {
+			} else if !v.problems.full(key) {
 				v.problems.Add(key, Suggest(key.text, maps.Keys(s.Properties)), "unknown key %.80q", key.text)
 			}
 		}
@@ -187,7 +187,7 @@ func (v *validation) report(root *Node, schema *jsonschema.Schema, path string, 
 	for _, cause := range invalid.Causes {
 		v.report(root, schema, path, cause)
 	}
-	if len(invalid.Causes) > 0 {
+	if len(invalid.Causes) > 0 || v.problems.full(root) {
 		return
 	}
 	n, s := root, resolve(schema)

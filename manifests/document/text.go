@@ -20,6 +20,8 @@ const (
 	MaxBytes = 256 << 20
 	// MaxNesting is how deep lists and maps may nest.
 	MaxNesting = 64
+	// MaxProblems is how many errors are worth finding. Then a reader stops, and says so.
+	MaxProblems = 1000
 	// maxAliased is how many values a YAML document's aliases may expand to.
 	maxAliased = 200_000
 	// maxAliasedBytes is how much text they may expand to.
@@ -28,6 +30,14 @@ const (
 
 // ReadFile reads a file of at most MaxBytes and returns its Text.
 func ReadFile(path string) ([]byte, error) {
+	data, err := read(path)
+	if err != nil {
+		return nil, err
+	}
+	return Text(path, data)
+}
+
+func read(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -40,7 +50,18 @@ func ReadFile(path string) ([]byte, error) {
 	if _, err := buf.ReadFrom(io.LimitReader(f, MaxBytes+1)); err != nil {
 		return nil, err
 	}
-	return Text(path, buf.Bytes())
+	return buf.Bytes(), nil
+}
+
+// ReadPEM reads a file of certificates or keys however an editor saved it, or
+// several such files joined. Only its blocks matter, so the notes between them
+// may be in any encoding.
+func ReadPEM(path string) ([]byte, error) {
+	data, err := read(path)
+	if text, unknown := Text(path, data); unknown == nil {
+		data = text
+	}
+	return bytes.ReplaceAll(data, []byte("\ufeff"), nil), err
 }
 
 // Text returns data as UTF-8 with no byte-order mark and with \n line ends. It
