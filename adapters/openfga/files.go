@@ -1,16 +1,16 @@
 package openfga
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 
 	openfgav1 "github.com/openfga/api/proto/openfga/v1"
-	"github.com/openfga/language/pkg/go/transformer"
 
 	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/adapters/openfga/internal/translate"
 	"github.com/writ/writ/manifests/document"
+	modelfile "github.com/writ/writ/manifests/openfga"
 )
 
 const tuplesSchema = `{"type": ["array", "null"], "items": {
@@ -54,18 +54,13 @@ func refused(path string, err error) error {
 	return err
 }
 
-func readModel(path string) (model *openfgav1.AuthorizationModel, err error) {
-	text, err := document.ReadFile(path)
-	if err != nil {
-		return nil, err
+func readModel(path string) (*openfgav1.AuthorizationModel, error) {
+	model, err := modelfile.ReadModel(path)
+	if problems, ok := errors.AsType[document.Problems](err); ok {
+		return nil, fmt.Errorf("%s is not an OpenFGA model: %s", path, problems[0])
 	}
-	if bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
-		model, err = transformer.LoadJSONStringToProto(string(text))
-	} else {
-		model, err = transformer.TransformDSLToProto(string(text))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s is not an OpenFGA model: %w", path, err)
+	if err := translate.QuickToValidate(model); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return model, nil
 }

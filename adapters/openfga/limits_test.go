@@ -9,6 +9,7 @@ import (
 
 	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/openfga"
 )
 
 // series writes a format n times, with each number in place of @.
@@ -128,6 +129,36 @@ data: {relationships: [{subject: "group:x#member", relation: deep, resource: "do
 			expect(t, a, query(system, "user:ann", "text", "doc:1", object{"s": "a"}), "request_incomplete")
 			expect(t, a, query(system, "user:ann", "not-text", "doc:1", object{"s": "b"}), "request_incomplete")
 		})
+	}
+}
+
+func TestACheckThatWouldRunAwayIsEnded(t *testing.T) {
+	var links []string
+	for i := range 60 * 16 {
+		links = append(links, fmt.Sprintf(`{subject: "doc:%d#in", relation: in, resource: "doc:%d"}`, i/16*4+4+i%4, i/4))
+	}
+	system := parse(t, fmt.Sprintf(`{version: 1, system: runaway, context: {s: string},
+types: {doc: {relations: {out: "[user, doc#in]", in: "[user, doc#in] but not out"}, actions: {paths: {allow: [paths]}, match: {allow: [match]}}}},
+policies: {paths: {rebac: in}, match: {abac: "context.s.matches('%s!')"}}, data: {relationships: [%s]}}`, strings.Repeat("[a-z]{1,999}", 10), strings.Join(links, ",")))
+	a := open(t, adapters.Config{})
+	apply(t, a, first(system, adapters.Push))
+	expect(t, a, query(system, "user:ann", "paths", "doc:0", nil), "partial_result")
+	expect(t, a, query(system, "user:ann", "paths", "doc:232", nil), "deny")
+	expect(t, a, query(system, "user:ann", "match", "doc:0", object{"s": strings.Repeat("a", 500_000)}), "partial_result")
+	expect(t, a, query(system, "user:ann", "match", "doc:0", object{"s": "abcdefghij!"}), "allow")
+}
+
+func TestAModelThatOpenFGAWouldNotFinishReadingIsRefused(t *testing.T) {
+	const head = "model\n  schema 1.1\ntype user\ntype doc\n  relations\n    define r0: [user]\n"
+	diamonds := head
+	for i := range 40 {
+		diamonds += fmt.Sprintf("    define q%d: r%[1]d\n    define r%d: r%[1]d or q%[1]d\n", i, i+1)
+	}
+	for want, model := range map[string]string{"too many paths": diamonds, "nest deeper": head + "    define a: " + strings.Repeat("(", 100_000)} {
+		config := adapters.Config{Source: adapters.Backend, Dir: files(t, object{"m.fga": model}), Settings: json.RawMessage(`{"model": "m.fga"}`)}
+		if _, err := openfga.Open(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
 	}
 }
 

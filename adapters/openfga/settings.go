@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/manifests/document"
 )
 
 //go:embed settings.json
@@ -120,7 +120,7 @@ func (s *settings) tokenEndpoint() string {
 func (s *settings) transport() (*api.Transport, error) {
 	var secure *tls.Config
 	if s.CAFile != "" {
-		pem, err := os.ReadFile(s.CAFile)
+		pem, err := document.ReadPEM(s.CAFile)
 		if err != nil {
 			return nil, fmt.Errorf("read ca_file: %w", err)
 		}

@@ -19,7 +19,23 @@ import (
 const (
 	maxModelBytes  = 4 << 20
 	maxParentheses = 32
+	// maxBlankLines bounds a run of them, whose square is what the parser takes.
+	maxBlankLines = 1000
+	// maxConditionBytes bounds all conditions together, which take it 5 KB of memory a byte.
+	maxConditionBytes = 128 << 10
 )
+
+// ReadModel reads a file in OpenFGA's language or JSON, or an fga.mod and its
+// modules. The error is a document.Problems.
+func ReadModel(path string) (*fga.AuthorizationModel, error) {
+	var r reader
+	text, err := document.ReadFile(path)
+	if r.failed(document.Position{}, err) {
+		return nil, r.problems
+	}
+	model := r.model(document.Position{File: path}, text)
+	return model, r.problems.Err()
+}
 
 // model reads a model in OpenFGA's language or JSON, or an fga.mod and its
 // modules. at has a line only when the text is inside a store file.
@@ -36,7 +52,7 @@ func (r *reader) model(at document.Position, text []byte) (model *fga.Authorizat
 	switch {
 	case at.Line == 0 && strings.EqualFold(filepath.Ext(at.File), ".mod"):
 		model, err = r.modules(at, text)
-	case bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")):
+	case isJSON(text):
 		model, err = transformer.LoadJSONStringToProto(string(text))
 	default:
 		model, err = transformer.TransformDSLToProto(string(text))
@@ -52,11 +68,29 @@ func (r *reader) model(at document.Position, text []byte) (model *fga.Authorizat
 	return model
 }
 
+func isJSON(text []byte) bool { return bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) }
+
 func withinLimits(text []byte) error {
 	if len(text) > maxModelBytes {
 		return fmt.Errorf("the model is larger than %d MiB", maxModelBytes>>20)
 	}
+	if isJSON(text) {
+		return nil
+	}
+	blank, conditions := 0, 0
 	for line := range bytes.Lines(text) {
+		if line = bytes.TrimSpace(line); len(line) == 0 || line[0] == '#' {
+			if blank++; blank > maxBlankLines {
+				return fmt.Errorf("the model has more than %d blank or comment lines in a row", maxBlankLines)
+			}
+			continue
+		}
+		// Conditions come last.
+		if blank = 0; conditions > 0 || bytes.HasPrefix(line, []byte("condition")) {
+			if conditions += len(line); conditions > maxConditionBytes {
+				return fmt.Errorf("the model's conditions take more than %d KiB", maxConditionBytes>>10)
+			}
+		}
 		depth := 0
 		for _, c := range line {
 			if c == ')' && depth > 0 {

@@ -155,6 +155,24 @@ tests:
 	}
 }
 
+func TestACSVFileIsReadAsSpreadsheetsSaveIt(t *testing.T) {
+	const clean = "user_type,user_id,relation,object_type,object_id\nuser,0123,viewer,doc,no\n"
+	version := func(text string) string {
+		files := withModel("tuple_file: t.csv")
+		files["t.csv"] = text
+		return mustImport(t, files).System.Version
+	}
+	semicolons, want := strings.ReplaceAll(clean, ",", ";"), version(clean)
+	for _, text := range []string{
+		semicolons, "sep=;\n" + semicolons, "\n;;;;\n" + semicolons, strings.ReplaceAll(clean, ",", "\t"), strings.ReplaceAll(clean, ",", "\t,"),
+		strings.ReplaceAll(clean, "\n", ",,\n"), strings.Replace(clean, "user_type", "User Type", 1),
+	} {
+		if version(text) != want {
+			t.Errorf("%q is read differently", text)
+		}
+	}
+}
+
 func TestNumericStringsBecomeExactNumbers(t *testing.T) {
 	passes(t, mustImport(t, withModel(`
 tuples: [{user: "user:a", relation: viewer, object: "doc:1", condition: {name: small, context: {limits: ["9007199254740993"]}}}]
@@ -264,6 +282,9 @@ func TestABadStoreIsRefusedByFileAndLine(t *testing.T) {
 		{"store.fga.yaml:3", "no user", check("{object: 'doc:1', assertions: {viewer: false}}")},
 		{"store.fga.yaml:3", "true or false", check("{user: 'user:a', object: 'doc:1', assertions: {viewer: maybe}}")},
 		{"t.csv:1", "condition_nam", with("tuple_file: t.csv", "t.csv", columns+",condition_nam\n")},
+		{"t.csv:2", "fields", with("tuple_file: t.csv", "t.csv", columns+",\nuser,a,viewer,doc,1,small\n")},
+		{"model.fga:0", "blank or comment lines", with("", "model.fga", header+strings.Repeat("\n# note\n", 600)+"type user\n")},
+		{"model.fga:0", "conditions take more", with("", "model.fga", header+"condition c(x: int) {\n"+strings.Repeat("x > 1 ||\n", 20_000)+"true}")},
 		{"t.csv:3", "fields", with("tuple_file: t.csv", "t.csv", columns+"\n\nuser,a\n")},
 		{"t.jsonl:2", "object", with("tuple_file: t.jsonl", "t.jsonl", "\n{\"user\": \"user:a\", \"relation\": \"viewer\"}")},
 	} {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -82,11 +83,20 @@ func (r *reader) failedWithin(at document.Position, err error) {
 var (
 	requiredColumns = []string{"user_type", "user_id", "relation", "object_type", "object_id"}
 	optionalColumns = []string{"user_relation", "condition_name", "condition_context"}
+	separatorLine   = regexp.MustCompile(`\Asep=.\n`)
 )
 
 func (r *reader) csv(path string, text []byte) (tuples []*tuple) {
+	// A spreadsheet may name its separator on a first line, but the header shows it too.
+	text = separatorLine.ReplaceAll(text, []byte("\n"))
 	rows := csv.NewReader(bytes.NewReader(text))
 	rows.FieldsPerRecord = -1
+	header, _, _ := bytes.Cut(bytes.TrimLeft(text, " \t\n,;"), []byte("\n"))
+	for _, separator := range "\t;," {
+		if bytes.ContainsRune(header, separator) {
+			rows.Comma = separator
+		}
+	}
 	var columns []string
 	for {
 		row, err := rows.Read()
@@ -99,6 +109,10 @@ func (r *reader) csv(path string, text []byte) (tuples []*tuple) {
 		}
 		for i := range row {
 			row[i] = strings.TrimSpace(row[i])
+		}
+		// Empty fields past the last column are left by a spreadsheet.
+		for len(row) > len(columns) && row[len(row)-1] == "" {
+			row = row[:len(row)-1]
 		}
 		at := document.Position{File: path}
 		at.Line, _ = rows.FieldPos(0)
@@ -116,14 +130,16 @@ func (r *reader) csv(path string, text []byte) (tuples []*tuple) {
 	}
 }
 
+// csvHeader checks the names of the columns, and spells each as it is known.
 func (r *reader) csvHeader(at document.Position, columns []string) (ok bool) {
 	before, known := len(r.problems), slices.Concat(requiredColumns, optionalColumns)
 	seen := map[string]bool{}
-	for _, name := range columns {
+	for i, written := range columns {
+		name := strings.ReplaceAll(strings.ToLower(written), " ", "_")
 		if !slices.Contains(known, name) || seen[name] {
-			r.problems = append(r.problems, at.Problem("the columns are "+strings.Join(known, ", "), "unknown or repeated column %.80q", name))
+			r.problems = append(r.problems, at.Problem("the columns are "+strings.Join(known, ", "), "unknown or repeated column %.80q", written))
 		}
-		seen[name] = true
+		columns[i], seen[name] = name, true
 	}
 	for _, name := range requiredColumns {
 		if !seen[name] {

@@ -75,7 +75,7 @@ func (s *Server) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	defer request.Body.Close()
 	r := reply{header: http.Header{}, status: http.StatusOK}
-	s.mux.ServeHTTP(&r, request)
+	bounded(s.mux, &r, request)
 	return &http.Response{StatusCode: r.status, Header: r.header, Body: io.NopCloser(&r.Buffer), ContentLength: int64(r.Len()), Request: request}, nil
 }
 

@@ -106,7 +106,8 @@ func (d *datastore) matching(id string, f storage.ReadFilter, from *row, yield f
 	})
 }
 
-func (d *datastore) Read(_ context.Context, id string, f storage.ReadFilter, _ storage.ReadOptions) (storage.TupleIterator, error) {
+func (d *datastore) Read(ctx context.Context, id string, f storage.ReadFilter, _ storage.ReadOptions) (storage.TupleIterator, error) {
+	countRead(ctx)
 	var found []*openfgav1.Tuple
 	d.matching(id, f, nil, func(r *row) bool {
 		found = append(found, r.tuple())
@@ -143,7 +144,8 @@ func (d *datastore) ReadUserTuple(_ context.Context, id string, f storage.ReadUs
 	return nil, storage.ErrNotFound
 }
 
-func (d *datastore) ReadUsersetTuples(_ context.Context, id string, f storage.ReadUsersetTuplesFilter, _ storage.ReadUsersetTuplesOptions) (storage.TupleIterator, error) {
+func (d *datastore) ReadUsersetTuples(ctx context.Context, id string, f storage.ReadUsersetTuplesFilter, _ storage.ReadUsersetTuplesOptions) (storage.TupleIterator, error) {
+	countRead(ctx)
 	var found []*openfgav1.Tuple
 	d.store(id).index.Load().byObject.Ascend(&row{object: f.Object, relation: f.Relation}, func(r *row) bool {
 		if r.plain || r.object != f.Object || r.relation != f.Relation {

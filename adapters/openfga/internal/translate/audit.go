@@ -57,6 +57,9 @@ func (w *walk) audit(undecided error) error {
 		failed, costly = failed || err != nil, costly || tooCostly(err)
 	}
 	for _, b := range w.bound {
+		if w.ctx.Err() != nil {
+			break
+		}
 		bound := b.bind(b.binding)
 		if bound == nil {
 			return untakable("the context of a relationship with " + b.binding.Name)

@@ -143,6 +143,49 @@ func validate(ctx context.Context, m *openfgav1.AuthorizationModel) error {
 	if size := proto.Size(m); size > maxModelBytes {
 		return fmt.Errorf("it takes %d bytes, and the limit is %d", size, maxModelBytes)
 	}
+	if err := QuickToValidate(m); err != nil {
+		return err
+	}
 	_, err := typesystem.NewAndValidate(ctx, m)
 	return err
+}
+
+// maxValidation is a few seconds of OpenFGA's search for cycles.
+const maxValidation = 50_000_000
+
+// QuickToValidate refuses a model that OpenFGA would not finish validating. It
+// walks every path among the relations of one object, copies the path at each
+// step, and cannot be interrupted.
+func QuickToValidate(m *openfgav1.AuthorizationModel) error {
+	type effort struct{ paths, steps int }
+	total := 0
+	for _, t := range m.GetTypeDefinitions() {
+		known := map[string]effort{}
+		var of func(relation string) effort
+		of = func(relation string) effort {
+			e, seen := known[relation]
+			if seen {
+				return e
+			}
+			known[relation], e.paths = e, 1
+			for pending := []*openfgav1.Userset{t.GetRelations()[relation]}; len(pending) > 0; pending = pending[1:] {
+				u := pending[0]
+				pending = append(append(pending, u.GetUnion().GetChild()...), u.GetIntersection().GetChild()...)
+				if d := u.GetDifference(); d != nil {
+					pending = append(pending, d.GetBase(), d.GetSubtract())
+				} else if named := u.GetComputedUserset(); named != nil {
+					next := of(named.GetRelation())
+					e = effort{min(e.paths+next.paths, maxValidation), min(e.steps+next.steps+next.paths, maxValidation)}
+				}
+			}
+			known[relation] = e
+			return e
+		}
+		for relation := range t.GetRelations() {
+			if total += of(relation).steps; total >= maxValidation {
+				return fmt.Errorf("the relations of %.80s name one another along too many paths for OpenFGA to validate", t.GetType())
+			}
+		}
+	}
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/overloads"
 
 	"github.com/writ/writ/adapters/internal/formula"
 	"github.com/writ/writ/manifests"
@@ -22,6 +23,8 @@ type fact struct {
 	condition *condition
 	// levels, when set, turns each of those values into its place among them.
 	levels []string
+	// matching is the policy that the condition is a part of, if that part matches a pattern.
+	matching *manifests.Policy
 }
 
 // A policyWriter defines the relations for one action's policies, on its type.
@@ -190,7 +193,7 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	case manifests.DSAC:
 		return w.conditional(l, fact{condition: sensitivity(p, l.Want), levels: p.Levels})
 	default:
-		return w.conditional(l, fact{condition: newCondition(source{
+		return w.conditional(l, fact{matching: matching(p, l.Expr), condition: newCondition(source{
 			tree: p.Condition.AST().NativeRep(), root: l.Expr,
 			field: func(e ast.Expr) (manifests.Field, bool) {
 				if strings.TrimPrefix(e.AsIdent(), ".") == clock.Name {
@@ -204,6 +207,15 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 		return holds
 	}
 	return minus(w.anyone(), holds, true)
+}
+
+func matching(p *manifests.Policy, part ast.Expr) (found *manifests.Policy) {
+	ast.PreOrderVisit(part, ast.NewExprVisitor(func(e ast.Expr) {
+		if e.AsCall().FunctionName() == overloads.Matches {
+			found = p
+		}
+	}))
+	return found
 }
 
 func (w *policyWriter) items(list string, items []string, lacks bool) []*expr {

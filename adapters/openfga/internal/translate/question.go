@@ -3,6 +3,7 @@ package translate
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -79,6 +80,13 @@ func (q *Question) state(f *fact) (*api.Condition, bool) {
 	if f.condition == nil {
 		list, _ := q.facts.Subject.Attributes.Get(f.list).(manifests.List)
 		return nil, f.list == "" || slices.Contains(list, manifests.Value(manifests.String(f.item))) != f.lacks
+	}
+	// OpenFGA counts the cost of a match only once it is over, and no deadline interrupts one.
+	if f.matching != nil {
+		if _, cause := f.matching.Eval(q.facts); errors.Is(cause, manifests.ErrTooCostly) {
+			q.withheld = cmp.Or(q.withheld, fmt.Errorf("%w: %w", adapters.PartialResult, cause))
+			return nil, false
+		}
 	}
 	told := &api.Condition{Name: f.condition.name, Context: make(map[string]any, len(f.condition.parameters))}
 	complete, err := f.condition.fill(told.Context, func(field manifests.Field) manifests.Value {
