@@ -1,6 +1,7 @@
 package cedar_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -210,6 +211,55 @@ func TestBadFilesAreRefusedByFileAndLine(t *testing.T) {
 		if _, err := files.open(t); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want an error that says %q, got %v", want, err)
 		}
+	}
+}
+
+func TestFilesThatCedarWouldNotFinishReadingAreRefused(t *testing.T) {
+	doubling := "namespace App { type T0 = Long; entity User {a: T40};"
+	for i := range 40 {
+		doubling += fmt.Sprintf("type T%d = {a: T%d, b: Set<App::T%[2]d>};", i+1, i)
+	}
+	const many = 100_001
+	for _, c := range []struct{ policy, schema, want string }{
+		{policy: strings.Repeat("!", many) + "true", want: "operators"},
+		{policy: strings.Repeat("context.a && ", many) + "true", want: "operators"},
+		{policy: strings.Repeat("if true then true else ", many) + "true", want: "operators"},
+		{policy: strings.Repeat("true } when { ", many) + "true", want: "operators"},
+		{policy: "context has a" + strings.Repeat(".a", 1000), want: "operators"},
+		{policy: strings.Repeat("{a: ", 40) + "context" + strings.Repeat(" has a.b}", 40) + ".a", want: "operators"},
+		{policy: `/* " */` + strings.Repeat("(", 2000), want: "brackets nest"},
+		{policy: "true", schema: "type T = " + strings.Repeat("Set<", 2000), want: "schema.cedarschema:1: brackets nest"},
+		{policy: "true", schema: doubling + "}", want: "common types"},
+	} {
+		_, _, err := folder{"policies.cedar": when(c.policy), "schema.cedarschema": c.schema, "validation": "none"}.adapter(t, t.TempDir())
+		if err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%.40s %.40s: got %.200v, want %q", c.policy, c.schema, err, c.want)
+		}
+	}
+	long := when(strings.Repeat(`context has a.b && context.a.b == "(!" || `, 2000) + "true")
+	if _, _, err := (folder{"policies.cedar": strings.Repeat(long, 10)}).adapter(t, t.TempDir()); err != nil {
+		t.Errorf("long policies are refused: %v", err)
+	}
+}
+
+// A lapsing context ends after it has been asked so many times.
+type lapsing struct {
+	context.Context
+	left *int
+}
+
+func (c lapsing) Err() error {
+	if *c.left--; *c.left < 0 {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+func TestACheckThatRunsOutOfTimeAmongThePoliciesFails(t *testing.T) {
+	a, update, err := folder{"policies.cedar": strings.Repeat(permitAll, 100) + "forbid (principal, action, resource);"}.adapter(t, t.TempDir())
+	must(0, err)(t)
+	if got := a.Check(lapsing{t.Context(), new(50)}, readQuery(update.System.Version, nil))[0]; got.Allow || got.Failure != adapters.Unavailable {
+		t.Errorf("got %+v", got)
 	}
 }
 

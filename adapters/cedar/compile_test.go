@@ -70,6 +70,7 @@ func TestWhatCedarCannotSayIsRefused(t *testing.T) {
 		{"dynamic-types", object{"abac": `context.anything == 1`}, nil},
 		{"nested-tests", object{"abac": `(context.n > 1 ? 4 : 2) / 2 == 1`}, nil},
 		{"functions", object{"abac": `bytes(context.s) == b"a"`}, nil},
+		{"functions", object{"abac": "size(" + strings.Repeat("(context.s + context.s + context.s + context.s) + ", 20) + "'') > 0"}, nil},
 		{"nested-set-operations", viewer, object{"parent": "[doc]", "banned": "[user]", "viewer": "([user] or viewer from parent) but not banned"}},
 	} {
 		p := newPair(t, oneAction(c.policy, c.relations))

@@ -132,7 +132,7 @@ func (a *adapter) Apply(_ context.Context, u adapters.Update) (adapters.Report, 
 func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	held := a.store.Load()
 	return a.versions.Each(ctx, queries, func(s *state, q *adapters.Query) adapters.Answer {
-		answer, err := held.decide(s.system, q)
+		answer, err := held.decide(ctx, s.system, q)
 		if err != nil {
 			return adapters.Failed(fmt.Errorf("%w: %w", adapters.RequestIncomplete, err))
 		}

@@ -1,6 +1,7 @@
 package authored
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -53,7 +54,7 @@ func (o *overlay) lay(uid types.EntityUID, properties types.RecordMap) {
 }
 
 // decide returns an error for a request that Cedar cannot be given exactly.
-func (s *store) decide(system *manifests.System, q *adapters.Query) (adapters.Answer, error) {
+func (s *store) decide(ctx context.Context, system *manifests.System, q *adapters.Query) (adapters.Answer, error) {
 	resourceType := system.Types[q.Facts.Resource.Type]
 	if q.Passed == nil || resourceType == nil || resourceType.Actions[q.Facts.Action] == nil || system.SubjectType(q.Facts.Subject.Type) == nil {
 		return adapters.Answer{}, errors.New("the query has no request, or the manifest has no such type or action")
@@ -80,9 +81,13 @@ func (s *store) decide(system *manifests.System, q *adapters.Query) (adapters.An
 		return adapters.Answer{}, err
 	}
 	set := s.policiesFor(request.Action)
-	policies := &candidates{set.byResource[request.Resource], set.byPrincipal[request.Principal], set.rest}
+	policies := &candidates{ctx, [...][]*policy{set.byResource[request.Resource], set.byPrincipal[request.Principal], set.rest}}
 	decision, diagnostic := cedar.Authorize(policies, entities, request)
-	return s.answer(policies, decision, diagnostic), nil
+	answer := s.answer(policies, decision, diagnostic)
+	if err := ctx.Err(); err != nil { // a forbid may have been left unread
+		return adapters.Failed(err), nil
+	}
+	return answer, nil
 }
 
 // declares refuses a name that no validated policy can mention. Every forbid that was

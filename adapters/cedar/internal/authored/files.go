@@ -69,25 +69,3 @@ func (f file) problems(err error) document.Problems {
 	}
 	return document.Problems{p}
 }
-
-// maxNesting bounds the recursion of Cedar's parsers, which have no limit of their own.
-const maxNesting = 1000
-
-var bracketOrText = regexp.MustCompile(`(?s)"(?:[^"\\]|\\.)*"|//[^\n]*|[][(){}]`)
-
-func (f file) checkNesting() error {
-	depth := 0
-	for _, at := range bracketOrText.FindAllIndex(f.text, -1) {
-		switch f.text[at[0]] {
-		case '(', '[', '{':
-			depth++
-		case ')', ']', '}':
-			depth--
-		}
-		if depth > maxNesting {
-			line := bytes.Count(f.text[:at[0]], []byte("\n")) + 1
-			return document.Problems{{File: f.name, Line: line, Message: fmt.Sprintf("brackets nest deeper than %d levels", maxNesting)}}
-		}
-	}
-	return nil
-}

@@ -2,6 +2,7 @@ package authored
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"iter"
 	"slices"
@@ -61,10 +62,13 @@ func (s *store) readPolicies(all []file) (problems document.Problems) {
 }
 
 func parsePolicies(f file) (policies []*policy, err error) {
-	if err := f.checkNesting(); err != nil {
+	if err := f.checkNesting("([{", ")]}"); err != nil {
 		return nil, err
 	}
 	if !f.isJSON() {
+		if err := f.checkOperators(); err != nil {
+			return nil, err
+		}
 		list, err := cedar.NewPolicyListFromBytes(f.name, f.text)
 		for _, p := range list {
 			policies = append(policies, &policy{Policy: p, at: document.Position{File: f.name, Line: p.Position().Line}})
@@ -154,14 +158,17 @@ func (s *store) policiesFor(action types.EntityUID) *actionPolicies {
 }
 
 // candidates are the policies whose scope a request may be in.
-type candidates [3][]*policy
+type candidates struct {
+	ctx   context.Context
+	lists [3][]*policy
+}
 
-// All implements cedar.PolicyIterator.
+// All implements cedar.PolicyIterator. It ends early with the context, and Cedar's answer is then void.
 func (c *candidates) All() iter.Seq2[cedar.PolicyID, *cedar.Policy] {
 	return func(yield func(cedar.PolicyID, *cedar.Policy) bool) {
-		for _, list := range c {
+		for _, list := range c.lists {
 			for _, p := range list {
-				if !yield(p.id, p.Policy) {
+				if c.ctx.Err() != nil || !yield(p.id, p.Policy) {
 					return
 				}
 			}

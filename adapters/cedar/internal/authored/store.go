@@ -61,13 +61,16 @@ func newStore(settings *Settings, all files) (*store, error) {
 func (s *store) readSchema(f file, validation string) error {
 	var written schema.Schema
 	written.SetFilename("<input>")
-	err := f.checkNesting()
+	err := f.checkNesting("([{<", ")]}>")
 	if err == nil && f.isJSON() {
 		if _, err = document.ParseOne(f.name, f.text); err == nil {
 			err = written.UnmarshalJSON(f.text)
 		}
 	} else if err == nil {
 		err = written.UnmarshalCedar(f.text)
+	}
+	if err == nil {
+		err = checkExpansion(written.AST())
 	}
 	if err == nil {
 		s.schema, err = written.Resolve()

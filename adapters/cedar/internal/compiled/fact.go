@@ -9,6 +9,7 @@ import (
 	"cel.dev/cel-go/cel"
 	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/debug"
+	"cel.dev/cel-go/common/operators"
 	celtypes "cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
 	"cel.dev/cel-go/common/types/traits"
@@ -80,7 +81,13 @@ func (c *condition) fact(e ast.Expr) fact {
 type factUses struct {
 	fields []manifests.Field
 	now    bool
+	joins  int
 }
+
+var joinable = []celtypes.Kind{celtypes.StringKind, celtypes.ListKind}
+
+// maxJoins bounds the copies that one fact makes of a request's text.
+const maxJoins = 64
 
 // inspect finds what a fact reads, and refuses one that would decide something.
 func (c *condition) inspect(e ast.Expr, uses *factUses) {
@@ -96,7 +103,11 @@ func (c *condition) inspect(e ast.Expr, uses *factUses) {
 	case e.Kind() == ast.SelectKind:
 		operands = []ast.Expr{e.AsSelect().Operand()}
 	case e.Kind() == ast.CallKind:
-		operands = arguments(e)
+		if operands = arguments(e); e.AsCall().FunctionName() == operators.Add && slices.Contains(joinable, c.ast.GetType(e.ID()).Kind()) {
+			if uses.joins++; uses.joins > maxJoins {
+				c.refuse(lacksFunction, "it joins more than %d strings or lists into one", maxJoins)
+			}
+		}
 	case e.Kind() == ast.ListKind:
 		operands = e.AsList().Elements()
 	case e.Kind() == ast.MapKind:

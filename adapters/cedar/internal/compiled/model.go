@@ -77,6 +77,9 @@ func compile(ctx context.Context, system *manifests.System) (*model, error) {
 	m := &model{system: system, actions: map[*manifests.Action]*action{}, unions: map[*manifests.Relation]*union{}, conditions: map[string]*edgeCondition{}}
 	for _, t := range system.Types {
 		for _, r := range t.Relations {
+			if err := ctx.Err(); err != nil {
+				return nil, fmt.Errorf("%w: %w", adapters.Unavailable, err)
+			}
 			m.unions[r] = flatten(system, r)
 		}
 	}
