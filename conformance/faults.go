@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -15,6 +14,7 @@ import (
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/conformance/internal/cases"
 	"github.com/writ/writ/conformance/internal/fault"
+	"github.com/writ/writ/manifests/document"
 )
 
 var everyFailure = []adapters.Failure{adapters.Unavailable, adapters.PolicyStale, adapters.PartialResult, adapters.RequestIncomplete}
@@ -85,7 +85,7 @@ func (t *Target) proxied() (json.RawMessage, *fault.Wire, error) {
 		if !filepath.IsAbs(caFile) {
 			caFile = filepath.Join(t.Dir, caFile)
 		}
-		certificates, err := os.ReadFile(caFile)
+		certificates, err := document.ReadPEM(caFile)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -88,10 +88,7 @@ func (s *settings) server(dir string) (api.Config, error) {
 	if !filepath.IsAbs(s.CAFile) {
 		s.CAFile = filepath.Join(dir, s.CAFile)
 	}
-	content, err := document.ReadFile(s.CAFile)
-	if err == nil {
-		content, err = document.Text(s.CAFile, content)
-	}
+	content, err := document.ReadPEM(s.CAFile)
 	if err != nil {
 		return config, fmt.Errorf("ca_file: %w", err)
 	}

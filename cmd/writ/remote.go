@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/writ/writ/manifests/document"
 )
 
 // remoteFlags are the flags of every command that calls a running hub.
@@ -98,7 +100,7 @@ func (f *remoteFlags) call(ctx context.Context, c hubCall) (reply hubReply, err 
 func (f *remoteFlags) client() (*http.Client, error) {
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	if f.caCert != "" {
-		pem, err := os.ReadFile(f.caCert)
+		pem, err := document.ReadPEM(f.caCert)
 		if err != nil {
 			return nil, err
 		}

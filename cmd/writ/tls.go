@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/writ/writ/manifests/document"
 )
 
 // serverTLS returns nil when neither file is given.
@@ -17,7 +19,7 @@ func serverTLS(certFile, keyFile string, logger *slog.Logger) (*tls.Config, erro
 	if certFile == "" || keyFile == "" {
 		return nil, errors.New("give both --tls-cert and --tls-key")
 	}
-	first, err := tls.LoadX509KeyPair(certFile, keyFile)
+	first, err := readKeyPair(certFile, keyFile)
 	if err != nil {
 		return nil, fmt.Errorf("read --tls-cert and --tls-key: %w", err)
 	}
@@ -27,7 +29,7 @@ func serverTLS(certFile, keyFile string, logger *slog.Logger) (*tls.Config, erro
 		mu.Lock()
 		defer mu.Unlock()
 		if time.Since(read) > time.Second {
-			next, err := tls.LoadX509KeyPair(certFile, keyFile)
+			next, err := readKeyPair(certFile, keyFile)
 			if err == nil {
 				current = &next
 			} else if !failing {
@@ -38,4 +40,16 @@ func serverTLS(certFile, keyFile string, logger *slog.Logger) (*tls.Config, erro
 		return current, nil
 	}
 	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: renewed}, nil
+}
+
+func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	chain, err := document.ReadPEM(certFile)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	key, err := document.ReadPEM(keyFile)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(chain, key)
 }

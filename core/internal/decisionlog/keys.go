@@ -15,6 +15,8 @@ import (
 	"slices"
 
 	"github.com/gofrs/flock"
+
+	"github.com/writ/writ/manifests/document"
 )
 
 const (
@@ -34,7 +36,7 @@ func signingKey(dir, path string) (ed25519.PrivateKey, error) {
 	if path == "" {
 		path = filepath.Join(dir, privateKeyName)
 	}
-	text, err := os.ReadFile(path)
+	text, err := document.ReadPEM(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		text, err = makeKey(path)
 	}
@@ -55,7 +57,7 @@ func signingKey(dir, path string) (ed25519.PrivateKey, error) {
 		return nil, err
 	}
 	public, path := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), filepath.Join(dir, publicKeysName)
-	listed, err := os.ReadFile(path)
+	listed, err := document.ReadPEM(path)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && !bytes.Contains(listed, public) {
 		err = replaceFile(path, append(listed, public...))
 	}
@@ -79,7 +81,7 @@ func makeKey(path string) ([]byte, error) {
 type publicKeys []ed25519.PublicKey
 
 func readPublicKeys(path string) (keys publicKeys, _ error) {
-	text, err := os.ReadFile(path)
+	text, err := document.ReadPEM(path)
 	if err != nil {
 		return nil, err
 	}

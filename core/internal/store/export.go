@@ -20,6 +20,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/riverqueue/river"
 	"github.com/riverqueue/river/rivertype"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const (
@@ -180,22 +182,26 @@ func (s *Store) Import(ctx context.Context, r io.Reader) (revision uint64, err e
 
 // readExport calls use for each row and job. Only when it returns nil were they all there, and intact.
 func readExport(r io.Reader, schema int64, use func(line) error) error {
-	lines, digest := bufio.NewScanner(r), sha256.New()
+	// Windows PowerShell saves what a command prints as UTF-16.
+	lines, digest := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop))), sha256.New()
 	lines.Buffer(nil, maxLine)
-	number, complete := 0, false
+	number, begun, complete := 0, false, false
 	for lines.Scan() {
-		text := bytes.TrimPrefix(lines.Bytes(), []byte("\ufeff"))
+		text := bytes.TrimSpace(bytes.TrimPrefix(lines.Bytes(), []byte("\ufeff")))
 		if number++; len(text) == 0 {
 			continue
 		}
 		var l line
 		err := json.Unmarshal(text, &l)
 		switch {
-		case number == 1 && (err != nil || l.Format != exportName):
+		case !begun && bytes.ContainsRune(text, '\r'):
+			return errors.New("the file's lines end in a lone CR: save it with LF or CRLF")
+		case !begun && (err != nil || l.Format != exportName):
 			return errors.New("the file is not an export: make one with writ state export")
-		case number == 1 && (l.Version > exportVersion || l.Schema > schema):
+		case !begun && (l.Version > exportVersion || l.Schema > schema):
 			return fmt.Errorf("%w: upgrade Writ to import it", ErrNewer)
-		case number == 1, err != nil:
+		case !begun, err != nil:
+			begun = true
 		case complete:
 			err = errors.New("there is more after the export's end")
 		case l.SHA256 != "":

@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/manifests"
 )
@@ -135,6 +137,7 @@ func TestABadExportImportsNothing(t *testing.T) {
 			"newer":         strings.Replace(good, `"version":1`, `"version":2`, 1),
 			"not an export": "version: 1\n",
 			"no table":      strings.Replace(good, "writ_records", "writ_head", 1),
+			"lone CR":       strings.ReplaceAll(good, "\n", "\r"),
 			"more after":    good + "{}\n",
 		} {
 			if _, err := s.Import(t.Context(), strings.NewReader(bad)); err == nil || !strings.Contains(err.Error(), want) {
@@ -147,6 +150,19 @@ func TestABadExportImportsNothing(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func TestAnExportIsReadAsAShellOrAnEditorSavedIt(t *testing.T) {
+	text, err := os.ReadFile("testdata/v1/export.jsonl")
+	must(t, err)
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(string(text), "\n", "\r\n"))
+	must(t, err)
+	for _, saved := range []string{wide, "\ufeff" + string(text), "\n" + strings.ReplaceAll(string(text), "\n", " \n\t\n")} {
+		place := t.TempDir()
+		_, err := open(t, place, Options{}).Import(t.Context(), strings.NewReader(saved))
+		must(t, err)
+		isFilled(t, place)
+	}
 }
 
 func FuzzAnExportIsTakenOnlyWithItsChecksum(f *testing.F) {
