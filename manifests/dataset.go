@@ -6,35 +6,28 @@ import (
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
-	"github.com/tidwall/btree"
 
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests/internal/index"
 )
 
 // Dataset is a system's subjects, resources and relationships at one moment. It
 // never changes: Apply returns another that shares all but the changed parts,
-// so a write costs the same however large the data is. Iteration order is fixed
+// so a write costs much the same however large the data is. Iteration order is fixed
 // but means nothing. A nil *Dataset is empty.
 type Dataset struct {
-	subjects, resources *btree.BTreeG[keyed[Entity]]
+	// The high half of a key groups the items that are listed together. Keys are
+	// hashes and may collide, so readers compare the items too.
+	subjects, resources index.Tree[Entity]
 	// forward is ordered by resource and relation, backward by subject.
-	forward, backward *btree.BTreeG[keyed[edge]]
+	forward, backward index.Tree[edge]
 	// shared is common to all datasets that descend from one another.
 	shared *lineage
 }
 
 type lineage struct {
-	// mu orders copies, which mark the tree that they copy, and guards shapes.
 	mu     sync.Mutex
 	shapes map[shape]*shape
-}
-
-// keyed puts a hash beside each item, so that a search compares integers and
-// follows a pointer only at its end. The high half of key groups the items that
-// are listed together. Hashes may collide, so readers compare the items too.
-type keyed[T any] struct {
-	key  uint64
-	item *T
 }
 
 // edge is a Relationship in a third of the memory.
@@ -71,6 +64,7 @@ const (
 	// they can be listed without passing a million members.
 	plainBit = 1 << 31
 	lowHalf  = 1<<32 - 1
+	lastKey  = 1<<64 - 1
 )
 
 func entityKey(ref envelope.Ref) uint64 {
@@ -86,20 +80,6 @@ func edgeKeys(r *Relationship) (forward, backward uint64) {
 	return forward, backward
 }
 
-// newTree orders by key and then by compare. An entry with no item comes before
-// the others of its key, and serves to start a scan.
-func newTree[T any](compare func(a, b *T) int) *btree.BTreeG[keyed[T]] {
-	return btree.NewBTreeGOptions(func(a, b keyed[T]) bool {
-		switch {
-		case a.key != b.key:
-			return a.key < b.key
-		case a.item == nil || b.item == nil:
-			return b.item != nil
-		}
-		return compare(a.item, b.item) < 0
-	}, btree.Options{NoLocks: true})
-}
-
 func compareEntities(a, b *Entity) int {
 	return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.ID, b.ID))
 }
@@ -111,93 +91,13 @@ func compareEdges(a, b *edge) int {
 		cmp.Compare(a.subjectType, b.subjectType), cmp.Compare(a.subjectRelation, b.subjectRelation))
 }
 
-// scan yields the items whose keys are from first to last.
-func scan[T any](tree *btree.BTreeG[keyed[T]], first, last uint64, yield func(*T) bool) {
-	tree.Ascend(keyed[T]{key: first}, func(k keyed[T]) bool { return k.key <= last && yield(k.item) })
-}
-
-// Apply returns the dataset after a change: first the deletes, then the writes.
-// A write replaces the whole entity, or the relationship's condition. Deleting
-// an entity leaves its relationships, and deleting what is absent does nothing.
-// Apply does not validate: see System.Validate.
-func (d *Dataset) Apply(c Change) *Dataset {
-	next := d.fork()
-	next.change(c)
-	return next
-}
-
-// ApplyAll is Apply for one change after another. It keeps none of the datasets
-// in between, and so copies no part of the data twice: use it to load a great deal.
-func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
-	next := d
-	for c := range changes {
-		if next == d {
-			next = d.fork()
-		}
-		next.change(c)
-	}
-	return next
-}
-
-// fork returns a copy that nobody else can see yet.
-func (d *Dataset) fork() *Dataset {
-	if d == nil {
-		return &Dataset{
-			subjects: newTree(compareEntities), resources: newTree(compareEntities),
-			forward: newTree(compareEdges), backward: newTree(compareEdges), shared: &lineage{shapes: map[shape]*shape{}},
-		}
-	}
-	d.shared.mu.Lock()
-	defer d.shared.mu.Unlock()
-	return &Dataset{subjects: d.subjects.Copy(), resources: d.resources.Copy(), forward: d.forward.Copy(), backward: d.backward.Copy(), shared: d.shared}
-}
-
-// change is for a fork, before anybody reads it.
-func (d *Dataset) change(c Change) {
-	d.shared.mu.Lock()
-	defer d.shared.mu.Unlock()
-	applyEntities(d.subjects, c.Delete.Subjects, c.Write.Subjects)
-	applyEntities(d.resources, c.Delete.Resources, c.Write.Resources)
-	for i := range c.Delete.Relationships {
-		forward, backward := d.entries(&c.Delete.Relationships[i])
-		d.forward.Delete(forward)
-		d.backward.Delete(backward)
-	}
-	for i := range c.Write.Relationships {
-		forward, backward := d.entries(&c.Write.Relationships[i])
-		d.forward.Set(forward)
-		d.backward.Set(backward)
-	}
-}
-
-func applyEntities(tree *btree.BTreeG[keyed[Entity]], deletes, writes []Entity) {
-	for _, e := range deletes {
-		tree.Delete(keyed[Entity]{entityKey(e.Ref), &e})
-	}
-	var shared pool
-	for _, e := range writes {
-		tree.Set(keyed[Entity]{entityKey(e.Ref), shared.compact(e)})
-	}
-}
-
-func (d *Dataset) entries(r *Relationship) (forward, backward keyed[edge]) {
-	s := d.shared.shapes[shapeOf(r)]
-	if s == nil {
-		s = new(shapeOf(r))
-		d.shared.shapes[*s] = s
-	}
-	e := &edge{shape: s, resource: r.Resource.ID, subject: r.Subject.ID, condition: r.Condition}
-	f, b := edgeKeys(r)
-	return keyed[edge]{f, e}, keyed[edge]{b, e}
-}
-
 // Subject returns a stored subject, or nil. Two datasets of one lineage return
 // the same pointer only if the subject was not written in between.
 func (d *Dataset) Subject(ref envelope.Ref) *Entity {
 	if d == nil {
 		return nil
 	}
-	return findEntity(d.subjects, ref)
+	return findEntity(&d.subjects, ref)
 }
 
 // Resource is Subject for resources.
@@ -205,25 +105,24 @@ func (d *Dataset) Resource(ref envelope.Ref) *Entity {
 	if d == nil {
 		return nil
 	}
-	return findEntity(d.resources, ref)
+	return findEntity(&d.resources, ref)
 }
 
-func findEntity(tree *btree.BTreeG[keyed[Entity]], ref envelope.Ref) (found *Entity) {
+func findEntity(tree *index.Tree[Entity], ref envelope.Ref) *Entity {
 	key := entityKey(ref)
-	scan(tree, key, key, func(e *Entity) bool {
+	for _, e := range tree.Range(key, key) {
 		if e.Ref == ref {
-			found = e
+			return e
 		}
-		return found == nil
-	})
-	return found
+	}
+	return nil
 }
 
 // Subjects yields the stored subjects of a type, or all of them for "".
 func (d *Dataset) Subjects(typ string) iter.Seq[*Entity] {
 	return func(yield func(*Entity) bool) {
 		if d != nil {
-			listEntities(d.subjects, typ, yield)
+			listEntities(&d.subjects, typ, yield)
 		}
 	}
 }
@@ -232,18 +131,22 @@ func (d *Dataset) Subjects(typ string) iter.Seq[*Entity] {
 func (d *Dataset) Resources(typ string) iter.Seq[*Entity] {
 	return func(yield func(*Entity) bool) {
 		if d != nil {
-			listEntities(d.resources, typ, yield)
+			listEntities(&d.resources, typ, yield)
 		}
 	}
 }
 
-func listEntities(tree *btree.BTreeG[keyed[Entity]], typ string, yield func(*Entity) bool) {
-	if typ == "" {
-		scan(tree, 0, 1<<64-1, yield)
-		return
+func listEntities(tree *index.Tree[Entity], typ string, yield func(*Entity) bool) {
+	first, last := uint64(0), uint64(lastKey)
+	if typ != "" {
+		first = xxhash.Sum64String(typ) << 32
+		last = first | lowHalf
 	}
-	first := xxhash.Sum64String(typ) << 32
-	scan(tree, first, first|lowHalf, func(e *Entity) bool { return e.Type != typ || yield(e) })
+	for _, e := range tree.Range(first, last) {
+		if (typ == "" || e.Type == typ) && !yield(e) {
+			return
+		}
+	}
 }
 
 // Find returns the stored relationship that is r but for its condition.
@@ -252,20 +155,24 @@ func (d *Dataset) Find(r Relationship) (stored Relationship, ok bool) {
 		return stored, false
 	}
 	key, _ := edgeKeys(&r)
-	scan(d.forward, key, key, func(e *edge) bool {
-		if ok = e.resource == r.Resource.ID && e.subject == r.Subject.ID && *e.shape == shapeOf(&r); ok {
-			stored = e.relationship()
+	for _, e := range d.forward.Range(key, key) {
+		if e.resource == r.Resource.ID && e.subject == r.Subject.ID && *e.shape == shapeOf(&r) {
+			return e.relationship(), true
 		}
-		return !ok
-	})
-	return stored, ok
+	}
+	return stored, false
 }
 
 // Relationships yields every relationship.
 func (d *Dataset) Relationships() iter.Seq[Relationship] {
 	return func(yield func(Relationship) bool) {
-		if d != nil {
-			d.forward.Scan(func(k keyed[edge]) bool { return yield(k.item.relationship()) })
+		if d == nil {
+			return
+		}
+		for _, e := range d.forward.Range(0, lastKey) {
+			if !yield(e.relationship()) {
+				return
+			}
 		}
 	}
 }
@@ -285,9 +192,11 @@ func (d *Dataset) of(resource envelope.Ref, relation string, span uint64, yield 
 		return
 	}
 	first := hash32(resource.Type, resource.ID, relation) << 32
-	scan(d.forward, first, first|span, func(e *edge) bool {
-		return e.resource != resource.ID || e.relation != relation || e.resourceType != resource.Type || yield(e.relationship())
-	})
+	for _, e := range d.forward.Range(first, first|span) {
+		if e.resource == resource.ID && e.relation == relation && e.resourceType == resource.Type && !yield(e.relationship()) {
+			return
+		}
+	}
 }
 
 // Naming yields the relationships whose subject is ref, or a userset of it. A
@@ -306,9 +215,11 @@ func (d *Dataset) naming(ref envelope.Ref, span uint64, yield func(Relationship)
 		return
 	}
 	first := hash32(ref.Type, ref.ID, "") << 32
-	scan(d.backward, first, first|span, func(e *edge) bool {
-		return e.subject != ref.ID || e.subjectType != ref.Type || yield(e.relationship())
-	})
+	for _, e := range d.backward.Range(first, first|span) {
+		if e.subject == ref.ID && e.subjectType == ref.Type && !yield(e.relationship()) {
+			return
+		}
+	}
 }
 
 // Len returns how many subjects, resources and relationships there are.

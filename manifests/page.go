@@ -5,9 +5,8 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/tidwall/btree"
-
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests/internal/index"
 )
 
 // Selection picks items from a dataset. Its zero fields pick everything.
@@ -49,13 +48,13 @@ func (d *Dataset) Page(s Selection, cursor string, size int) (page Data, next st
 	}
 	wants := func(kind string) bool { return !p.full && (s.Kind == "" || s.Kind == kind) }
 	if wants("subjects") && s.Resource.Type == "" && s.Relation == "" {
-		fill(&p, 0, d.subjects, &page.Subjects, func(e *Entity) (Entity, bool) { return *e, picks(s.Subject, e.Ref) })
+		fill(&p, 0, &d.subjects, &page.Subjects, func(e *Entity) (Entity, bool) { return *e, picks(s.Subject, e.Ref) })
 	}
 	if wants("resources") && s.Subject.Type == "" && s.Relation == "" {
-		fill(&p, 1, d.resources, &page.Resources, func(e *Entity) (Entity, bool) { return *e, picks(s.Resource, e.Ref) })
+		fill(&p, 1, &d.resources, &page.Resources, func(e *Entity) (Entity, bool) { return *e, picks(s.Resource, e.Ref) })
 	}
 	if wants("relationships") {
-		fill(&p, 2, d.forward, &page.Relationships, func(e *edge) (Relationship, bool) {
+		fill(&p, 2, &d.forward, &page.Relationships, func(e *edge) (Relationship, bool) {
 			r := e.relationship()
 			return r, picks(s.Subject, r.Subject) && picks(s.Resource, r.Resource) && (s.Relation == "" || s.Relation == r.Relation)
 		})
@@ -77,22 +76,22 @@ type pager struct {
 func (p *pager) cursor() string { return fmt.Sprintf("1.%d.%x", p.section, p.from) }
 
 // fill never ends a page between two items of one key, which a cursor could not tell apart.
-func fill[T, Item any](p *pager, section int, tree *btree.BTreeG[keyed[T]], into *[]Item, pick func(*T) (Item, bool)) {
+func fill[T, Item any](p *pager, section int, tree *index.Tree[T], into *[]Item, pick func(*T) (Item, bool)) {
 	if section < p.section {
 		return
 	}
 	if section > p.section {
 		p.section, p.from = section, 0
 	}
-	tree.Ascend(keyed[T]{key: p.from}, func(k keyed[T]) bool {
-		item, picked := pick(k.item)
+	for key, stored := range tree.Range(p.from, lastKey) {
+		item, picked := pick(stored)
 		if !picked {
-			return true
+			continue
 		}
-		p.full = p.left <= 0 && (len(*into) == 0 || k.key != p.from)
-		if p.from = k.key; !p.full {
-			*into, p.left = append(*into, item), p.left-1
+		p.full = p.left <= 0 && (len(*into) == 0 || key != p.from)
+		if p.from = key; p.full {
+			return
 		}
-		return !p.full
-	})
+		*into, p.left = append(*into, item), p.left-1
+	}
 }

@@ -1,0 +1,109 @@
+package manifests
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/writ/writ/manifests/internal/index"
+)
+
+// Apply returns the dataset after a change: first the deletes, then the writes.
+// A write replaces the whole entity, or the relationship's condition. Deleting
+// an entity leaves its relationships, and deleting what is absent does nothing.
+// Apply does not validate: see System.Validate.
+func (d *Dataset) Apply(c Change) *Dataset {
+	next := d.draft()
+	next.add(c)
+	return next.flush()
+}
+
+// ApplyAll is Apply for one change after another. It builds none of the datasets
+// in between, and takes linear time: use it to load a great deal.
+func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
+	var next *draft
+	for c := range changes {
+		if next == nil {
+			next = d.draft()
+		}
+		// A flush may copy all that is there, so it waits for as many edits again.
+		const fewest = 1 << 16
+		subjects, resources, relationships := next.Len()
+		if next.add(c); next.waiting() > max(fewest, subjects+resources+relationships) {
+			next.flush()
+		}
+	}
+	if next == nil {
+		return d
+	}
+	return next.flush()
+}
+
+// A draft is a dataset that nobody else can see yet, and the edits that it has yet to take.
+type draft struct {
+	*Dataset
+	subjectEdits, resourceEdits []index.Edit[Entity]
+	forwardEdits, backwardEdits []index.Edit[edge]
+}
+
+func (d *Dataset) draft() *draft {
+	if d == nil {
+		return &draft{Dataset: &Dataset{shared: &lineage{shapes: map[shape]*shape{}}}}
+	}
+	return &draft{Dataset: new(*d)}
+}
+
+func (d *draft) waiting() int {
+	return len(d.subjectEdits) + len(d.resourceEdits) + len(d.forwardEdits)
+}
+
+func (d *draft) flush() *Dataset {
+	flush(&d.subjects, &d.subjectEdits, compareEntities)
+	flush(&d.resources, &d.resourceEdits, compareEntities)
+	flush(&d.forward, &d.forwardEdits, compareEdges)
+	flush(&d.backward, &d.backwardEdits, compareEdges)
+	return d.Dataset
+}
+
+func flush[T any](tree *index.Tree[T], edits *[]index.Edit[T], compare func(a, b *T) int) {
+	*tree, *edits = tree.With(*edits, compare), nil
+}
+
+func (d *draft) add(c Change) {
+	d.subjectEdits = appendEntities(d.subjectEdits, c.Delete.Subjects, c.Write.Subjects)
+	d.resourceEdits = appendEntities(d.resourceEdits, c.Delete.Resources, c.Write.Resources)
+	d.addRelationships(c.Delete.Relationships, true)
+	d.addRelationships(c.Write.Relationships, false)
+}
+
+func edit[T any](key uint64, item *T, deleting bool) index.Edit[T] {
+	return index.Edit[T]{Entry: index.Entry[T]{Key: key, Item: item}, Delete: deleting}
+}
+
+func appendEntities(edits []index.Edit[Entity], deletes, writes []Entity) []index.Edit[Entity] {
+	edits = slices.Grow(edits, len(deletes)+len(writes))
+	for _, e := range deletes {
+		edits = append(edits, edit(entityKey(e.Ref), &Entity{Ref: e.Ref}, true))
+	}
+	var shared pool
+	for _, e := range writes {
+		edits = append(edits, edit(entityKey(e.Ref), shared.compact(e), false))
+	}
+	return edits
+}
+
+func (d *draft) addRelationships(all []Relationship, deleting bool) {
+	d.forwardEdits, d.backwardEdits = slices.Grow(d.forwardEdits, len(all)), slices.Grow(d.backwardEdits, len(all))
+	d.shared.mu.Lock()
+	defer d.shared.mu.Unlock()
+	for i := range all {
+		r := &all[i]
+		s := d.shared.shapes[shapeOf(r)]
+		if s == nil {
+			s = new(shapeOf(r))
+			d.shared.shapes[*s] = s
+		}
+		e := &edge{shape: s, resource: r.Resource.ID, subject: r.Subject.ID, condition: r.Condition}
+		forward, backward := edgeKeys(r)
+		d.forwardEdits, d.backwardEdits = append(d.forwardEdits, edit(forward, e, deleting)), append(d.backwardEdits, edit(backward, e, deleting))
+	}
+}
