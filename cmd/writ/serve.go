@@ -2,12 +2,10 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -91,11 +89,7 @@ func (f *serveFlags) run(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() {
-		if err := handler.Close(); err != nil {
-			logger.Warn("some traces were not sent", "cause", err)
-		}
-	}()
+	defer func() { err = errors.Join(err, handler.Close()) }()
 	listener, err := net.ListenTCP("tcp", address)
 	if err != nil {
 		return err
@@ -108,7 +102,7 @@ func (f *serveFlags) run(cmd *cobra.Command) (err error) {
 	if !strings.Contains(o.State, "://") {
 		fmt.Fprintf(cmd.OutOrStdout(), "keeping state in %s\n", oneLine(o.State))
 	}
-	return f.serve(cmd.Context(), httpServer(handler, tlsConfig, logger), listener, logger)
+	return handler.Serve(cmd.Context(), listener, server.ServeOptions{TLS: tlsConfig, Grace: f.grace})
 }
 
 // requireKeys refuses a state in which no key works.
@@ -119,41 +113,4 @@ func requireKeys(ctx context.Context, place, address string) error {
 		}
 		return fmt.Errorf("refusing to listen on %s, beyond loopback, with no key: set WRIT_ADMIN_KEY, or run writ keys create", address)
 	})
-}
-
-func httpServer(handler http.Handler, tlsConfig *tls.Config, logger *slog.Logger) *http.Server {
-	var protocols http.Protocols
-	protocols.SetHTTP1(true)
-	protocols.SetHTTP2(true)
-	protocols.SetUnencryptedHTTP2(true)
-	return &http.Server{
-		Handler: handler, TLSConfig: tlsConfig, Protocols: &protocols, ErrorLog: slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
-		MaxHeaderBytes: 256 << 10, HTTP2: &http.HTTP2Config{WriteByteTimeout: 30 * time.Second},
-	}
-}
-
-// serve answers requests until ctx ends, and then lets those in progress finish.
-func (f *serveFlags) serve(ctx context.Context, s *http.Server, listener net.Listener, logger *slog.Logger) error {
-	failed := make(chan error, 1)
-	go func() {
-		if s.TLSConfig != nil {
-			failed <- s.ServeTLS(listener, "", "")
-		} else {
-			failed <- s.Serve(listener)
-		}
-	}()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	logger.Info("stopping")
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), f.grace)
-	defer cancel()
-	if s.Shutdown(ctx) != nil {
-		logger.Warn("cutting off the requests that are still in progress", "after", f.grace.String())
-		return s.Close()
-	}
-	return nil
 }

@@ -1,0 +1,85 @@
+package lane
+
+import (
+	"bytes"
+	"cmp"
+	"io"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+)
+
+// A response is an http.ResponseWriter that sends everything in one write.
+type response struct {
+	header http.Header
+	status int
+	*buffers
+
+	// date is the Date header of the second that began at the Unix time dated.
+	date  []byte
+	dated int64
+}
+
+// buffers are lent for one response, so that an idle connection holds none.
+type buffers struct{ head, body bytes.Buffer }
+
+var spare = sync.Pool{New: func() any { return new(buffers) }}
+
+// framing has the headers that only the lane may set.
+var framing = map[string]bool{"Content-Length": true, "Transfer-Encoding": true, "Connection": true, "Date": true}
+
+func (w *response) begin() {
+	if clear(w.header); w.header == nil {
+		w.header = http.Header{}
+	}
+	w.status, w.buffers = 0, nil
+}
+
+func (w *response) Header() http.Header { return w.header }
+
+func (w *response) WriteHeader(status int) {
+	if w.status != 0 || status < http.StatusOK {
+		return
+	}
+	w.status, w.buffers = status, spare.Get().(*buffers)
+	line := strconv.AppendInt(append(w.head.AvailableBuffer(), "HTTP/1.1 "...), int64(status), 10)
+	w.head.Write(append(append(append(line, ' '), cmp.Or(http.StatusText(status), "Status")...), "\r\n"...))
+	_ = w.header.WriteSubset(&w.head, framing) // a buffer takes everything
+}
+
+func (w *response) Write(p []byte) (int, error) {
+	if w.WriteHeader(http.StatusOK); !w.hasBody() {
+		return 0, http.ErrBodyNotAllowed
+	}
+	return w.body.Write(p)
+}
+
+func (w *response) hasBody() bool {
+	return w.status != http.StatusNoContent && w.status != http.StatusNotModified
+}
+
+// send ends the response. With last, it says that the connection will close.
+func (w *response) send(to io.Writer, now time.Time, last bool) error {
+	const largestKept = 256 << 10
+	if w.WriteHeader(http.StatusOK); now.Unix() != w.dated {
+		w.dated, w.date = now.Unix(), now.UTC().AppendFormat(append(w.date[:0], "Date: "...), http.TimeFormat)
+	}
+	rest := append(w.head.AvailableBuffer(), w.date...)
+	if w.hasBody() {
+		rest = strconv.AppendInt(append(rest, "\r\nContent-Length: "...), int64(w.body.Len()), 10)
+	}
+	if last {
+		rest = append(rest, "\r\nConnection: close"...)
+	}
+	w.head.Write(append(rest, "\r\n\r\n"...))
+	w.head.Write(w.body.Bytes())
+	_, err := to.Write(w.head.Bytes())
+	if w.head.Cap() <= largestKept {
+		w.head.Reset()
+		w.body.Reset()
+		spare.Put(w.buffers)
+	}
+	w.buffers = nil
+	return err
+}
