@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/envelope"
@@ -101,6 +102,16 @@ func (b *backend) apply(ctx context.Context, update adapters.Update) (report ada
 // inline reports whether the backend is the hub's own evaluator in the hub's own
 // process. That one bounds its own work, and is called with no timer.
 func (b *backend) inline() bool { return b.engine.Standalone && b.command == nil }
+
+// timesItself reports whether the plugin host's own timeout, which costs less than
+// a context, is the deadline of a wait that begins now. If so it starts the clock.
+func (b *backend) timesItself(ctx context.Context, clock *clock) bool {
+	if _, bounded := ctx.Deadline(); bounded || b.command == nil || !clock.firstWait.IsZero() {
+		return false
+	}
+	clock.firstWait = time.Now()
+	return true
+}
 
 // enter counts a call that is to wait on the backend, unless too many are. Call leave after it.
 func (b *backend) enter() error {

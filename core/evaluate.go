@@ -109,7 +109,7 @@ func put(ctx context.Context, batch []ask, clock *clock) {
 	if len(queries) == 0 {
 		return
 	}
-	if !b.inline() {
+	if !b.inline() && !b.timesItself(ctx, clock) {
 		var cancel context.CancelFunc
 		ctx, cancel = clock.within(ctx, b.timeout)
 		defer cancel()

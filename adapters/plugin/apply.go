@@ -45,7 +45,7 @@ func (s *system) take(ctx context.Context) error {
 	case s.turn <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return late(ctx)
+		return late(ctx.Err())
 	}
 }
 

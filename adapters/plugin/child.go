@@ -150,64 +150,6 @@ func (c *child) disconnected(err error) {
 	}
 }
 
-func (c *child) receive(stream pb.Adapter_CheckClient) error {
-	for {
-		batch, err := stream.Recv()
-		if err != nil {
-			return err
-		}
-		c.answered.Store(true)
-		c.mu.Lock()
-		for _, reply := range batch.GetReplies() {
-			// A reply that nobody waits for is late, repeated or made up.
-			if caller, ok := c.waiting[reply.GetId()]; ok {
-				delete(c.waiting, reply.GetId())
-				caller <- reply
-			}
-		}
-		c.mu.Unlock()
-	}
-}
-
-// check returns by the end of ctx, which has a deadline.
-func (c *child) check(ctx context.Context, queries []adapters.Query, trace *pb.Trace) ([]adapters.Answer, error) {
-	if ctx.Err() != nil {
-		return nil, late(ctx)
-	}
-	for i := range queries {
-		if i == 0 || queries[i].Version != queries[i-1].Version {
-			if err := c.lacks(queries[i].Version); err != nil {
-				return nil, err
-			}
-		}
-	}
-	deadline, _ := ctx.Deadline()
-	call := wire.Call{ID: c.ids.Add(1), Timeout: time.Until(deadline), Queries: queries, Trace: trace}
-	encoded, err := call.Encode()
-	if err != nil {
-		return nil, err
-	}
-
-	replied := make(chan *pb.Reply, 1)
-	c.mu.Lock()
-	c.waiting[call.ID] = replied
-	c.mu.Unlock()
-	if err = c.outbox.Put(encoded); err == nil {
-		select {
-		case reply := <-replied:
-			return wire.DecodeReply(reply, len(queries))
-		case <-ctx.Done():
-			err = late(ctx)
-		case <-c.life.Done():
-			err = c.failure()
-		}
-	}
-	c.mu.Lock()
-	delete(c.waiting, call.ID)
-	c.mu.Unlock()
-	return nil, err
-}
-
 // lacks returns an error for a version that has yet to be replayed.
 func (c *child) lacks(version string) error {
 	why, _ := c.missing.Load(version)
@@ -224,7 +166,7 @@ func (c *child) lost(ctx context.Context, err error) error {
 	case c.life.Err() != nil:
 		return c.failure()
 	case ctx.Err() != nil:
-		return late(ctx)
+		return late(ctx.Err())
 	}
 	return fmt.Errorf("%w: the call to the plugin failed: %s", adapters.Unavailable, status.Convert(err).Message())
 }

@@ -113,10 +113,15 @@ type hop struct {
 }
 
 // begin gives a call a deadline if it has none, and a span if its caller has one.
-func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (_ context.Context, call hop) {
+func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (context.Context, hop) {
+	ctx, call := h.span(ctx, name)
 	if _, bounded := ctx.Deadline(); !bounded {
 		ctx, call.cancel = context.WithTimeout(ctx, timeout)
 	}
+	return ctx, call
+}
+
+func (h *host) span(ctx context.Context, name string) (_ context.Context, call hop) {
 	if parent := trace.SpanFromContext(ctx); parent.IsRecording() {
 		ctx, call.span = parent.TracerProvider().Tracer("github.com/writ/writ/adapters/plugin").Start(ctx, name,
 			trace.WithSpanKind(trace.SpanKindClient), trace.WithAttributes(attribute.String("writ.backend", h.config.Name)))
@@ -138,22 +143,6 @@ func (call hop) end(err error) {
 		call.span.SetStatus(codes.Error, string(failure))
 	}
 	call.span.End()
-}
-
-func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
-	ctx, call := h.begin(ctx, "plugin.Check", h.command.Timeout)
-	var answers []adapters.Answer
-	c, err := h.running()
-	if err == nil {
-		answers, err = c.check(ctx, queries, call.trace)
-	}
-	if call.end(err); err != nil {
-		answers = make([]adapters.Answer, len(queries))
-		for i := range answers {
-			answers[i] = adapters.Failed(err)
-		}
-	}
-	return answers
 }
 
 func (h *host) Compile(ctx context.Context, s *manifests.System) (_ adapters.Plan, err error) {
@@ -205,6 +194,6 @@ func (h *host) Close() error {
 	return h.closeErr
 }
 
-func late(ctx context.Context) error {
-	return fmt.Errorf("%w: no answer in time: %w", adapters.Unavailable, ctx.Err())
+func late(cause error) error {
+	return fmt.Errorf("%w: no answer in time: %w", adapters.Unavailable, cause)
 }

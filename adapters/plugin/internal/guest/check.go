@@ -1,11 +1,9 @@
 package guest
 
 import (
-	"context"
 	"fmt"
 	"sync/atomic"
-
-	"google.golang.org/protobuf/proto"
+	"time"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/plugin/internal/pb"
@@ -13,68 +11,104 @@ import (
 )
 
 const (
-	// maxWorkers is how many calls may be in the adapter. More are shed at once.
-	maxWorkers = 8192
+	// maxCalls is how many calls may be in the plugin. More are shed at once.
+	maxCalls = 8192
 	// spareWorkers is how many goroutines wait for calls. A new one would first have to grow its stack.
 	spareWorkers = 64
 )
 
-// Check gives each call a goroutine of its own, so that a slow one holds up no other.
-func (s *Server) Check(stream pb.Adapter_CheckServer) error {
-	outbox := wire.NewOutbox()
-	// When sending fails, so does Recv.
-	go func() { _ = outbox.Run(stream.Context(), stream, &pb.Replies{}) }()
-	send := func(reply *pb.Reply) {
-		// Its text has been made valid, and if the outbox is full the hub has stopped waiting.
-		encoded, _ := proto.Marshal(&pb.Replies{Replies: []*pb.Reply{reply}})
-		_ = outbox.Put(encoded)
-	}
+// A crew answers the calls of one stream.
+type crew struct {
+	*Server
+	outbox         *wire.Outbox
+	idle           chan *batch
+	done           <-chan struct{}
+	calls, workers atomic.Int64
+}
 
-	idle := make(chan []byte)
-	defer close(idle)
-	var workers atomic.Int64
-	work := func(call []byte) {
-		for more := true; more; call, more = <-idle {
-			send(s.answer(call))
-			if n := workers.Load(); n > spareWorkers && workers.CompareAndSwap(n, n-1) {
-				return
-			}
-		}
-	}
+// A batch is the calls of one message. A worker takes one after another, while its
+// memory is warm. Before each it sees that another worker is on its way, so that
+// a slow call holds up no other.
+type batch struct {
+	calls  [][]byte
+	taken  atomic.Int64
+	relief atomic.Bool
+}
+
+// Check answers calls until the stream fails.
+func (s *Server) Check(stream pb.Adapter_CheckServer) error { return s.check(stream, maxCalls) }
+
+func (s *Server) check(stream pb.Adapter_CheckServer, limit int64) error {
+	c := &crew{Server: s, outbox: wire.NewOutbox(), idle: make(chan *batch), done: stream.Context().Done()}
+	// When sending fails, so does Recv.
+	go func() { _ = c.outbox.Run(stream.Context(), stream, &pb.Replies{}) }()
 	for {
-		batch, err := stream.Recv()
+		message, err := stream.Recv()
 		if err != nil {
 			return err
 		}
-		for _, call := range batch.GetCalls() {
-			select {
-			case idle <- call:
-				continue
-			default:
+		calls := message.GetCalls()
+		admitted := min(int64(len(calls)), limit-c.calls.Load())
+		for _, call := range calls[admitted:] {
+			shed, _ := wire.DecodeCall(call)
+			c.send(wire.AppendReply(nil, shed.ID, nil, fmt.Errorf("%w: %d calls are already in the plugin", adapters.Unavailable, limit)))
+		}
+		c.calls.Add(admitted)
+		c.summon(&batch{calls: calls[:admitted]})
+	}
+}
+
+func (c *crew) send(reply []byte) {
+	_ = c.outbox.Put(reply) // if it is full, the hub has stopped waiting
+}
+
+func (c *crew) summon(b *batch) {
+	select {
+	case c.idle <- b:
+	default:
+		c.workers.Add(1)
+		go c.work(b)
+	}
+}
+
+func (c *crew) work(b *batch) {
+	var reply []byte
+	for {
+		b.relief.Store(false)
+		n := int64(len(b.calls))
+		for i := b.taken.Add(1); i <= n; i = b.taken.Add(1) {
+			if i < n && b.relief.CompareAndSwap(false, true) {
+				c.summon(b)
 			}
-			if workers.Load() >= maxWorkers {
-				err := fmt.Errorf("%w: %d calls are already in the plugin", adapters.Unavailable, maxWorkers)
-				shed, _ := wire.DecodeCall(call)
-				send(&pb.Reply{Id: shed.ID, Error: wire.EncodeError(err)})
-				continue
-			}
-			workers.Add(1)
-			go work(call)
+			reply = c.answer(reply[:0], b.calls[i-1])
+			c.calls.Add(-1)
+			c.send(reply)
+		}
+		if n := c.workers.Load(); n > spareWorkers && c.workers.CompareAndSwap(n, n-1) {
+			return
+		}
+		if b = nil; cap(reply) > wire.LargestKept {
+			reply = nil
+		}
+		select {
+		case b = <-c.idle:
+		case <-c.done:
+			return
 		}
 	}
 }
 
-func (s *Server) answer(encoded []byte) *pb.Reply {
+// answer appends the reply to a call.
+func (s *Server) answer(dst, encoded []byte) []byte {
+	var answers []adapters.Answer
 	call, err := wire.DecodeCall(encoded)
-	reply := &pb.Reply{Id: call.ID}
 	if err == nil {
-		ctx, cancel := context.WithTimeout(wire.WithTrace(s.life, call.Trace), call.Timeout)
-		defer cancel()
+		ctx := &lazyContext{parent: wire.WithTrace(s.life, call.Trace), deadline: time.Now().Add(call.Timeout)}
+		defer ctx.end()
 		err = s.use(ctx, checking, func(a adapters.Adapter) error {
-			reply.Answers = wire.EncodeAnswers(a.Check(ctx, call.Queries))
+			answers = a.Check(ctx, call.Queries)
 			return nil
 		})
 	}
-	reply.Error = wire.EncodeError(err)
-	return reply
+	return wire.AppendReply(dst, call.ID, answers, err)
 }

@@ -4,28 +4,73 @@ import (
 	"encoding/json"
 	"fmt"
 
+	"google.golang.org/protobuf/encoding/protowire"
+
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/plugin/internal/pb"
 )
 
-// EncodeAnswers converts an adapter's answers.
-func EncodeAnswers(answers []adapters.Answer) []*pb.Answer { return each(answers, encodeAnswer) }
+// The fields of Replies, Reply and Error, and of an entry of a map.
+const (
+	repliesItem                       = 1
+	replyID, replyAnswers, replyError = 1, 2, 3
+	errorFailure, errorMessage        = 1, 2
+	entryKey, entryValue              = 1, 2
+)
 
-func encodeAnswer(a adapters.Answer) *pb.Answer {
-	out := &pb.Answer{
-		Allow: a.Allow, Failure: Text(string(a.Failure)), Message: Text(a.Message),
-		Version: Text(a.Version), Revision: a.Revision, Matched: Texts(a.Matched),
+// The fields of Answer.
+const (
+	answerAllow protowire.Number = iota + 1
+	answerFailure
+	answerMessage
+	answerVersion
+	answerRevision
+	answerMatched
+	answerDiagnostics
+	answerExplanation
+)
+
+// AppendReply appends a Replies message of one reply. Text that is not UTF-8 is mended.
+func AppendReply(dst []byte, id uint64, answers []adapters.Answer, err error) []byte {
+	e := encoder{buf: dst}
+	start := e.open(repliesItem)
+	e.varint(replyID, id)
+	for i := range answers {
+		e.answer(&answers[i])
 	}
-	if len(a.Diagnostics) > 0 {
-		out.Diagnostics = make(map[string]string, len(a.Diagnostics))
-		for key, value := range a.Diagnostics {
-			out.Diagnostics[Text(key)] = Text(value)
-		}
+	if failed := EncodeError(err); failed != nil {
+		start := e.open(replyError)
+		e.text(errorFailure, failed.GetFailure())
+		e.text(errorMessage, failed.GetMessage())
+		e.close(start)
+	}
+	e.close(start)
+	return e.buf
+}
+
+func (e *encoder) answer(a *adapters.Answer) {
+	start := e.open(replyAnswers)
+	if a.Allow {
+		e.varint(answerAllow, 1)
+	}
+	e.text(answerFailure, Text(string(a.Failure)))
+	e.text(answerMessage, Text(a.Message))
+	e.text(answerVersion, Text(a.Version))
+	e.varint(answerRevision, a.Revision)
+	for _, name := range a.Matched {
+		e.always(answerMatched, Text(name))
+	}
+	for key, value := range a.Diagnostics {
+		entry := e.open(answerDiagnostics)
+		e.text(entryKey, Text(key))
+		e.text(entryValue, Text(value))
+		e.close(entry)
 	}
 	if a.Explanation != nil {
-		out.Explanation, _ = json.Marshal(a.Explanation) // strings and lists always marshal
+		text, _ := json.Marshal(a.Explanation) // strings and lists always marshal
+		e.bytes(answerExplanation, text)
 	}
-	return out
+	e.close(start)
 }
 
 // DecodeReply returns the answers to a call of so many queries. No answer both

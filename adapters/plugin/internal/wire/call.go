@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"unicode/utf8"
 
 	"go.opentelemetry.io/otel/propagation"
 
@@ -12,7 +13,12 @@ import (
 )
 
 // Text makes an adapter's words fit a protobuf string, which must be UTF-8.
-func Text(s string) string { return strings.ToValidUTF8(s, "\uFFFD") }
+func Text(s string) string {
+	if utf8.ValidString(s) { // much the quicker scan
+		return s
+	}
+	return strings.ToValidUTF8(s, "\uFFFD")
+}
 
 // Texts is Text for a list.
 func Texts(list []string) []string { return each(list, Text) }

@@ -1,8 +1,8 @@
 // Package wire converts between the adapter contract's plain structs and the
 // messages of the plugin protocol, and batches those messages on a stream.
 //
-// Calls and data are written and read directly, by the field numbers of the
-// .proto file. Going through generated structs would double the cost of a check.
+// Calls and data are written and read directly, by the field numbers of the .proto
+// file, and replies are written so. Generated structs would double the cost of a check.
 package wire
 
 import (
@@ -53,8 +53,13 @@ func (e *encoder) open(field protowire.Number) int {
 
 // close fills in a message's length, and makes room if that takes more than one byte.
 func (e *encoder) close(start int) {
+	n := len(e.buf[start:])
+	if n < 0x80 {
+		e.buf[start-1] = byte(n)
+		return
+	}
 	var room [binary.MaxVarintLen64]byte
-	length := protowire.AppendVarint(room[:0], uint64(len(e.buf[start:])))
+	length := protowire.AppendVarint(room[:0], uint64(n))
 	e.buf = slices.Replace(e.buf, start-1, start, length...)
 }
 

@@ -14,8 +14,8 @@ import (
 const (
 	// maxWaiting is how many bytes may wait for a peer that has stopped reading.
 	maxWaiting = 64 << 20
-	// maxSpare is the size of the largest buffer that is kept for use again.
-	maxSpare = 1 << 20
+	// LargestKept is the size of the largest buffer that is kept for use again.
+	LargestKept = 1 << 20
 )
 
 var errFull = fmt.Errorf("%w: %d MiB are already waiting to cross to or from the plugin", adapters.Unavailable, maxWaiting>>20)
@@ -71,7 +71,7 @@ func (o *Outbox) Run(ctx context.Context, stream interface{ SendMsg(any) error }
 		if err := stream.SendMsg(blank); err != nil {
 			return err
 		}
-		if blank.ProtoReflect().SetUnknown(nil); cap(batch) > maxSpare {
+		if blank.ProtoReflect().SetUnknown(nil); cap(batch) > LargestKept {
 			batch = nil
 		}
 	}

@@ -55,10 +55,9 @@ type passed struct {
 	Caring       envelope.Descriptor `json:"caring"`
 }
 
-// Encode returns a Calls message of this one call. The error wraps adapters.RequestIncomplete.
-func (c *Call) Encode() ([]byte, error) {
-	const usualQueryBytes = 320
-	e := encoder{buf: make([]byte, 0, usualQueryBytes*len(c.Queries))}
+// Append appends a Calls message of this one call. The error wraps adapters.RequestIncomplete.
+func (c *Call) Append(dst []byte) ([]byte, error) {
+	e := encoder{buf: dst}
 	start := e.open(callsItem)
 	e.varint(callID, c.ID)
 	e.varint(callTimeout, uint64(max(c.Timeout, 0)))

@@ -87,7 +87,7 @@ func generated(t testing.TB, encoded []byte, m proto.Message) []byte {
 func item(t testing.TB, c Call) []byte {
 	t.Helper()
 	var calls pb.Calls
-	encoded, err := c.Encode()
+	encoded, err := c.Append(nil)
 	if err := errors.Join(err, proto.Unmarshal(encoded, &calls)); err != nil {
 		t.Fatal(err)
 	}
@@ -137,7 +137,11 @@ func TestAnswersAndPlansCrossUnchanged(t *testing.T) {
 	plan := adapters.Plan{Text: "t", Refused: []adapters.Refusal{{Type: "t", Action: "a", Policy: "p", Capability: "c", Reason: "r"}}}
 	complete(t, failed, plan, plan.Refused[0])
 	want := []adapters.Answer{failed, {Allow: true}, {}}
-	got, err := DecodeReply(across(t, &pb.Reply{Answers: EncodeAnswers(want)}), len(want))
+	var replies pb.Replies
+	if err := proto.Unmarshal(AppendReply(nil, 7, want, nil), &replies); err != nil || replies.GetReplies()[0].GetId() != 7 {
+		t.Fatalf("got %v, %v", &replies, err)
+	}
+	got, err := DecodeReply(replies.GetReplies()[0], len(want))
 	if want[0].Allow = false; err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 	}
