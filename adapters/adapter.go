@@ -11,6 +11,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -97,6 +98,9 @@ type Config struct {
 	// Instance is a ULID that all the processes of one plugin share, or "" in the hub's
 	// own process. Scratch copies that are named by it can be removed after a crash.
 	Instance string
+	// Timeout is set only for a standalone engine in the hub's own process, whose
+	// checks come with no deadline. It must end each call to Check by then itself.
+	Timeout time.Duration
 }
 
 // Plan is what compiling a system gives.

@@ -48,6 +48,9 @@ func (b *backend) adapter(ctx context.Context) (adapters.Adapter, error) {
 	if config.Deployed = b.deployed; b.command != nil {
 		open = b.command.Open
 	}
+	if b.inline() {
+		config.Timeout = b.timeout
+	}
 	a, err := open(ctx, config)
 	if err != nil {
 		return nil, err

@@ -19,6 +19,7 @@ type node struct {
 // solver reads its table.
 type graph struct {
 	*state
+	allowance
 	facts *manifests.Facts
 	// next returns the value of a node that is hops relationships further on.
 	next func(n node, hops int) manifests.Truth
@@ -114,12 +115,16 @@ func (g *graph) condition(b *manifests.Binding) manifests.Truth {
 	if c == nil {
 		return manifests.Unknown
 	}
+	if g.over() != nil {
+		g.budget = 0
+		return manifests.Unknown
+	}
 	t, cause := c.Eval(b.Context, g.facts)
 	if t != manifests.Unknown {
 		return t
 	}
 	if errors.Is(cause, manifests.ErrTooCostly) {
-		// Ten of these spend the whole budget, which bounds the time of a check.
+		// Ten of these spend the whole budget.
 		g.costly, g.budget = true, g.budget-solveBudget/10
 	}
 	for name := range c.Parameters {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/internal/loaded"
@@ -22,10 +23,27 @@ func Open(_ context.Context, config adapters.Config) (adapters.Adapter, error) {
 	if config.Source == adapters.Backend {
 		return nil, errors.New("the native evaluator has no policies of its own: remove source: backend")
 	}
-	return &adapter{}, nil
+	return &adapter{timeout: config.Timeout}, nil
 }
 
-type adapter struct{ versions loaded.Versions[state] }
+type adapter struct {
+	versions loaded.Versions[state]
+	timeout  time.Duration
+}
+
+// An allowance is the time that one call to Check has. It is looked at before
+// each piece of work that may be costly, which is cheaper than a timer.
+type allowance struct {
+	ctx   context.Context
+	until time.Time
+}
+
+func (a *allowance) over() error {
+	if !a.until.IsZero() && time.Until(a.until) <= 0 {
+		return fmt.Errorf("no answer in time: %w", context.DeadlineExceeded)
+	}
+	return a.ctx.Err()
+}
 
 type state struct {
 	system   *manifests.System
@@ -46,16 +64,20 @@ func (a *adapter) Apply(_ context.Context, u adapters.Update) (adapters.Report, 
 
 func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	answers := make([]adapters.Answer, len(queries))
+	left := allowance{ctx: ctx}
+	if a.timeout > 0 {
+		left.until = time.Now().Add(a.timeout)
+	}
 	for i := range queries {
-		answers[i] = a.check(ctx, &queries[i])
+		answers[i] = a.check(left, &queries[i])
 	}
 	return answers
 }
 
-func (a *adapter) check(ctx context.Context, q *adapters.Query) adapters.Answer {
+func (a *adapter) check(left allowance, q *adapters.Query) adapters.Answer {
 	s, err := a.versions.Get(q.Version)
 	if err == nil {
-		err = ctx.Err()
+		err = left.ctx.Err()
 	}
 	if err != nil {
 		return adapters.Failed(err)
@@ -64,7 +86,7 @@ func (a *adapter) check(ctx context.Context, q *adapters.Query) adapters.Answer 
 	if t == nil || t.Actions[q.Facts.Action] == nil {
 		return adapters.Failed(fmt.Errorf("%w: the manifest has no such type or action", adapters.RequestIncomplete))
 	}
-	e := evaluation{ctx: ctx, state: s, facts: &q.Facts, explain: q.Explain}
+	e := evaluation{allowance: left, state: s, facts: &q.Facts, explain: q.Explain}
 	answer := e.action(t.Actions[q.Facts.Action])
 	answer.Version, answer.Revision = s.system.Version, s.revision
 	return answer

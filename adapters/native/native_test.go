@@ -216,3 +216,32 @@ func ExampleOpen() {
 	//   allow: unanimous: needs 1 of 1
 	//     soft (abac): action.soft
 }
+
+func TestWorkThatAddsUpEndsAtTheTimeoutAndNeverLiftsADeny(t *testing.T) {
+	system, err := manifests.ParseSystem("m.yaml", []byte(graphs))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var l links
+	l.includes(0, 1)
+	l[0].Condition = &manifests.Binding{Name: "open"}
+	data := system.Data.Apply(manifests.Change{Write: manifests.Data{Relationships: l}})
+	for _, timeout := range []time.Duration{time.Hour, time.Nanosecond} {
+		a, _ := native.Open(t.Context(), adapters.Config{Timeout: timeout})
+		if _, err := a.Apply(t.Context(), adapters.Update{Name: "s", System: system, Data: data, Revision: 1}); err != nil {
+			t.Fatal(err)
+		}
+		for _, action := range []string{"member", "unless-member", "costly"} {
+			facts, _ := system.Resolve(&envelope.Request{
+				Subject: envelope.Subject{Type: "user", ID: "ann"}, Action: envelope.Action{Name: action}, Resource: envelope.Resource{Type: "group", ID: "0"},
+				Context: map[string]any{"open": true, "items": []any{1}},
+			}, data, time.Time{})
+			// A clock may be coarse, but it has moved by the end of so many.
+			answers := a.Check(t.Context(), slices.Repeat([]adapters.Query{{Version: system.Version, Facts: facts}}, 5000))
+			last, late := answers[len(answers)-1], timeout == time.Nanosecond
+			if (last.Failure == adapters.Unavailable) != late || last.Allow != (!late && action != "member") {
+				t.Errorf("%s within %v: got %+v", action, timeout, last)
+			}
+		}
+	}
+}

@@ -1,7 +1,6 @@
 package native
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,7 +14,7 @@ import (
 // An evaluation is one check in progress.
 type evaluation struct {
 	*state
-	ctx     context.Context
+	allowance
 	facts   *manifests.Facts
 	explain bool
 
@@ -107,6 +106,12 @@ func (e *evaluation) model(p *manifests.Policy, step *envelope.Step) manifests.T
 	if p.Model == manifests.PBAC {
 		return e.nested(p, step)
 	}
+	if p.Condition != nil {
+		if err := e.over(); err != nil {
+			e.limit = err
+			return manifests.Unknown
+		}
+	}
 	t, cause := p.Eval(e.facts)
 	if t != manifests.Unknown {
 		return t
@@ -147,14 +152,14 @@ func (e *evaluation) nested(p *manifests.Policy, step *envelope.Step) manifests.
 }
 
 func (e *evaluation) relation(name string, step *envelope.Step) manifests.Truth {
-	g := graph{state: e.state, facts: e.facts}
+	g := graph{state: e.state, allowance: e.allowance, facts: e.facts}
 	root := node{e.facts.Resource.Ref, e.system.Relation(e.facts.Resource.Type, name)}
 	t, exact := manifests.Unknown, false
 	if step == nil {
 		t, exact = g.probe(root)
 	}
 	if !exact {
-		s := solve(e.ctx, g, root)
+		s := solve(g, root)
 		if t, g.missing = s.truth(root), s.missing; t == manifests.Unknown && s.limit != nil {
 			e.limit = s.limit
 		}

@@ -1,7 +1,6 @@
 package native
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/writ/writ/adapters"
@@ -21,7 +20,6 @@ const (
 // semantics of logic programs. The result never depends on the order of the data.
 type solver struct {
 	graph
-	ctx   context.Context
 	cells map[node]*cell
 	// order has the cells that were explored, nearest to the root first.
 	order []*cell
@@ -42,8 +40,8 @@ type cell struct {
 	possible bool
 }
 
-func solve(ctx context.Context, g graph, root node) *solver {
-	s := &solver{graph: g, ctx: ctx, cells: map[node]*cell{}}
+func solve(g graph, root node) *solver {
+	s := &solver{graph: g, cells: map[node]*cell{}}
 	s.explore(root)
 	s.settle(s.cells[root])
 	if s.costly {
@@ -60,10 +58,10 @@ func (s *solver) stop(why error) {
 
 // spent reports whether the work must end.
 func (s *solver) spent() bool {
-	if s.budget <= 0 {
-		s.stop(fmt.Errorf("the relationships take more than %d steps to follow", solveBudget))
-	} else if err := s.ctx.Err(); err != nil {
+	if err := s.over(); err != nil {
 		s.limit, s.budget = err, 0
+	} else if s.budget <= 0 {
+		s.stop(fmt.Errorf("the relationships take more than %d steps to follow", solveBudget))
 	}
 	return s.budget <= 0
 }
