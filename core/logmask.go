@@ -179,7 +179,20 @@ func (s *scrubber) hide(scope manifests.Scope, name string) {
 
 // mayHoldToken is a quick test that spares holdsToken a copy.
 func (s *scrubber) mayHoldToken(text []byte) bool {
-	return len(text) >= shortestToken && (s.token != "" && bytes.Contains(text, []byte(s.token[:shortestToken])) || bytes.Contains(text, []byte(jwtStart)))
+	return len(text) >= shortestToken && (s.token != "" && bytes.Contains(text, []byte(s.token[:shortestToken])) || holdsJWTStart(text))
+}
+
+// holdsJWTStart looks for the last letter, which is rare, where bytes.Contains would stop at every e.
+func holdsJWTStart(text []byte) bool {
+	const last = len(jwtStart) - 1
+	for len(text) > last {
+		i := bytes.IndexByte(text[last:], jwtStart[last])
+		if i < 0 || string(text[i:i+len(jwtStart)]) == jwtStart {
+			return i >= 0
+		}
+		text = text[i+1:]
+	}
+	return false
 }
 
 func (s *scrubber) holdsToken(text string) bool {
