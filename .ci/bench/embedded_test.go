@@ -16,20 +16,23 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// A decider answers the i'th question.
-type decider func(i int) bool
+// A timed is some questions, and a way to answer the i'th.
+type timed struct {
+	questions []question
+	decide    func(i int) bool
+}
 
-// timeEach returns each decider's median time for one check, on one goroutine. They take turns.
-func timeEach(b *testing.B, questions []question, deciders ...decider) []time.Duration {
+// timeEach returns each one's median time for one check, on one goroutine. They take turns.
+func timeEach(b *testing.B, deciders ...timed) []time.Duration {
 	b.Helper()
 	all := make([][]time.Duration, len(deciders))
 	for range 2*runs + 1 {
-		for d, decide := range deciders {
+		for d, t := range deciders {
 			runtime.GC()
 			began, n := time.Now(), 0
 			for ; n%1000 != 0 || time.Since(began) < *runTime/10; n++ {
-				if i := n % len(questions); decide(i) != questions[i].want {
-					b.Fatalf("a wrong answer to %+v", questions[i])
+				if i := n % len(t.questions); t.decide(i) != t.questions[i].want {
+					b.Fatalf("a wrong answer to %+v", t.questions[i])
 				}
 			}
 			all[d] = append(all[d], time.Since(began)/time.Duration(n))
@@ -43,7 +46,7 @@ func timeEach(b *testing.B, questions []question, deciders ...decider) []time.Du
 }
 
 // embed opens a hub in this process, with no log.
-func embed(b *testing.B, dir, backend, system, action string, questions []question) decider {
+func embed(b *testing.B, dir, backend, system, action string, questions []question) timed {
 	b.Helper()
 	hub, err := core.Open(b.Context(), core.Options{Dir: dir, Backend: backend, Engines: []adapters.Engine{native.Engine(), cedaradapter.Engine()}})
 	must(b, err)
@@ -56,13 +59,13 @@ func embed(b *testing.B, dir, backend, system, action string, questions []questi
 		}
 	}
 	ctx := b.Context()
-	return func(i int) bool {
+	return timed{questions, func(i int) bool {
 		decision := hub.Check(ctx, requests[i])
 		return decision.Allowed()
-	}
+	}}
 }
 
-func bareCedar(b *testing.B, questions []question) decider {
+func bareCedar(b *testing.B, questions []question) timed {
 	policies, err := cedar.NewPolicySetFromBytes("", []byte(`
 		permit (principal, action == Action::"edit", resource) when { principal.roles.contains("admin") };
 		permit (principal, action == Action::"edit", resource) when { principal.roles.contains("editor") && resource.owner == principal };`))
@@ -80,15 +83,15 @@ func bareCedar(b *testing.B, questions []question) decider {
 	for i, q := range questions {
 		requests[i] = cedar.Request{Principal: uid("User", "u", q.user), Action: cedar.NewEntityUID("Action", "edit"), Resource: uid("Doc", "d", q.doc)}
 	}
-	return func(i int) bool {
+	return timed{questions, func(i int) bool {
 		decision, _ := cedar.Authorize(policies, entities, requests[i])
 		return decision == cedar.Allow
-	}
+	}}
 }
 
 func (r *results) embedded(b *testing.B) {
 	questions := ruleQuestions()
-	times := timeEach(b, questions, embed(b, folder(b, "docs.yaml", ruleManifest()), "native", "", "edit", questions), bareCedar(b, questions))
+	times := timeEach(b, embed(b, folder(b, "docs.yaml", ruleManifest()), "native", "", "edit", questions), bareCedar(b, questions))
 	r.verdict("Embedded native, envelope included", "no slower than a bare cedar-go Authorize", fmt.Sprintf("%v against %v", times[0], times[1]), times[0] <= times[1])
 }
 
@@ -110,24 +113,25 @@ func (r *results) scale(b *testing.B) {
 		return folder(b, files...)
 	}
 	for _, backend := range []string{"native", "cedar"} {
-		compare := func(what string, measure func(b *testing.B, factor int) time.Duration) {
-			var times [2]time.Duration
-			for i, factor := range []int{1, 10} {
-				b.Run(backend, func(b *testing.B) { times[i] = measure(b, factor) })
+		compare := func(what string, open func(b *testing.B, factor int) timed) {
+			var times []time.Duration
+			b.Run(backend, func(b *testing.B) { times = timeEach(b, open(b, 1), open(b, 10)) })
+			if times == nil {
+				return
 			}
 			ratio := float64(times[1]) / float64(times[0])
 			r.verdict(what+", on "+backend, "under 1.5x the time", fmt.Sprintf("%.2fx: %v, then %v", ratio, times[0], times[1]), ratio < 1.5)
 		}
 		rule := ruleQuestions()
-		compare("100 to 1,000 policies", func(b *testing.B, factor int) time.Duration {
-			return timeEach(b, rule, embed(b, morePolicies(100*factor), backend, "docs", "edit", rule))[0]
+		compare("100 to 1,000 policies", func(b *testing.B, factor int) timed {
+			return embed(b, morePolicies(100*factor), backend, "docs", "edit", rule)
 		})
-		compare("100 to 1,000 systems", func(b *testing.B, factor int) time.Duration {
-			return timeEach(b, rule, embed(b, moreSystems(100*factor), backend, "docs", "edit", rule))[0]
+		compare("100 to 1,000 systems", func(b *testing.B, factor int) timed {
+			return embed(b, moreSystems(100*factor), backend, "docs", "edit", rule)
 		})
-		compare("10,000 to 100,000 relationships", func(b *testing.B, factor int) time.Duration {
+		compare("10,000 to 100,000 relationships", func(b *testing.B, factor int) timed {
 			tuples, questions := drive(10_000 * factor)
-			return timeEach(b, questions, embed(b, driveFolder(b, tuples), backend, "drive", "view", questions))[0]
+			return embed(b, driveFolder(b, tuples), backend, "drive", "view", questions)
 		})
 	}
 }

@@ -195,10 +195,14 @@ func (r *results) million(b *testing.B) {
 		for chunk := range slices.Chunk(tuples, 10_000) {
 			write(chunk)
 		}
-		s.stop()
-		began := time.Now()
-		s = startWrit(b, dir)
-		loads = append(loads, time.Since(began))
+		var starts []time.Duration
+		for range runs {
+			s.stop()
+			began := time.Now()
+			s = startWrit(b, dir)
+			starts = append(starts, time.Since(began))
+		}
+		loads = append(loads, median(starts))
 
 		var writes []time.Duration
 		for i := range 51 {
@@ -218,5 +222,5 @@ func (r *results) million(b *testing.B) {
 		}
 		s.stop()
 	}
-	r.verdict("10x the relationships", "start-up in linear time, so under 15x", fmt.Sprintf("%.1f s, then %.1f s", loads[0].Seconds(), loads[1].Seconds()), loads[1] < 15*loads[0])
+	r.verdict("10x the relationships", "start-up in linear time, so under 15x", fmt.Sprintf("%.2f s, then %.2f s", loads[0].Seconds(), loads[1].Seconds()), loads[1] < 15*loads[0])
 }

@@ -164,7 +164,11 @@ func (r *results) print() {
 // BenchmarkWrit runs each part once, and prints the tables. Choose parts with -bench Writ/NAME.
 func BenchmarkWrit(b *testing.B) {
 	var r results
-	defer r.print()
+	stolen := testenv.Stolen()
+	defer func() {
+		r.print()
+		fmt.Fprintf(os.Stdout, "The host withheld %.0f%% of the processors' time.\n\n", 100*stolen())
+	}()
 	b.Run("rule", r.rule)
 	b.Run("graph", r.graph)
 	b.Run("keycloak", r.keycloak)

@@ -46,7 +46,7 @@ func start(b *testing.B, address, readyPath, program string, args ...string) ser
 	go func() { _ = cmd.Wait(); close(ended) }()
 	s := server{url: "http://" + address, pid: cmd.Process.Pid, stop: func() { _ = cmd.Process.Signal(syscall.SIGTERM); <-ended }}
 	b.Cleanup(s.stop)
-	for deadline := time.Now().Add(5 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(5 * time.Minute); ; time.Sleep(5 * time.Millisecond) {
 		if status, _ := send(http.MethodGet, s.url+readyPath, "", ""); status == http.StatusOK {
 			return s
 		}
