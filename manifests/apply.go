@@ -102,7 +102,7 @@ func (d *draft) addRelationships(all []Relationship, deleting bool) {
 			s = new(shapeOf(r))
 			d.shared.shapes[*s] = s
 		}
-		e := &edge{shape: s, resource: r.Resource.ID, subject: r.Subject.ID, condition: r.Condition}
+		e := newEdge(s, r)
 		forward, backward := edgeKeys(r)
 		d.forwardEdits, d.backwardEdits = append(d.forwardEdits, edit(forward, e, deleting)), append(d.backwardEdits, edit(backward, e, deleting))
 	}

@@ -1,6 +1,38 @@
 package manifests
 
-import "strings"
+import (
+	"strings"
+	"unsafe"
+)
+
+// newEdge puts an edge and its ids in one piece, unless they are long. Following a
+// relationship then waits for memory once, where it would wait three times.
+func newEdge(s *shape, r *Relationship) (e *edge) {
+	var room []byte
+	// Each size fills one of the allocator's. The last holds two UUIDs.
+	switch n := len(r.Resource.ID) + len(r.Subject.ID); {
+	case n <= 16:
+		piece := new(edgeWith[[16]byte])
+		e, room = &piece.edge, piece.room[:0]
+	case n <= 48:
+		piece := new(edgeWith[[48]byte])
+		e, room = &piece.edge, piece.room[:0]
+	case n <= 80:
+		piece := new(edgeWith[[80]byte])
+		e, room = &piece.edge, piece.room[:0]
+	default:
+		e, room = new(edge), make([]byte, 0, n)
+	}
+	room = append(append(room, r.Resource.ID...), r.Subject.ID...)
+	ids := unsafe.String(unsafe.SliceData(room), len(room)) //nolint:gosec // nothing else can reach the bytes, so they never change
+	*e = edge{shape: s, resource: ids[:len(r.Resource.ID)], subject: ids[len(r.Resource.ID):], condition: r.Condition}
+	return e
+}
+
+type edgeWith[Room any] struct {
+	edge
+	room Room
+}
 
 // A pool lets the entities of one write share the names and values that they
 // have in common. A check is mostly waiting for memory, and what is shared stays

@@ -30,7 +30,7 @@ type lineage struct {
 	shapes map[shape]*shape
 }
 
-// edge is a Relationship in a third of the memory.
+// edge is a Relationship in less than half the memory.
 type edge struct {
 	*shape
 	resource, subject string
@@ -154,8 +154,9 @@ func (d *Dataset) Find(r Relationship) (stored Relationship, ok bool) {
 	if d == nil {
 		return stored, false
 	}
-	key, _ := edgeKeys(&r)
-	for _, e := range d.forward.Range(key, key) {
+	// A check looks for one subject in many places, and this tree has them side by side.
+	_, key := edgeKeys(&r)
+	for _, e := range d.backward.Range(key, key) {
 		if e.resource == r.Resource.ID && e.subject == r.Subject.ID && *e.shape == shapeOf(&r) {
 			return e.relationship(), true
 		}

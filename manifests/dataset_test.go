@@ -6,7 +6,9 @@ import (
 	"iter"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/writ/writ/envelope"
@@ -135,5 +137,49 @@ func BenchmarkOneWrite(b *testing.B) {
 				data.Apply(manifests.Change{Write: manifests.Data{Relationships: []manifests.Relationship{member(i)}}})
 			}
 		})
+	}
+}
+
+func TestIDsOfEveryLengthComeBackWhole(t *testing.T) {
+	var all []manifests.Relationship
+	for n := range 100 {
+		for _, split := range []int{1, n / 2, n} {
+			all = append(all, manifests.Relationship{
+				Resource: envelope.Ref{Type: "doc", ID: strings.Repeat("r", split)}, Relation: "viewer",
+				Subject: envelope.Ref{Type: "user", ID: strings.Repeat("s", max(n-split, 0))}, Wildcard: split >= n,
+			})
+		}
+	}
+	d := (*manifests.Dataset)(nil).Apply(manifests.Change{Write: manifests.Data{Relationships: all}})
+	runtime.GC()
+	for _, r := range all {
+		if got, ok := d.Find(r); !ok || got != r {
+			t.Errorf("%+v came back as %+v", r, got)
+		}
+	}
+}
+
+func TestALongLoadIsItsChangesInOrder(t *testing.T) {
+	const rounds, size = 5, 30_000 // enough for ApplyAll to build part of the way through
+	var changes []manifests.Change
+	for round := range rounds {
+		var c manifests.Change
+		for i := range size {
+			r := manifests.Relationship{Resource: envelope.Ref{Type: "doc", ID: fmt.Sprint(i)}, Relation: "viewer", Subject: envelope.Ref{Type: "user", ID: "ann"}}
+			if (i+round)%3 == 0 {
+				c.Delete.Relationships = append(c.Delete.Relationships, r)
+			} else if i%5 != round {
+				c.Write.Relationships = append(c.Write.Relationships, r)
+			}
+		}
+		changes = append(changes, c)
+	}
+	var stepwise *manifests.Dataset
+	for _, c := range changes {
+		stepwise = stepwise.Apply(c)
+	}
+	loaded := (*manifests.Dataset)(nil).ApplyAll(slices.Values(changes))
+	if _, _, n := loaded.Len(); n == 0 || !slices.Equal(slices.Collect(loaded.Relationships()), slices.Collect(stepwise.Relationships())) {
+		t.Errorf("loading gave %d relationships, which are not those of one change at a time", n)
 	}
 }
