@@ -340,8 +340,9 @@ func TestTheHubServesTLS(t *testing.T) {
 	key, err := x509.MarshalPKCS8PrivateKey(model.TLS.Certificates[0].PrivateKey)
 	both := filepath.Join(dir, "hub.pem")
 	if err == nil {
-		err = os.WriteFile(both, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: model.Certificate().Raw}),
-			pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600)
+		// Two files from an editor that writes a byte-order mark, joined.
+		err = os.WriteFile(both, fmt.Appendf(nil, "\ufeff%s\ufeff%s", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: model.Certificate().Raw}),
+			pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})), 0o600)
 	}
 	if err != nil {
 		t.Fatal(err)
