@@ -18,7 +18,7 @@ const (
 	maxNameBytes = 128
 	// maxNesting bounds policies within policies, parentheses in a relation, and types within types.
 	maxNesting = 32
-	// A policy is checked anew for each type that uses it, and counts that often towards these.
+	// A policy is built anew for each type that uses it, and counts that often towards these.
 	maxPolicyUses      = 250_000
 	maxConditionsBytes = 16 << 20
 )

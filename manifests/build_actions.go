@@ -23,6 +23,8 @@ type library struct {
 	// said keeps one mistake from being repeated for every type that uses the policy.
 	said    map[string]bool
 	subject map[string]Type
+	// compiled has the latest condition of each text.
+	compiled map[string]*Condition
 	// uses and conditionBytes are how much has been built, at all sites.
 	uses, conditionBytes int
 }
@@ -42,7 +44,7 @@ type site struct {
 func (b *builder) actions() {
 	l := &library{
 		builder: b, written: map[string]*document.Node{}, used: map[string]bool{}, unusable: map[string]bool{}, said: map[string]bool{},
-		subject: withIdentity(subjectBuiltIns),
+		subject: withIdentity(subjectBuiltIns), compiled: map[string]*Condition{},
 	}
 	for _, t := range b.system.Subjects {
 		unite(l.subject, t.Attributes, "")

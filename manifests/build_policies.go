@@ -90,13 +90,22 @@ func (s *site) fill(p *Policy, n *document.Node) (err error) {
 	return err
 }
 
-func (s *site) condition(source string) (_ *Condition, err error) {
+func (s *site) condition(source string) (c *Condition, err error) {
+	// What was compiled for another type serves here, if all that it reads has the same type.
+	differs := func(f Field) bool { return s.fields[f.Scope][f.Name] != f.Type }
+	if c = s.compiled[source]; c != nil && !slices.ContainsFunc(c.Fields, differs) {
+		return c, nil
+	}
 	if s.env == nil {
 		if s.env, err = s.fields.env(); err != nil {
 			return nil, err
 		}
 	}
-	return compileCondition(s.env, s.fields, source)
+	// One that names a scope's own type may read more than its Fields.
+	if c, err = compileCondition(s.env, s.fields, source); err == nil && !strings.Contains(source, scopePrefix) {
+		s.compiled[source] = c
+	}
+	return c, err
 }
 
 func (s *site) sensitivity(p *Policy, n *document.Node) error {

@@ -51,11 +51,11 @@ func TestAConditionEndsBeforeAnOperationThatWouldRunAway(t *testing.T) {
 		`$l.all(x, $l.all(y, x == y))`:            true,
 		`size(` + doubled(8, "$s") + `) > 0`:      true,
 		`[$l].map(x, ` + doubled(8, "x") + `).map(x, ` + doubled(8, "x") + `).exists(x, "b" in x)`: true,
-		`$s.matches("^[a-z]+(-[a-z]+)*$")`:        false,
-		`"abcdefghij!".matches($p)`:               false,
-		`$l.all(x, size($l) > 0)`:                 false,
-		`$l.all(x, $m["7"] == 7)`:                 false,
-		`$l.all(x, "7" in $m)`:                    false,
+		`$s.matches("^[a-z]+(-[a-z]+)*$")`:            false,
+		`"abcdefghij!".matches($p)`:                   false,
+		`$l.all(x, size($l) > 0)`:                     false,
+		`$l.all(x, $m["7"] == 7)`:                     false,
+		`$l.all(x, "7" in $m)`:                        false,
 		`$ll.map(x, x)[0][9999] == "a" && $ll == $ll`: false,
 	} {
 		written := func(scope string) string { return strings.NewReplacer(`$"`, `$"`, "$", scope).Replace(source) }
@@ -84,6 +84,22 @@ func TestAManifestThatWouldTakeTooLongToReadIsRefused(t *testing.T) {
 	} {
 		if _, err := manifests.ParseSystem("m.yaml", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %.200v, want %q", err, want)
+		}
+	}
+}
+
+func TestTypesShareAConditionOnlyWhereItsAttributesAgree(t *testing.T) {
+	manifest := func(other string) string {
+		const read = "actions: {read: {allow: [p]}}"
+		return head + "types: {a: {attributes: {n: int}, " + read + "}, b: {attributes: {" + other + "}, " + read + "}}\npolicies: {p: {abac: resource.n > 1}}"
+	}
+	types := parse(t, manifest("n: int, more: bool")).Types
+	if types["a"].Actions["read"].Allow[0].Condition != types["b"].Actions["read"].Allow[0].Condition {
+		t.Error("the condition was compiled twice")
+	}
+	for other, want := range map[string]string{"n: string": "type error", "m: int": "undefined attribute resource.n"} {
+		if _, err := manifests.ParseSystem("m.yaml", []byte(manifest(other))); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", other, err, want)
 		}
 	}
 }
