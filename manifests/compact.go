@@ -1,9 +1,6 @@
 package manifests
 
-import (
-	"strings"
-	"unsafe"
-)
+import "unsafe"
 
 // newEdge puts an edge and its ids in one piece, unless they are long. Following a
 // relationship then waits for memory once, where it would wait three times.
@@ -23,10 +20,14 @@ func newEdge(s *shape, r *Relationship) (e *edge) {
 	default:
 		e, room = new(edge), make([]byte, 0, n)
 	}
-	room = append(append(room, r.Resource.ID...), r.Subject.ID...)
-	ids := unsafe.String(unsafe.SliceData(room), len(room)) //nolint:gosec // nothing else can reach the bytes, so they never change
+	ids := sealed(append(append(room, r.Resource.ID...), r.Subject.ID...))
 	*e = edge{shape: s, resource: ids[:len(r.Resource.ID)], subject: ids[len(r.Resource.ID):], condition: r.Condition}
 	return e
+}
+
+// sealed returns the bytes themselves as a string. Nothing may write to them again.
+func sealed(text []byte) string {
+	return unsafe.String(unsafe.SliceData(text), len(text)) //nolint:gosec // as above
 }
 
 type edgeWith[Room any] struct {
@@ -52,9 +53,11 @@ func (p *pool) compact(e Entity) *Entity {
 	}
 	stored := &struct {
 		Entity
+		// id has room for a UUID, and fills the piece to one of the allocator's sizes.
+		id   [40]byte
 		room [inline]Attribute
 	}{}
-	stored.Type, stored.ID = share(p.names, e.Type, e.Type), strings.Clone(e.ID)
+	stored.Type, stored.ID = share(p.names, e.Type, e.Type), sealed(append(stored.id[:0], e.ID...))
 	if n := len(e.Attributes); n > inline {
 		stored.Attributes = make(Attributes, n)
 	} else if n > 0 {

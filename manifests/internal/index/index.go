@@ -16,7 +16,7 @@ const (
 	width = 4
 	fan   = 1 << width
 	// leafSize is the most entries in a leaf, unless they all have one key.
-	leafSize = 32
+	leafSize = 48
 )
 
 // An Entry is an item under its key. Several items may have one key.
