@@ -74,6 +74,7 @@ func (r *run) report() {
 	}
 	fmt.Fprintf(out, "\n%d checks and %d revocations in %v; overload shed within %v; %d kinds of violation\n",
 		r.checks, r.revoked, time.Since(r.started).Round(time.Second), r.slowestShed.Round(10*time.Microsecond), len(r.violations))
+	fmt.Fprintf(out, "the host withheld %.0f%% of the processors' time\n", 100*r.stolen())
 	for _, kind := range slices.Sorted(maps.Keys(r.violations)) {
 		fmt.Fprintf(out, "%d times: %s\n", r.violations[kind], kind)
 	}

@@ -156,8 +156,7 @@ func startKeycloak(t *testing.T) (service, *testenv.Realm) {
 	address := "http://127.0.0.1:" + port
 	env := []string{"KC_BOOTSTRAP_ADMIN_USERNAME=" + testenv.KeycloakAdmin, "KC_BOOTSTRAP_ADMIN_PASSWORD=" + testenv.KeycloakPassword,
 		"JAVA_OPTS_KC_HEAP=-Xms256m -Xmx2g"}
-	// Starting takes every processor, which a Keycloak on its own machine would not take from the hub.
-	d := startDaemon(t, serves(address+"/realms/master"), env, "nice", "-n", "10",
+	d := startDaemon(t, serves(address+"/realms/master"), env,
 		filepath.Join(home, "bin", "kc.sh"), "start-dev", "--db=dev-file", "--http-host=127.0.0.1", "--http-port="+port)
 	t.Setenv("WRIT_TEST_KEYCLOAK", address)
 	return d, testenv.NewRealm(t)

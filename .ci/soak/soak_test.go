@@ -72,6 +72,7 @@ type run struct {
 
 	// Only the test's own goroutine uses these.
 	started     time.Time
+	stolen      func() float64
 	calm        *phase
 	gauges      []*gauge
 	slowestShed time.Duration
@@ -175,7 +176,7 @@ revocation: {redis: {url: %[9]q}}
 func (r *run) load() (stop func()) {
 	var all sync.WaitGroup
 	ctx, cancel := context.WithCancel(r.t.Context())
-	r.loading, r.started = ctx, time.Now()
+	r.loading, r.started, r.stolen = ctx, time.Now(), testenv.Stolen()
 	var seed uint64
 	for _, l := range r.lanes {
 		all.Go(func() { r.edit(l) })
