@@ -46,6 +46,7 @@ func TestAConditionEndsBeforeAnOperationThatWouldRunAway(t *testing.T) {
 		`$l.exists(x, "a".matches($p))`:           true,
 		`$l.all(x, size($s) > 0)`:                 true,
 		`$l.all(x, $ll == $ll)`:                   true,
+		`$l.all(x, $ll[1 - 1] == $l)`:             true,
 		`$l.all(x, $m == $m)`:                     true,
 		`$l.all(x, $ll[0] in $ll)`:                true,
 		`$l.all(x, $l.all(y, x == y))`:            true,
@@ -55,6 +56,7 @@ func TestAConditionEndsBeforeAnOperationThatWouldRunAway(t *testing.T) {
 		`"abcdefghij!".matches($p)`:                   false,
 		`$l.all(x, size($l) > 0)`:                     false,
 		`$l.all(x, $m["7"] == 7)`:                     false,
+		`$m["1" + "7"] == 17`:                         false,
 		`$l.all(x, "7" in $m)`:                        false,
 		`$ll.map(x, x)[0][9999] == "a" && $ll == $ll`: false,
 	} {
@@ -66,6 +68,26 @@ func TestAConditionEndsBeforeAnOperationThatWouldRunAway(t *testing.T) {
 		if got != onRelation || (got == manifests.True) == tooCostly ||
 			errors.Is(cause, manifests.ErrTooCostly) != tooCostly || errors.Is(itsCause, manifests.ErrTooCostly) != tooCostly {
 			t.Errorf("%.80s is %s (%v), and on a relationship %s (%v)", source, got, cause, onRelation, itsCause)
+		}
+	}
+}
+
+func TestAPatternIsCompiledOnceWhereverItsMatchStands(t *testing.T) {
+	const turns = 100
+	facts := &manifests.Facts{Context: manifests.Attributes{{Name: "l", Value: slices.Repeat(manifests.List{manifests.String("a")}, turns)}}}
+	allocations := func(form string) float64 {
+		source := fmt.Sprintf("context.l.all(x, "+form+")", `x.matches("^[a-z]{1,99}$")`)
+		policy := parse(t, withPolicy("{abac: '"+source+"'}")+"context: {l: 'list<string>'}").Types["doc"].Actions["read"].Allow[0]
+		return testing.AllocsPerRun(3, func() {
+			if got, cause := policy.Eval(facts); got != manifests.True {
+				t.Errorf("%s is %s: %v", source, got, cause)
+			}
+		})
+	}
+	alone := allocations("%s")
+	for _, form := range []string{"%s == true", "false != %s", "%s in [true]", `string(%s) == "true"`} {
+		if got := allocations(form); got > alone+50*turns {
+			t.Errorf("%s allocates %.0f times, and the match alone %.0f", form, got, alone)
 		}
 	}
 }

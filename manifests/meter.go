@@ -149,7 +149,8 @@ func (s scales) add(call celast.Expr) {
 		return
 	}
 	for i, operand := range operands {
-		if operand.Kind() != celast.LiteralKind {
+		// A match gives nothing to weigh, and on a scale its pattern would be compiled at each use.
+		if operand.Kind() != celast.LiteralKind && operand.AsCall().FunctionName() != overloads.Matches {
 			s[operand.ID()] = weigh[min(i, 1)]
 		}
 	}
@@ -179,10 +180,14 @@ func (s scales) addMatch(text, pattern celast.Expr) {
 
 func (s scales) option() cel.ProgramOption {
 	return cel.CustomDecoratorV2(func(operand interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
-		if weigh := s[operand.ID()]; weigh != nil {
-			return &weighed{operand, weigh}, nil
+		weigh := s[operand.ID()]
+		if weigh == nil {
+			return operand, nil
 		}
-		return operand, nil
+		if attribute, ok := operand.(interpreter.InterpretableAttribute); ok {
+			return &weighedAttribute{attribute, weighed{operand, weigh}}, nil
+		}
+		return &weighed{operand, weigh}, nil
 	})
 }
 
@@ -200,4 +205,19 @@ func (w *weighed) Exec(frame *interpreter.ExecutionFrame) ref.Val {
 
 func (w *weighed) Eval(activation interpreter.Activation) ref.Val {
 	return interpreter.EvalActivation(activation, w.Exec)
+}
+
+// A weighedAttribute is still an attribute. CEL gives a computed key the id of its
+// whole lookup, and refuses the program unless the key stays one.
+type weighedAttribute struct {
+	interpreter.InterpretableAttribute
+	scale weighed
+}
+
+func (w *weighedAttribute) Exec(frame *interpreter.ExecutionFrame) ref.Val {
+	return w.scale.Exec(frame)
+}
+
+func (w *weighedAttribute) Eval(activation interpreter.Activation) ref.Val {
+	return w.scale.Eval(activation)
 }
