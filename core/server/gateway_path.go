@@ -23,8 +23,7 @@ func splitTarget(target string) ([]string, error) {
 		return nil, errors.New("the path holds a character that must be percent-encoded")
 	}
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
-		key, _, _ := strings.Cut(pair, "=")
-		if key, _ = url.QueryUnescape(key); overridesMethod(key) {
+		if key, _, _ := strings.Cut(pair, "="); overridesMethod(key) {
 			return nil, errors.New("the query overrides the method")
 		}
 	}
@@ -43,7 +42,9 @@ func splitTarget(target string) ([]string, error) {
 
 // overridesMethod reads a query's key as PHP does too, which drops leading spaces,
 // stops at a NUL, and turns a dot into an underscore.
-func overridesMethod(key string) bool {
+func overridesMethod(raw string) bool {
+	raw, _, _ = strings.Cut(raw, "%00") // first, or a bad escape after it would hide the key
+	key, _ := url.QueryUnescape(raw)
 	key, _, _ = strings.Cut(strings.TrimLeft(key, " "), "\x00")
 	return strings.EqualFold(key, "_method") || strings.EqualFold(key, ".method")
 }

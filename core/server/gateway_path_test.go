@@ -13,7 +13,7 @@ var AmbiguousPaths = []string{
 	"/orders%2F1001", "/orders/1001;x", "/orders/1001%3Bx", "/orders/1001%5c", `/orders\1001`, "/orders/%252f", "/orders/1001%00", "/orders/1001%0a",
 	"/orders/1001%20", "/orders/1001.", "/%6frders/1001", "/orders/%31001", "/orders/%zz", "/orders/%c0%af", "/orders/1001%23", "/orders/1001#x",
 	"/orders/1001?_method=DELETE", "/orders/1001?a=b;%5fmethod=DELETE", "orders/1001",
-	"/orders/1001?.method=DELETE", "/orders/1001?+_method=DELETE", "/orders/1001?_method%00x=DELETE",
+	"/orders/1001?.method=DELETE", "/orders/1001?+_method=DELETE", "/orders/1001?_method%00x=DELETE", "/orders/1001?_method%00%zz=DELETE",
 }
 
 func TestAPathThatCouldBeReadTwoWaysIsRefused(t *testing.T) {
