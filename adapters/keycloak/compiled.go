@@ -22,10 +22,12 @@ type compiled struct {
 	inventory watch[*inventory]
 	versions  loaded.Versions[compiledVersion]
 
-	// writing is held for each Apply that looks at Keycloak, and guards littered.
+	// writing is held for each Apply that looks at Keycloak, and guards the fields below it.
 	writing sync.Mutex
 	// littered is set once a scratch copy may be there.
 	littered bool
+	// sweeps has, by prefix, the copies that are being deleted in the background.
+	sweeps map[string]sweep
 }
 
 type compiledVersion struct {
@@ -35,7 +37,7 @@ type compiledVersion struct {
 }
 
 func newCompiled(c *connection) *compiled {
-	a := &compiled{connection: c, space: deployedSpace}
+	a := &compiled{connection: c, space: deployedSpace, sweeps: map[string]sweep{}}
 	if !c.deployed {
 		a.space = c.scratch
 	}
@@ -115,6 +117,9 @@ func (a *compiled) Close() error {
 	defer a.client.Close()
 	a.writing.Lock()
 	defer a.writing.Unlock()
+	for prefix := range a.sweeps {
+		a.stopSweep(prefix)
+	}
 	if !a.littered {
 		return nil
 	}

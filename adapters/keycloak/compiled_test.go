@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/oklog/ulid/v2"
@@ -228,5 +229,45 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		}
 		apply(t, slow, adapters.Update{Name: system.Name, Mode: adapters.Push})
 		same(t, names())
+	})
+	t.Run("a change of data does not wait for an old copy to go, which never harms a newer one", func(t *testing.T) {
+		next := parse(t, strings.Replace(guarded, "abac: resource.frozen", `abac: "!resource.frozen"`, 1))
+		apply(t, slow, update(system, adapters.Push))
+		one := len(names())
+		apply(t, slow, update(next, adapters.Push, system.Version))
+
+		// The deletion is held once the resources have gone, as it is about to list the policies.
+		var caught, resumed atomic.Bool
+		held, release, lastList := make(chan struct{}), make(chan struct{}), make(chan struct{}, 1)
+		s.inject(t, func(w http.ResponseWriter, r *http.Request, _ url.Values, forward http.Handler) {
+			if query := r.URL.Query(); query.Get("type") == "regex" && caught.CompareAndSwap(false, true) {
+				close(held)
+				<-release
+			} else if query.Has("name") && query.Get("type") == "" && resumed.CompareAndSwap(true, false) {
+				lastList <- struct{}{}
+			}
+			forward.ServeHTTP(w, r)
+		})
+		drop := update(next, adapters.Push)
+		drop.Since, drop.Revision, drop.Change = 1, 2, &manifests.Change{}
+		apply(t, slow, drop)
+		<-held
+		if answer := ask(t, slow, next, payFrozen); !answer.Allow || answer.Revision != 2 {
+			t.Errorf("during the deletion, got %+v", answer)
+		}
+
+		// Another replica goes back to the old version.
+		apply(t, quick, update(system, adapters.Push, next.Version))
+		resumed.Store(true)
+		close(release)
+		<-lastList
+		if got := names(); len(got) != 2*one || !ask(t, quick, system, pay).Allow || ask(t, quick, system, payFrozen).Allow {
+			t.Errorf("after the deletion, Keycloak holds %q", got)
+		}
+
+		drop = update(system, adapters.Push)
+		drop.Since, drop.Revision, drop.Change = 1, 2, &manifests.Change{}
+		apply(t, quick, drop)
+		eventually(t, "the unused copy has gone", func() bool { return len(names()) == one })
 	})
 }

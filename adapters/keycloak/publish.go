@@ -47,6 +47,16 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	if a.life.Err() != nil {
 		return nil, fmt.Errorf("%w: the adapter is closed", adapters.Unavailable)
 	}
+	drift, dryRun := "", u.Mode == adapters.DryRun
+	following := a.deployed && !a.writes(u) && !dryRun
+	if want != nil && !dryRun {
+		a.stopSweep(want.prefix)
+		// A plugin that was started again is given one version after another, and checks wait for the last.
+		_, unknown := a.versions.Get(u.System.Version)
+		if last := a.inventory.last.Load(); following && unknown != nil && last.fresh() && want.drift(last.value) == "" {
+			return nil, nil
+		}
+	}
 	held, err := a.inventory.now(ctx)
 	if err != nil {
 		return nil, err
@@ -54,11 +64,10 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	for prefix := range held.counts { // a process before this one may have left them
 		a.littered = a.littered || !a.deployed && strings.HasPrefix(prefix, a.space)
 	}
-	drift, dryRun := "", u.Mode == adapters.DryRun
 	if want != nil {
 		drift = want.drift(held)
 	}
-	if a.deployed && !a.writes(u) && !dryRun {
+	if following {
 		if drift != "" {
 			return nil, stale("the compiled policies have not been pushed: %s", drift)
 		}
@@ -85,7 +94,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	}
 	for _, prefix := range a.unwanted(u, want, held) {
 		// What is left now harms nothing, and goes at the next comparison.
-		if dryRun || a.client.Remove(ctx, prefix) == nil {
+		if dryRun || a.discard(ctx, prefix, a.deployed && u.Change != nil) {
 			note("delete the policies under %q", prefix)
 		}
 	}

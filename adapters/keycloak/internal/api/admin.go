@@ -133,33 +133,55 @@ func (c *Client) Import(ctx context.Context, resources []Resource, policies []Po
 	return c.onServer(ctx, call{doing: "import policies", method: http.MethodPost, url: "/import", in: s})
 }
 
-// Remove deletes the resources of those ids, and then every resource and policy
-// whose name starts with the prefix. Resources go first: deleting a policy drops
-// it from its parents, and a unanimous one would start to grant.
+// Remove deletes the resources of those ids, and then every resource and policy whose name starts with the prefix.
 func (c *Client) Remove(ctx context.Context, prefix string, resourceIDs ...string) error {
-	remove := func(kind, id string) error {
-		return orGone(c.onServer(ctx, call{doing: "delete a " + kind, method: http.MethodDelete, url: "/" + kind + "/" + url.PathEscape(id)}))
-	}
 	for _, id := range resourceIDs {
-		if err := remove("resource", id); err != nil {
+		if err := c.delete(ctx, "resource", id); err != nil {
 			return err
 		}
 	}
+	return c.remove(ctx, prefix, func(listed) bool { return true })
+}
+
+// Condemn returns a Remove that may run later, and beside an import of the same
+// names. It deletes only the policies that are there now, so never a part of a newer copy's.
+func (c *Client) Condemn(ctx context.Context, prefix string) (remove func(context.Context) error, err error) {
+	policies, err := c.under(ctx, prefix, "policy", "")
+	condemned := map[string]bool{}
+	for _, p := range policies {
+		condemned[p.PolicyID] = true
+	}
+	return func(ctx context.Context) error {
+		return c.remove(ctx, prefix, func(p listed) bool { return condemned[p.PolicyID] })
+	}, err
+}
+
+// remove takes resources first: deleting a policy drops it from its parents, and a unanimous one would start to grant.
+func (c *Client) remove(ctx context.Context, prefix string, policyGoes func(listed) bool) error {
 	// A parent goes with its last child, so once the leaves are gone little is left.
 	for _, step := range []struct{ kind, typ string }{{"resource", ""}, {"policy", "regex"}, {"policy", ""}} {
-		var items []listed
-		query := url.Values{"name": {prefix}, "type": {step.typ}, "deep": {"false"}, "max": {"-1"}}
-		if err := c.onServer(ctx, call{doing: "list what to delete", method: http.MethodGet, url: "/" + step.kind, query: query, out: &items}); err != nil {
-			return err
-		}
-		// The filter is a substring match, blind to case.
-		for _, item := range slices.DeleteFunc(items, func(item listed) bool { return !strings.HasPrefix(item.Name, prefix) }) {
-			if err := remove(step.kind, item.PolicyID+item.ResourceID); err != nil {
-				return err
+		items, err := c.under(ctx, prefix, step.kind, step.typ)
+		for i := 0; i < len(items) && err == nil; i++ {
+			if step.kind == "resource" || policyGoes(items[i]) {
+				err = c.delete(ctx, step.kind, items[i].PolicyID+items[i].ResourceID)
 			}
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (c *Client) under(ctx context.Context, prefix, kind, typ string) (items []listed, err error) {
+	query := url.Values{"name": {prefix}, "type": {typ}, "deep": {"false"}, "max": {"-1"}}
+	err = c.onServer(ctx, call{doing: "list what to delete", method: http.MethodGet, url: "/" + kind, query: query, out: &items})
+	// The filter is a substring match, blind to case.
+	return slices.DeleteFunc(items, func(item listed) bool { return !strings.HasPrefix(item.Name, prefix) }), err
+}
+
+func (c *Client) delete(ctx context.Context, kind, id string) error {
+	return orGone(c.onServer(ctx, call{doing: "delete a " + kind, method: http.MethodDelete, url: "/" + kind + "/" + url.PathEscape(id)}))
 }
 
 // listed is a policy or a resource, and has the one id or the other.
