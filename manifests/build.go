@@ -29,6 +29,8 @@ type builder struct {
 	system   *System
 	docs     []*document.Node
 	problems document.Problems
+	// accepted spares a manifest the limits on the work of loading it, which the release that took it may have lacked.
+	accepted bool
 	// reported counts the calls of report that had an error.
 	reported int
 }
@@ -55,8 +57,8 @@ func attempt(steps func()) {
 // data and tests. Any other section is given once.
 var namedSections = []string{"subjects", "context", "types", "conditions", "policies"}
 
-func build(docs []*document.Node) (*System, document.Problems) {
-	b := &builder{docs: docs, system: &System{
+func build(docs []*document.Node, accepted bool) (*System, document.Problems) {
+	b := &builder{docs: docs, accepted: accepted, system: &System{
 		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
@@ -272,7 +274,11 @@ func (b *builder) conditions() {
 			Parameters: b.attributes(n.Get("parameters").Members(), map[string]Type{}, nil),
 		}
 		if n.Get("expression") != nil {
-			b.report(n.Get("expression"), "condition "+c.Name+": ", c.compile())
+			err := b.checkGrowth(c.Source)
+			if err == nil {
+				err = c.compile()
+			}
+			b.report(n.Get("expression"), "condition "+c.Name+": ", err)
 		}
 		b.system.Conditions[c.Name] = c
 		for name := range c.Parameters {

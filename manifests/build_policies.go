@@ -34,7 +34,8 @@ func (s *site) policy(name *document.Node) *Policy {
 		return p
 	}
 	s.built[p.Name], s.used[p.Name] = p, true
-	if s.uses, s.conditionBytes = s.uses+1, s.conditionBytes+len(written.Get(string(ABAC)).Text()); s.uses > maxPolicyUses || s.conditionBytes > maxConditionsBytes {
+	s.uses, s.conditionBytes = s.uses+1, s.conditionBytes+len(written.Get(string(ABAC)).Text())
+	if !s.accepted && (s.uses > maxPolicyUses || s.conditionBytes > maxConditionsBytes) {
 		s.giveUp(name, "split the system", "counted once for each type, more than %d policies are used, or %d MiB of conditions", maxPolicyUses, maxConditionsBytes>>20)
 	}
 	given := slices.DeleteFunc(slices.Clone(models), func(m Model) bool { return written.Get(string(m)) == nil })
@@ -95,6 +96,9 @@ func (s *site) condition(source string) (c *Condition, err error) {
 	differs := func(f Field) bool { return s.fields[f.Scope][f.Name] != f.Type }
 	if c = s.compiled[source]; c != nil && !slices.ContainsFunc(c.Fields, differs) {
 		return c, nil
+	}
+	if err := s.checkGrowth(source); err != nil {
+		return nil, err
 	}
 	if s.env == nil {
 		if s.env, err = s.fields.env(); err != nil {

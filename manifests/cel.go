@@ -230,8 +230,10 @@ func (c *RelationCondition) compile() error {
 }
 
 func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Program, error) {
-	if err := checkGrowth(env, parsed); err != nil {
-		return nil, nil, err
+	// This comes before the type check, in which a loop that uses its item as both key and value doubles the size of a type.
+	issues := cel.NewIssuesWithSourceInfo(common.NewErrors(parsed.Source()), parsed.NativeRep().SourceInfo())
+	if cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues); issues.Err() != nil {
+		return nil, nil, celMistakes(issues, nil)
 	}
 	checked, issues := env.Check(parsed)
 	if issues.Err() != nil {
@@ -268,12 +270,15 @@ func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Prog
 
 var joinable = []types.Kind{types.StringKind, types.BytesKind, types.ListKind, types.DynKind}
 
-// checkGrowth comes before the type check, which compiles each pattern, and in
-// which a loop that uses its item as both key and value doubles the size of a type.
-func checkGrowth(env *cel.Env, parsed *cel.Ast) error {
-	issues := cel.NewIssuesWithSourceInfo(common.NewErrors(parsed.Source()), parsed.NativeRep().SourceInfo())
-	if cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues); issues.Err() != nil {
-		return celMistakes(issues, nil)
+// checkGrowth refuses a new condition whose patterns or types would take long to compile.
+func (b *builder) checkGrowth(source string) error {
+	env, err := baseEnv()
+	if err != nil || b.accepted || !strings.Contains(source, overloads.Matches) && strings.Count(source, "{") <= maxComputedKeys {
+		return err
+	}
+	parsed, _ := env.Parse(source)
+	if parsed == nil {
+		return nil // compiling it says what is wrong
 	}
 	var size int64
 	keyed, loops := 0, false

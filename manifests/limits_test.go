@@ -147,3 +147,19 @@ func TestALongChainOfRelationsCanHold(t *testing.T) {
 		t.Errorf("got %.200v", problems)
 	}
 }
+
+func TestADefinitionThatWasStoredIsReadBeyondTheLimitsOnNewOnes(t *testing.T) {
+	pattern := `"a".matches("` + strings.Repeat("a{1000}", 101) + `")`
+	for _, text := range []string{
+		withPolicy("{abac: '" + pattern + "'}"),
+		withPolicy("{abac: 'true'}") + "conditions: {c: {parameters: {x: int}, expression: '" + pattern + "'}}",
+		withPolicy("{abac: '[1].all(x, [" + numbered(33, "{x: @}") + "] != [])'}"),
+	} {
+		if _, err := manifests.ParseSystem("new", []byte(text)); err == nil {
+			t.Errorf("%.200s was taken as new", text)
+		}
+		if _, err := manifests.ParseDefinition("stored", []byte(text)); err != nil {
+			t.Error(err)
+		}
+	}
+}

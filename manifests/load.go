@@ -54,7 +54,18 @@ func Parse(files ...File) ([]*System, document.Problems) {
 // ParseSystem is Parse for the text of exactly one system. It drops warnings,
 // and its error is a document.Problems.
 func ParseSystem(name string, content []byte) (*System, error) {
-	systems, problems := Parse(File{Name: name, Content: content})
+	return new(loader).one(name, content)
+}
+
+// ParseDefinition is ParseSystem for what System.Definition returned, in this release
+// or an earlier one. It does not bound its own work, so give it nothing that a caller sent.
+func ParseDefinition(name string, definition []byte) (*System, error) {
+	return (&loader{accepted: true}).one(name, definition)
+}
+
+func (l *loader) one(name string, content []byte) (*System, error) {
+	l.add(File{Name: name, Content: content}, false)
+	systems, problems := l.finish()
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
@@ -94,6 +105,7 @@ type loader struct {
 	// unreadable is set when a file could not be parsed. What it would have
 	// declared is then unknown, so "undefined" would be noise.
 	unreadable bool
+	accepted   bool
 }
 
 func (l *loader) fail(name string, err error) {
@@ -155,7 +167,7 @@ func (l *loader) finish() ([]*System, document.Problems) {
 		if l.unreadable {
 			break
 		}
-		system, problems := build(l.documents[name])
+		system, problems := build(l.documents[name], l.accepted)
 		systems, l.problems = append(systems, system), append(l.problems, problems...)
 	}
 	if l.problems.Err() != nil {

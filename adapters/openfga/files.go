@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 
 	openfgav1 "github.com/openfga/api/proto/openfga/v1"
 
@@ -56,8 +57,10 @@ func refused(path string, err error) error {
 
 func readModel(path string) (*openfgav1.AuthorizationModel, error) {
 	model, err := modelfile.ReadModel(path)
-	if problems, ok := errors.AsType[document.Problems](err); ok {
-		return nil, fmt.Errorf("%s is not an OpenFGA model: %s", path, problems[0])
+	if _, unreadable := os.Stat(path); unreadable != nil {
+		return nil, unreadable
+	} else if err != nil {
+		return nil, fmt.Errorf("%s is not an OpenFGA model: %s", path, err.Error())
 	}
 	if err := translate.QuickToValidate(model); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)

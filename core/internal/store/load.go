@@ -124,7 +124,7 @@ func (tx *Tx) manifest(change Summary, known []*manifests.System) (*manifests.Sy
 	if err != nil {
 		return nil, err
 	}
-	system, err := manifests.ParseSystem(fmt.Sprintf("%s (revision %d)", change.System, change.Revision), definition)
+	system, err := manifests.ParseDefinition(fmt.Sprintf("%s (revision %d)", change.System, change.Revision), definition)
 	if err != nil {
 		return nil, fmt.Errorf("this release cannot read a stored manifest: %w", err)
 	}

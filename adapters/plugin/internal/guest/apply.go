@@ -44,7 +44,7 @@ func (s *system) parse(given *pb.System) (*manifests.System, error) {
 	if model := s.parsed.Load(); model != nil && model.Version == given.GetVersion() {
 		return model, nil
 	}
-	model, err := manifests.ParseSystem(given.GetName(), given.GetDefinition())
+	model, err := manifests.ParseDefinition(given.GetName(), given.GetDefinition())
 	if err != nil {
 		return nil, fmt.Errorf("the plugin cannot read the manifest, so build it with the hub's version of Writ: %w", err)
 	}
