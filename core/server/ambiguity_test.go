@@ -208,6 +208,17 @@ func decided(t *testing.T, answer []byte) (all []envelope.DecisionEnvelope) {
 	return all
 }
 
+// withOddValues returns a body with each member's value replaced in turn, which a change of a few bytes seldom does.
+func withOddValues(body string) (all []string) {
+	for _, key := range regexp.MustCompile(`"\w+":`).FindAllStringIndex(body, -1) {
+		value, _ := jsontext.NewDecoder(strings.NewReader(body[key[1]:])).ReadValue()
+		for _, odd := range []string{`null`, `""`, `"\u0000"`, `-1`, `18446744073709551615`, `{}`, `[null]`} {
+			all = append(all, body[:key[1]]+odd+body[key[1]+len(value):])
+		}
+	}
+	return all
+}
+
 // fuzzRoutes holds some routes to this: no body breaks one, and JSON that one
 // takes has no repeated key and is UTF-8. more is told of each body that was taken.
 func fuzzRoutes(f *testing.F, pattern string, more func(t *testing.T, line string, body, answer []byte)) {
@@ -219,6 +230,9 @@ func fuzzRoutes(f *testing.F, pattern string, more func(t *testing.T, line strin
 			if j%16 == 0 {
 				f.Add(uint8(i), []byte(body))
 			}
+		}
+		for _, body := range withOddValues(route.body) {
+			f.Add(uint8(i), []byte(body))
 		}
 	}
 	f.Fuzz(func(t *testing.T, i uint8, body []byte) {
