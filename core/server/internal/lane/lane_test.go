@@ -193,10 +193,17 @@ func FuzzTheLaneReadsAndAnswersAsNetHTTPDoes(f *testing.F) {
 		f.Add(text, uint16(1<<16-1))
 		f.Add(text, uint16(len(text)/200))
 	}
+	f.Add(post("/", "{}")+"x", uint16(0))
 	fast, stock := start(f, true, echo), start(f, false, echo)
 	f.Fuzz(func(t *testing.T, text string, piece uint16) {
 		got, _ := fast.converse(t, text, int(piece)+1)
-		if want, _ := stock.converse(t, text, int(piece)+1); !slices.Equal(got, want) {
+		want, _ := stock.converse(t, text, int(piece)+1)
+		// Of a last request under four bytes, net/http says nothing after its own
+		// answer, and refuses it on a connection that it has just been given.
+		if n := len(want); n > 0 && len(got) == n+1 && got[n] == "400 Bad Request [] 400 Bad Request" {
+			got = got[:n]
+		}
+		if !slices.Equal(got, want) {
 			t.Errorf("%.300q:\n got %.500q\nwant %.500q", text, got, want)
 		}
 	})
