@@ -161,7 +161,7 @@ func conversations() map[string]int {
 // converse sends text in pieces of a size, and returns all the responses.
 func (r *rig) converse(t testing.TB, text string, piece int) (responses []string, byLane int) {
 	c := r.dial(t, "")
-	defer c.Close()
+	defer func() { _ = c.Close() }()
 	go func() {
 		for part := range slices.Chunk([]byte(text), piece) {
 			c.send(string(part))
