@@ -113,10 +113,7 @@ func membersOf(name string, object []byte, known ...string) (members, error) {
 		return m, nil
 	}
 	if err := json.Unmarshal(object, &m); err != nil {
-		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-			return nil, badRequest(fmt.Errorf("invalid JSON at byte %d: %w", syntax.ByteOffset, syntax.Err))
-		}
-		return nil, badRequest(fmt.Errorf("%s must be a JSON object", name))
+		return nil, badJSON(err, name+" must be a JSON object")
 	}
 	for key, value := range m {
 		for _, want := range known {

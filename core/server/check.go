@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 
 	"github.com/go-json-experiment/json"
@@ -45,11 +44,8 @@ func (s *Server) checkBatch(w http.ResponseWriter, r *http.Request, from caller)
 		if errors.Is(err, errBatchTooLarge) {
 			return errBatchTooLarge
 		}
-		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-			return badRequest(fmt.Errorf("invalid JSON at byte %d: %w", syntax.ByteOffset, syntax.Err))
-		}
 		if err != nil || batch.Requests == nil {
-			return badRequest(errors.New(`the body must be {"requests": [...]}`))
+			return badJSON(err, `the body must be {"requests": [...]}`)
 		}
 		items := make([]item, len(*batch.Requests))
 		for i, raw := range *batch.Requests {

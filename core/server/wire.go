@@ -39,6 +39,14 @@ func badRequest(cause error) *refusal {
 	return refuse(http.StatusBadRequest, "invalid_request", "%v", cause)
 }
 
+// badJSON names the place of a mistake of syntax. For JSON of another shape it says what is wanted.
+func badJSON(cause error, wanted string) *refusal {
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](cause); ok {
+		return badRequest(fmt.Errorf("invalid JSON at byte %d: %w", syntax.ByteOffset, syntax.Err))
+	}
+	return badRequest(errors.New(wanted))
+}
+
 var errOverloaded = refuse(http.StatusServiceUnavailable, "overloaded", "more than %d requests are in progress", maxConcurrent)
 
 // writeError sends a refusal as it is. The cause of any other error goes to the log alone.
