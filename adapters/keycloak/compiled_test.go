@@ -224,9 +224,10 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 			t.Error("the two versions are mixed")
 		}
 		apply(t, slow, update(next, adapters.Push))
-		if after := names(); len(after) != len(before) || slices.Contains(after, before[0]) {
-			t.Errorf("Keycloak holds %q", after)
-		}
+		eventually(t, "only the new version is left", func() bool {
+			after := names()
+			return len(after) == len(before) && !slices.Contains(after, before[0])
+		})
 		apply(t, slow, adapters.Update{Name: system.Name, Mode: adapters.Push})
 		same(t, names())
 	})

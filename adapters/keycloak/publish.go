@@ -16,10 +16,11 @@ import (
 // Apply asks Keycloak nothing for a change of data, since facts come with each check.
 func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapters.Report, err error) {
 	next := &compiledVersion{revision: u.Revision}
+	serving := false
 	if u.System != nil {
 		next.version = u.System.Version
 		if known, err := a.versions.Get(next.version); err == nil {
-			next.policyCopy = known.policyCopy
+			next.policyCopy, serving = known.policyCopy, true
 		} else if set, err := rules.Compile(u.System); err == nil {
 			next.policyCopy = a.newCopy(a.space, u.Name, set)
 		} else {
@@ -27,7 +28,7 @@ func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapter
 		}
 	}
 	if !a.continues(u) {
-		report.Changes, err = a.publish(ctx, u, next.policyCopy)
+		report.Changes, err = a.publish(ctx, u, next.policyCopy, serving)
 	}
 	if api.Status(err) == http.StatusForbidden {
 		// This will not pass, so it wraps no failure.
@@ -41,7 +42,8 @@ func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapter
 }
 
 // publish has Keycloak hold a copy, which is nil for a system that is gone, and no unwanted one.
-func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyCopy) (changes []string, err error) {
+// While the adapter is serving the version, checks may be waiting for it to return.
+func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyCopy, serving bool) (changes []string, err error) {
 	a.writing.Lock()
 	defer a.writing.Unlock()
 	if a.life.Err() != nil {
@@ -52,8 +54,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	if want != nil && !dryRun {
 		a.stopSweep(want.prefix)
 		// A plugin that was started again is given one version after another, and checks wait for the last.
-		_, unknown := a.versions.Get(u.System.Version)
-		if last := a.inventory.last.Load(); following && unknown != nil && last.fresh() && want.drift(last.value) == "" {
+		if last := a.inventory.last.Load(); following && !serving && last.fresh() && want.drift(last.value) == "" {
 			return nil, nil
 		}
 	}
@@ -94,7 +95,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	}
 	for _, prefix := range a.unwanted(u, want, held) {
 		// What is left now harms nothing, and goes at the next comparison.
-		if dryRun || a.discard(ctx, prefix, a.deployed && u.Change != nil) {
+		if dryRun || a.discard(ctx, prefix, a.deployed && serving) {
 			note("delete the policies under %q", prefix)
 		}
 	}
