@@ -270,12 +270,6 @@ func (f *feed) apply(ctx context.Context, snap *snapshot, compare, staging bool)
 // stage has the engine take a version beside the live one. If regardless is set
 // the version goes live even when the engine is down or stale, and its checks deny.
 func (f *feed) stage(ctx context.Context, snap *snapshot, regardless bool) error {
-	// Staging takes long, so the checks that wait for the last write go first.
-	if live := f.slot.current.Load(); live != nil && f.progress.load().version == live.version {
-		brief, cancel := context.WithTimeout(ctx, f.backend.timeout)
-		_ = f.reach(brief, live) // if that fails, so do those checks, whenever it is tried
-		cancel()
-	}
 	f.applying.Lock()
 	defer f.applying.Unlock()
 	f.keep[snap.system.Version] = time.Time{}
