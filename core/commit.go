@@ -66,7 +66,7 @@ func (d *draft) setData(change manifests.Change) {
 }
 
 func (d *draft) remove(old *snapshot) {
-	d.Kind, d.Effect, d.Deleted = "remove", store.Remove, itemsIn(old.data)
+	d.Kind, d.Effect, d.Deleted = "remove", store.Remove, store.Items(old.data)
 }
 
 // commit makes one change to a system, or for "" to the hub. decide fills it in

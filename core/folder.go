@@ -213,5 +213,5 @@ func (h *Hub) unload(ctx context.Context, name string, mayRemove bool) error {
 }
 
 func sameData(a, b *manifests.Dataset) bool {
-	return itemsIn(a) == itemsIn(b) && a.Diff(b).Write.Len() == 0
+	return store.Items(a) == store.Items(b) && a.Diff(b).Write.Len() == 0
 }

@@ -153,17 +153,12 @@ func planRegistration(old *System, r registration) (d draft, data *manifests.Dat
 	}
 	d.Kind, d.Manifest = r.kind, r.system
 	if d.setData(change); old == nil {
-		d.Written, d.Deleted = itemsIn(data), 0
+		d.Written, d.Deleted = store.Items(data), 0
 	} else if data == r.system.Data {
 		// Nothing but manifests ever wrote here, so the new one's data is all there is to store.
 		d.Effect, d.Data = store.Reset, manifests.Change{}
 	}
 	return d, data, err
-}
-
-func itemsIn(data *manifests.Dataset) int {
-	subjects, resources, relationships := data.Len()
-	return subjects + resources + relationships
 }
 
 // orphans names the first of the data that does not fit a manifest.

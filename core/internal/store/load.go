@@ -99,7 +99,7 @@ func (tx *Tx) system(name string, revision uint64, known []*manifests.System) (s
 		return s, err
 	}
 	if base != s.Manifest {
-		s.Replayed += ownCost * size(base.Data)
+		s.Replayed += ownCost * Items(base.Data)
 	}
 	return s, nil
 }
@@ -158,19 +158,20 @@ const (
 func (c *Change) Cost() int {
 	cost := c.Data.Write.Len() + c.Data.Delete.Len() + rowCost
 	if c.Effect == Register {
-		cost += ownCost * size(c.Manifest.Data)
+		cost += ownCost * Items(c.Manifest.Data)
 	}
 	return cost
 }
 
-func size(data *manifests.Dataset) int {
+// Items counts a dataset's subjects, resources and relationships together.
+func Items(data *manifests.Dataset) int {
 	subjects, resources, relationships := data.Len()
 	return subjects + resources + relationships
 }
 
 // Overdue reports whether a checkpoint would halve the work of loading the system.
 // Checkpoints made only then cost each write a constant.
-func (s System) Overdue() bool { return s.Replayed > 2*size(s.Data)+10_000 }
+func (s System) Overdue() bool { return s.Replayed > 2*Items(s.Data)+10_000 }
 
 // Checkpoint stores how a system's data differs from its manifest's own, so that
 // Load need not replay what led to it. It replaces the system's earlier checkpoint.

@@ -200,7 +200,7 @@ func TestACheckpointSparesTheReplay(t *testing.T) {
 		must(t, s.Checkpoint(t.Context(), before))
 		after, err := s.SystemAt(t.Context(), "docs", 3, false)
 		must(t, err)
-		if sameData(t, after.Data, before.Data); !before.Overdue() || after.Replayed != 0 || size(after.Data) != 2 {
+		if sameData(t, after.Data, before.Data); !before.Overdue() || after.Replayed != 0 || Items(after.Data) != 2 {
 			t.Errorf("before %+v, after %+v", before, after)
 		}
 	})
