@@ -57,9 +57,10 @@ func refused(path string, err error) error {
 
 func readModel(path string) (*openfgav1.AuthorizationModel, error) {
 	model, err := modelfile.ReadModel(path)
-	if _, unreadable := os.Stat(path); unreadable != nil {
-		return nil, unreadable
-	} else if err != nil {
+	if err != nil {
+		if _, missing := os.Stat(path); missing != nil {
+			return nil, missing
+		}
 		return nil, fmt.Errorf("%s is not an OpenFGA model: %s", path, err.Error())
 	}
 	if err := translate.QuickToValidate(model); err != nil {
