@@ -6,7 +6,6 @@
 # make dist    builds the release archives
 
 SHELL := bash
-PACKAGES := ./... ./.ci/testenv ./.ci/bench ./.ci/soak
 # Process tests share one binary. It is built without the race detector, which would need a second build of everything.
 BINARY := $(CURDIR)/bin/writ
 
@@ -17,19 +16,19 @@ build:
 
 test: build
 	WRIT_TEST_BINARY=$(BINARY) .ci/services bash -c \
-	  'go test -race -timeout 25m ./... && go test -count=1 -short ./.ci/soak'
+	  'go test -race -timeout 25m ./... && go test -count=1 -short ./internal/soak -soak'
 
 lint:
-	go vet $(PACKAGES)
-	source .ci/install && install_linter && "$$tools/golangci-lint" run $(PACKAGES)
+	go vet ./...
+	source .ci/install && install_linter && "$$tools/golangci-lint" run ./...
 
 # BENCH=rule runs one part.
 bench: build
 	source .ci/install && install_peers
-	WRIT_TEST_BINARY=$(BINARY) .ci/services go test ./.ci/bench -bench 'Writ/$(BENCH)' -benchtime 1x -timeout 60m
+	WRIT_TEST_BINARY=$(BINARY) .ci/services go test ./internal/bench -bench 'Writ/$(BENCH)' -benchtime 1x -timeout 60m
 
 soak: build
-	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -count=1 -v -timeout 30m ./.ci/soak
+	WRIT_TEST_BINARY=$(BINARY) .ci/services go test -count=1 -v -timeout 30m ./internal/soak -soak
 
 # FUZZ=envelope runs the targets whose folder or name matches.
 fuzz:

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/conformance"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // folder makes one with the given files.

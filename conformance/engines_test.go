@@ -6,11 +6,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/adapters/plugin"
 	"github.com/writ/writ/conformance"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // served is an engine of the writ binary, as the plugin that a deployment would run.

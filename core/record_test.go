@@ -13,11 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func watching(t *testing.T, files map[string]string) (kept, string) {

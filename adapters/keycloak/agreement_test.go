@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // conditions has each form that the compiler writes a pattern for.

@@ -14,11 +14,11 @@ import (
 
 	"github.com/oklog/ulid/v2"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/keycloak"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

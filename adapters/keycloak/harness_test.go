@@ -19,12 +19,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/keycloak"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/openfga"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // series writes a format n times, with each number in place of @.

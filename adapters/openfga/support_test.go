@@ -14,12 +14,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/openfga"
 	"github.com/writ/writ/adapters/openfga/internal/api"
 	"github.com/writ/writ/adapters/openfga/internal/embedded"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

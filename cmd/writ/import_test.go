@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // importRun runs the binary, and returns its exit code and output.

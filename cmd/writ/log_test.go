@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // loggedState returns a state in which bo was allowed to view an invoice and eve was not, and the first one's id.

@@ -6,12 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/core/server"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func TestRolesAreAssignedListedAndRemovedFromTheCommandLine(t *testing.T) {

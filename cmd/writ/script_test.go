@@ -11,7 +11,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // The scripts run the built binary. "writ CODE ARGS..." demands that exit code,

@@ -20,8 +20,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const wikiManifest = `version: 1

@@ -14,12 +14,12 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/core/server"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const jsonManifest = `

@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core/internal/gatetest"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/core/server"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // Whatever the gateway lets ann through with, the application's own router gives

@@ -20,12 +20,12 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/client"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/core/server"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func shopSite(t *testing.T, moreConfig string) (site, *issuertest.Issuer) {

@@ -12,12 +12,12 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const researchPath = "/v1/systems/research"

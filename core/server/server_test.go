@@ -11,13 +11,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/cedar"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/adapters/openfga"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/server"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // A site is a hub and its server, on loopback.

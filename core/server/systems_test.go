@@ -8,11 +8,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/server"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const wikiManifest = `version: 1

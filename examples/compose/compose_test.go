@@ -21,7 +21,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func must(t *testing.T, err error) {

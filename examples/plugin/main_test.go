@@ -7,10 +7,10 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func TestThePluginDecidesWhatItCanAndNativeTheRest(t *testing.T) {

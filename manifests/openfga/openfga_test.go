@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests/document"
 	"github.com/writ/writ/manifests/openfga"
 )

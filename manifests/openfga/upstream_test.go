@@ -10,8 +10,8 @@ import (
 
 	"github.com/openfga/openfga/assets"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests/document"
 	"github.com/writ/writ/manifests/openfga"
 )

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core/internal/gatetest"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func TestKeycloak(t *testing.T) {

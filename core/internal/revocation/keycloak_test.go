@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
+	"github.com/writ/writ/internal/testenv"
 )
 
 type object = map[string]any

@@ -10,12 +10,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
 	"github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/core/issuertest"
 	"github.com/writ/writ/core/server"
+	"github.com/writ/writ/internal/testenv"
 )
 
 func handler(t *testing.T, hub *gatetest.Hub) http.Handler {

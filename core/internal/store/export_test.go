@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

@@ -17,8 +17,8 @@ import (
 
 	"github.com/riverqueue/river"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 	"github.com/writ/writ/manifests"
 )
 

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const (

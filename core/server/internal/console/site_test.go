@@ -14,7 +14,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/cedar"
 	"github.com/writ/writ/adapters/native"
@@ -22,6 +21,7 @@ import (
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/server"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // A server is a process that is being measured.

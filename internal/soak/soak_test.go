@@ -14,11 +14,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core/issuertest"
+	"github.com/writ/writ/internal/testenv"
 )
 
-var leastChecks = flag.Int("checks", 0, "repeat the faults until this many checks are made (default 1,000,000, or with -short one round)")
+var (
+	wanted      = flag.Bool("soak", false, "run the soak, which needs the machine to itself")
+	leastChecks = flag.Int("checks", 0, "repeat the faults until this many checks are made (default 1,000,000, or with -short one round)")
+)
 
 // bounds are what differs between the full run and the short one.
 type bounds struct {
@@ -207,6 +210,9 @@ func (r *run) writ(args ...string) string {
 }
 
 func TestEveryAnswerIsRightOrMarkedFailedWhateverBreaks(t *testing.T) {
+	if !*wanted {
+		t.Skip("the soak runs only with -soak: use make soak")
+	}
 	r := startRun(t)
 	r.begin("warm-up")
 	stop := r.load()

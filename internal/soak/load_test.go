@@ -13,8 +13,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // A lane is one backend, with a system of the same name and the load on it.

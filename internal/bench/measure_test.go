@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 var runTime = flag.Duration("run-time", 3*time.Second, "how long each of the three runs lasts")
@@ -121,7 +121,7 @@ func (c *contender) load(b *testing.B, file string, round int) figures {
 	b.Helper()
 	syscall.Sync() // so that no contender pays for writing out the log of the one before
 	out, err := exec.Command(testenv.Tool(b, "wrk"), "-t1", fmt.Sprint("-c", connections), fmt.Sprintf("-d%.0fs", runTime.Seconds()), "--timeout", "10s",
-		"-s", testenv.Root(".ci", "bench", "load.lua"), c.url, "--", file, fmt.Sprint(float64(round)/(runs+1))).CombinedOutput()
+		"-s", testenv.Root("internal", "bench", "load.lua"), c.url, "--", file, fmt.Sprint(float64(round)/(runs+1))).CombinedOutput()
 	must(b, err)
 	var requests, micros, p50, p99, broken, refused int64
 	_, result, _ := bytes.Cut(out, []byte("RESULT"))

@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // keycloak asks a realm's own role policy. Keycloak signs users in and takes

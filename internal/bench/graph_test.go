@@ -15,7 +15,7 @@ import (
 
 	"github.com/openfga/language/pkg/go/transformer"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 type tuple struct {

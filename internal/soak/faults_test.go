@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // A fault is one thing going wrong, and then being put right.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core/issuertest"
+	"github.com/writ/writ/internal/testenv"
 )
 
 // The role-and-owner rule: an admin edits any document, and an editor their own.

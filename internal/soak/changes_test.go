@@ -12,8 +12,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/writ/writ/.ci/testenv"
 	"github.com/writ/writ/core/issuertest"
+	"github.com/writ/writ/internal/testenv"
 )
 
 const (
