@@ -142,7 +142,7 @@ func (w *watcher) damage(problems document.Problems) error {
 func skippedIn(problems document.Problems) map[string]bool {
 	skipped := map[string]bool{}
 	for _, p := range problems {
-		if p.Warning && strings.HasPrefix(p.Message, "skipped") {
+		if p.Skipped {
 			skipped[p.File] = true
 		}
 	}

@@ -63,7 +63,9 @@ func build(docs []*document.Node, accepted bool) (*System, document.Problems) {
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
 	attempt(b.all)
-	return b.system, b.problems
+	errs, warnings := splitWarnings(b.problems)
+	b.system.Warnings = warnings
+	return b.system, append(errs, warnings...)
 }
 
 func (b *builder) all() {

@@ -51,8 +51,8 @@ func Parse(files ...File) ([]*System, document.Problems) {
 	return l.finish()
 }
 
-// ParseSystem is Parse for the text of exactly one system. It drops warnings,
-// and its error is a document.Problems.
+// ParseSystem is Parse for the text of exactly one system. Its warnings are in
+// System.Warnings, and its error is a document.Problems.
 func ParseSystem(name string, content []byte) (*System, error) {
 	return new(loader).one(name, content)
 }
@@ -127,7 +127,9 @@ func (l *loader) add(f File, maySkip bool) {
 	}
 	for _, doc := range docs {
 		if maySkip && !looksLikeManifest(doc) {
-			l.problems.Warn(doc, `if it is one, add "system: NAME"`, "skipped, since it does not look like a manifest")
+			skipped := doc.Position().Problem(`if it is one, add "system: NAME"`, "skipped, since it does not look like a manifest")
+			skipped.Warning, skipped.Skipped = true, true
+			l.problems = append(l.problems, skipped)
 			continue
 		}
 		l.problems = append(l.problems, schema().Validate(doc)...)

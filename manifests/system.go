@@ -54,6 +54,9 @@ type System struct {
 	// Data is what the manifest itself lists. A hub's data may have moved on.
 	Data  *Dataset
 	Tests []Test
+	// Warnings has what is doubtful in the manifest, such as a rule that can never
+	// apply, in file and line order. After the first hundred, one entry stands for the rest.
+	Warnings document.Problems
 
 	// Identity and Gateway are the sections that the hub reads, and no engine.
 	Identity Identity

@@ -30,6 +30,9 @@ type Problem struct {
 	Warning    bool   `json:"warning,omitzero"`
 	Message    string `json:"message"`
 	Suggestion string `json:"suggestion,omitempty"`
+	// Skipped marks the warning that a document was read and then passed over,
+	// because it does not look like a manifest.
+	Skipped bool `json:"-"`
 }
 
 // String returns "file:line: message; suggestion".
