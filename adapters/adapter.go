@@ -110,6 +110,10 @@ type Plan struct {
 	Refused []Refusal
 	// Text is what the engine is given, for people to read.
 	Text string
+	// Warnings lists the rules in the engine's own policies or settings that can
+	// never fire for this system. Each is a full message for people, which names
+	// the file and line where they are known, and says what to do.
+	Warnings []string
 }
 
 // Refusal says why an engine cannot express an action.

@@ -532,10 +532,13 @@ func (x *CompilePart) GetData() []byte {
 }
 
 type CompileReply struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Error         *Error                 `protobuf:"bytes,1,opt,name=error,proto3" json:"error,omitempty"`
-	Refused       []*Refusal             `protobuf:"bytes,2,rep,name=refused,proto3" json:"refused,omitempty"`
-	Text          string                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Error   *Error                 `protobuf:"bytes,1,opt,name=error,proto3" json:"error,omitempty"`
+	Refused []*Refusal             `protobuf:"bytes,2,rep,name=refused,proto3" json:"refused,omitempty"`
+	Text    string                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	// Messages for people about rules that can never fire. The hub keeps the
+	// first 100, and the first 2,000 bytes of each.
+	Warnings      []string `protobuf:"bytes,4,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -589,6 +592,13 @@ func (x *CompileReply) GetText() string {
 		return x.Text
 	}
 	return ""
+}
+
+func (x *CompileReply) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type Refusal struct {
@@ -2176,11 +2186,12 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\x06system\x18\x01 \x01(\v2\x16.writ.plugin.v1.SystemR\x06system\x12+\n" +
 	"\x05trace\x18\x02 \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\x12\x12\n" +
 	"\x04copy\x18\x03 \x01(\x04R\x04copy\x12\x12\n" +
-	"\x04data\x18\x04 \x01(\fR\x04data\"\x82\x01\n" +
+	"\x04data\x18\x04 \x01(\fR\x04data\"\x9e\x01\n" +
 	"\fCompileReply\x12+\n" +
 	"\x05error\x18\x01 \x01(\v2\x15.writ.plugin.v1.ErrorR\x05error\x121\n" +
 	"\arefused\x18\x02 \x03(\v2\x17.writ.plugin.v1.RefusalR\arefused\x12\x12\n" +
-	"\x04text\x18\x03 \x01(\tR\x04text\"\x85\x01\n" +
+	"\x04text\x18\x03 \x01(\tR\x04text\x12\x1a\n" +
+	"\bwarnings\x18\x04 \x03(\tR\bwarnings\"\x85\x01\n" +
 	"\aRefusal\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
 	"\x06action\x18\x02 \x01(\tR\x06action\x12\x16\n" +

@@ -62,20 +62,6 @@ func DecodeError(e *pb.Error) error {
 	return remoteError{message: e.GetMessage(), failure: failureOf(e.GetFailure())}
 }
 
-// EncodePlan converts the results of Compile.
-func EncodePlan(plan adapters.Plan, err error) *pb.CompileReply {
-	return &pb.CompileReply{Error: EncodeError(err), Text: Text(plan.Text), Refused: each(plan.Refused, func(r adapters.Refusal) *pb.Refusal {
-		return &pb.Refusal{Type: Text(r.Type), Action: Text(r.Action), Policy: Text(r.Policy), Capability: Text(r.Capability), Reason: Text(r.Reason)}
-	})}
-}
-
-// DecodePlan reads the results of Compile.
-func DecodePlan(reply *pb.CompileReply) (adapters.Plan, error) {
-	return adapters.Plan{Text: reply.GetText(), Refused: each(reply.GetRefused(), func(r *pb.Refusal) adapters.Refusal {
-		return adapters.Refusal{Type: r.GetType(), Action: r.GetAction(), Policy: r.GetPolicy(), Capability: r.GetCapability(), Reason: r.GetReason()}
-	})}, DecodeError(reply.GetError())
-}
-
 const traceparent, tracestate = "traceparent", "tracestate"
 
 // EncodeTrace returns the trace context of the span in ctx.

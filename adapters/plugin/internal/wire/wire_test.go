@@ -134,7 +134,7 @@ func TestAnswersAndPlansCrossUnchanged(t *testing.T) {
 		Allow: true, Failure: adapters.PolicyStale, Message: "m", Version: "v", Revision: math.MaxUint64, Matched: []string{"p"},
 		Diagnostics: map[string]string{"k": "v"}, Explanation: &envelope.Step{Kind: "action", Steps: []envelope.Step{{Missing: []string{"a"}}}},
 	}
-	plan := adapters.Plan{Text: "t", Refused: []adapters.Refusal{{Type: "t", Action: "a", Policy: "p", Capability: "c", Reason: "r"}}}
+	plan := adapters.Plan{Text: "t", Warnings: []string{"w"}, Refused: []adapters.Refusal{{Type: "t", Action: "a", Policy: "p", Capability: "c", Reason: "r"}}}
 	complete(t, failed, plan, plan.Refused[0])
 	want := []adapters.Answer{failed, {Allow: true}, {}}
 	var replies pb.Replies
