@@ -15,9 +15,20 @@ type TestResult struct {
 	Decision envelope.DecisionEnvelope
 }
 
-// Passed reports whether the test got its effect. A check that nobody could
-// decide passes no test, not even one that expects a deny.
-func (r *TestResult) Passed() bool { return r.Decision.Effect == r.Test.Expect && !r.Decision.Failed }
+// Passed reports whether the test got its effect, and its reason if it names
+// one. A check that nobody could decide passes no test, not even one that expects
+// a deny. A deny for an undeclared name passes only a test that names that reason,
+// since any misspelling gets one.
+func (r *TestResult) Passed() bool {
+	switch e := &r.Decision; {
+	case e.Effect != r.Test.Expect || e.Failed:
+		return false
+	case r.Test.Reason != "":
+		return e.Reason == r.Test.Reason
+	default:
+		return !slices.Contains([]string{envelope.ReasonUnknownType, envelope.ReasonUnknownAction, envelope.ReasonUnknownSubjectType}, e.Reason)
+	}
+}
 
 // RunTests runs the tests of the registered manifests. A test's own data is
 // written and then taken back, so the hub must be one that serves no deployment

@@ -32,7 +32,8 @@ func (b *builder) test(n *document.Node) {
 	action := cmp.Or(n.Get("action").Text(), n.Get("action").Get("name").Text())
 	t := Test{
 		Name:   cmp.Or(n.Get("name").Text(), fmt.Sprintf("%s %s %s", subject, action, resource)),
-		Expect: envelope.Effect(n.Get("expect").Text()), Position: n.Position(), Data: b.readData(false, n.Get("data")),
+		Expect: envelope.Effect(n.Get("expect").Text()), Reason: n.Get("reason").Text(),
+		Position: n.Position(), Data: b.readData(false, n.Get("data")),
 		Request: envelope.Request{
 			System:   b.system.Name,
 			Subject:  envelope.Subject{Type: subject.Type, ID: subject.ID, Properties: object(n.Get("subject").Get("properties"))},
@@ -48,18 +49,20 @@ func (b *builder) test(n *document.Node) {
 	}
 	b.report(n, "", t.Request.Validate())
 	b.system.Tests = append(b.system.Tests, t)
-
-	// A test that expects a deny passes on any misspelt name, and so proves nothing.
-	var misspelt error
-	switch s := b.system; {
-	case s.SubjectType(subject.Type) == nil:
-		misspelt = undefined("subject type", subject.Type, s.Subjects)
-	case s.Types[resource.Type] == nil:
-		misspelt = undefined("resource type", resource.Type, s.Types)
-	case s.Types[resource.Type].Actions[action] == nil:
-		misspelt = undefined("action", action, s.Types[resource.Type].Actions)
-	default:
-		return
+	if reason, misspelt := b.system.undeclared(&t.Request); misspelt != nil && t.Reason != reason {
+		b.problems.Warn(n, fmt.Sprintf(`if the name is unknown on purpose, add "reason: %s"`, reason), "test %q: %v", t.Name, misspelt)
 	}
-	b.problems.Warn(n, "", "test %q: %v", t.Name, misspelt)
+}
+
+// undeclared returns the first name in a request that the manifest lacks, and the reason with which a hub denies it.
+func (s *System) undeclared(r *envelope.Request) (reason string, err error) {
+	switch t := s.Types[r.Resource.Type]; {
+	case t == nil:
+		return envelope.ReasonUnknownType, undefined("resource type", r.Resource.Type, s.Types)
+	case t.Actions[r.Action.Name] == nil:
+		return envelope.ReasonUnknownAction, undefined("action", r.Action.Name, t.Actions)
+	case s.SubjectType(r.Subject.Type) == nil:
+		return envelope.ReasonUnknownSubjectType, undefined("subject type", r.Subject.Type, s.Subjects)
+	}
+	return "", nil
 }

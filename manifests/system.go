@@ -160,4 +160,6 @@ type Test struct {
 	Data     Data
 	Expect   envelope.Effect
 	Position document.Position
+	// Reason is the reason that the decision must have, or "" when the test names none.
+	Reason string
 }

@@ -21,6 +21,7 @@ type testFailure struct {
 	File     string                    `json:"file"`
 	Line     int                       `json:"line"`
 	Expected envelope.Effect           `json:"expected"`
+	Reason   string                    `json:"expected_reason,omitempty"`
 	Decision envelope.DecisionEnvelope `json:"decision"`
 }
 
@@ -41,7 +42,7 @@ func testCommand() *cobra.Command {
 						continue
 					}
 					report.Failed++
-					report.Failures = append(report.Failures, testFailure{r.Test.Name, r.Test.Position.File, r.Test.Position.Line, r.Test.Expect, r.Decision})
+					report.Failures = append(report.Failures, testFailure{r.Test.Name, r.Test.Position.File, r.Test.Position.Line, r.Test.Expect, r.Test.Reason, r.Decision})
 				}
 				if f.json {
 					err = printJSON(cmd.OutOrStdout(), report)
@@ -61,10 +62,16 @@ func testCommand() *cobra.Command {
 
 func (r *testReport) print(w io.Writer) {
 	for _, f := range r.Failures {
-		e := &f.Decision
-		fmt.Fprintf(w, "FAIL %s:%d: %s\n  %s: expected %s, got %s\n", f.File, f.Line, oneLine(f.Name), question(e), f.Expected, verdict(e))
+		e, expected := &f.Decision, string(f.Expected)
+		if f.Reason != "" {
+			expected += " with the reason " + oneLine(f.Reason)
+		}
+		fmt.Fprintf(w, "FAIL %s:%d: %s\n  %s: expected %s, got %s\n", f.File, f.Line, oneLine(f.Name), question(e), expected, verdict(e))
 		if e.Message != "" {
 			fmt.Fprintln(w, "  "+oneLine(e.Message))
+		}
+		if e.Effect == f.Expected && !e.Failed && f.Reason == "" {
+			fmt.Fprintf(w, "  no policy was asked, so this proves nothing: mend the name, or add \"reason: %s\" to the test\n", e.Reason)
 		}
 		if e.Explanation != nil {
 			for _, line := range why(e.Explanation) {
