@@ -81,6 +81,18 @@ type OwnPostgres struct {
 // StartPostgres starts a server, which is stopped when the test ends.
 func StartPostgres(t testing.TB) *OwnPostgres {
 	t.Helper()
+	return startPostgres(t, "initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+}
+
+// StartStandby starts a server that streams this one's changes, and is stopped when the test ends.
+func (p *OwnPostgres) StartStandby() *OwnPostgres {
+	p.t.Helper()
+	return startPostgres(p.t, "pg_basebackup", "-D", "data", "-d", p.URL, "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
+}
+
+// startPostgres starts a server on the data folder that a tool makes.
+func startPostgres(t testing.TB, tool string, args ...string) *OwnPostgres {
+	t.Helper()
 	Tool(t, "initdb")
 	// The test's own folder is closed to the user that PostgreSQL runs as.
 	dir, err := os.MkdirTemp("", "writ-postgres")
@@ -99,7 +111,7 @@ func StartPostgres(t testing.TB) *OwnPostgres {
 	}
 	p := &OwnPostgres{t: t, dir: dir, port: fmt.Sprint(listener.Addr().(*net.TCPAddr).Port)}
 	p.URL = "postgres://postgres@127.0.0.1:" + p.port + "/postgres?sslmode=disable"
-	p.must("initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+	p.must(tool, args...)
 	_ = listener.Close()
 	t.Cleanup(func() { _ = p.command("pg_ctl", "-D", "data", "-m", "immediate", "stop").Run() })
 	p.Start()
@@ -107,7 +119,8 @@ func StartPostgres(t testing.TB) *OwnPostgres {
 }
 
 func (p *OwnPostgres) command(tool string, args ...string) *exec.Cmd {
-	words := append([]string{Tool(p.t, tool)}, args...)
+	// The programs beside initdb are of its version. Those on Debian's path are wrappers.
+	words := append([]string{filepath.Join(filepath.Dir(Tool(p.t, "initdb")), tool)}, args...)
 	if os.Geteuid() == 0 {
 		words = append([]string{"runuser", "-u", "postgres", "--"}, words...)
 	}
@@ -133,4 +146,42 @@ func (p *OwnPostgres) Start() {
 func (p *OwnPostgres) Crash() {
 	p.t.Helper()
 	p.must("pg_ctl", "-D", "data", "-m", "immediate", "-w", "stop")
+}
+
+// Address returns the server's host and port.
+func (p *OwnPostgres) Address() string { return "127.0.0.1:" + p.port }
+
+// AwaitReplayOf returns once a standby has all that its primary has committed.
+func (p *OwnPostgres) AwaitReplayOf(primary *OwnPostgres) {
+	p.t.Helper()
+	written := primary.value("pg_current_wal_flush_lsn()")
+	Eventually(p.t, "the standby has caught up", func() bool { return p.value("pg_last_wal_replay_lsn() >= '"+written+"'") == "true" })
+}
+
+// PauseReplay returns once a standby has stopped applying its primary's changes. It still receives them.
+func (p *OwnPostgres) PauseReplay() {
+	p.t.Helper()
+	p.value("pg_wal_replay_pause()")
+	Eventually(p.t, "the standby has paused", func() bool { return p.value("pg_get_wal_replay_pause_state()") == "paused" })
+}
+
+// Promote makes a standby apply all that it has received, and become a primary.
+func (p *OwnPostgres) Promote() {
+	p.t.Helper()
+	p.must("pg_ctl", "-D", "data", "-w", "-t", "300", "promote")
+}
+
+// value returns an SQL expression's value as text.
+func (p *OwnPostgres) value(expression string) (text string) {
+	p.t.Helper()
+	ctx := p.t.Context()
+	conn, err := pgx.Connect(ctx, p.URL)
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	defer conn.Close(ctx) //nolint:errcheck // the query has been answered
+	if err := conn.QueryRow(ctx, "SELECT ("+expression+")::text").Scan(&text); err != nil {
+		p.t.Fatalf("%s: %v", expression, err)
+	}
+	return text
 }

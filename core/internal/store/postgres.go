@@ -11,7 +11,6 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 	"github.com/riverqueue/river/riverdriver"
 	"github.com/riverqueue/river/riverdriver/riverdatabasesql"
@@ -25,7 +24,7 @@ const (
 )
 
 type postgres struct {
-	config *pgx.ConnConfig
+	primary *primaryConnector
 	// locks has a connection for each lock that is held or waited for.
 	locks  *sql.DB
 	schema string
@@ -42,8 +41,9 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 5*time.Second)
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "writ")
-	p := &postgres{config: config, locks: stdlib.OpenDB(*config), role: "none"}
-	s.database, s.reader, s.writer = p, stdlib.OpenDB(*config), stdlib.OpenDB(*config)
+	primary := newPrimaryConnector(config, readOnly)
+	p := &postgres{primary: primary, locks: sql.OpenDB(primary), role: "none"}
+	s.database, s.reader, s.writer = p, sql.OpenDB(primary), sql.OpenDB(primary)
 	s.reader.SetMaxOpenConns(6)
 	s.writer.SetMaxOpenConns(8)
 	s.writer.SetMaxIdleConns(4)
@@ -52,14 +52,14 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 	}
 	var schema sql.NullString
 	var super, bypasses, standby bool
-	err = s.reader.QueryRowContext(ctx, `SELECT current_schema(), rolsuper, rolbypassrls, pg_is_in_recovery() FROM pg_roles WHERE rolname = current_user`).
+	err = s.reader.QueryRowContext(ctx, `SELECT current_schema(), rolsuper, rolbypassrls, `+p.onStandby()+` FROM pg_roles WHERE rolname = current_user`).
 		Scan(&schema, &super, &bypasses, &standby)
 	switch {
 	case err != nil:
+	case standby:
+		err = errStandby
 	case !schema.Valid:
 		err = errors.New("no schema in its search_path exists: create one")
-	case standby && !readOnly:
-		err = errors.New("it is a standby: name the primary")
 	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("open the state in PostgreSQL: %w", err), s.Close())
@@ -74,6 +74,13 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 }
 
 func (*postgres) dialect() goose.Dialect { return goose.DialectPostgres }
+
+func (p *postgres) onStandby() string {
+	if p.primary.takesStandby {
+		return "FALSE"
+	}
+	return "pg_is_in_recovery()"
+}
 
 func (*postgres) jobDriver(db *sql.DB) riverdriver.Driver[*sql.Tx] { return riverdatabasesql.New(db) }
 
@@ -164,7 +171,7 @@ func (p *postgres) lease(ctx context.Context, name string) (held context.Context
 	watchdog, stop := time.AfterFunc(silence, hangUp), context.AfterFunc(ctx, hangUp)
 	tx, err := p.locks.BeginTx(session, nil)
 	if err == nil {
-		_, err = tx.ExecContext(session, `SELECT `+evict+`, pg_advisory_xact_lock($2)`, evictAfter(), p.key(name))
+		err = p.acquire(session, tx, name)
 	}
 	if stop(); err != nil {
 		waited = !watchdog.Stop() && tx != nil
@@ -192,16 +199,35 @@ func (p *postgres) lease(ctx context.Context, name string) (held context.Context
 	return held, func() { lose(); close(released); <-done }, false, nil
 }
 
+// acquire waits for an advisory lock, which a standby would grant as readily as the primary.
+func (p *postgres) acquire(ctx context.Context, tx *sql.Tx, name string) error {
+	var standby bool
+	var unused sql.NullString
+	err := tx.QueryRowContext(ctx, `SELECT pg_is_in_recovery(), `+evict+`, pg_advisory_xact_lock($2)::text`, evictAfter(), p.key(name)).
+		Scan(&standby, &unused, &unused)
+	if err != nil || !standby {
+		return err
+	}
+	_ = tx.Rollback() // the connection is about to be closed
+	closeIdle(p.locks)
+	return errStandby
+}
+
 func (p *postgres) locked(ctx context.Context, name string) (locked bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	err = p.locks.QueryRowContext(ctx, `SELECT NOT pg_try_advisory_xact_lock_shared($1)`, p.key(name)).Scan(&locked)
+	var standby bool
+	err = p.locks.QueryRowContext(ctx, `SELECT pg_is_in_recovery(), NOT pg_try_advisory_xact_lock_shared($1)`, p.key(name)).Scan(&standby, &locked)
+	if standby {
+		closeIdle(p.locks)
+		return false, errStandby
+	}
 	return locked, err
 }
 
 func (p *postgres) listen(ctx context.Context, changed func()) {
 	for err := error(nil); err == nil; err = pause(ctx, time.Second) {
-		conn, err := pgx.ConnectConfig(ctx, p.config)
+		conn, err := p.primary.connectNative(ctx)
 		if err != nil {
 			continue
 		}

@@ -115,6 +115,8 @@ func Claim(ctx context.Context, place string) (release func(), err error) {
 
 func (folder) dialect() goose.Dialect { return goose.DialectSQLite3 }
 
+func (folder) onStandby() string { return "FALSE" }
+
 func (folder) jobDriver(db *sql.DB) riverdriver.Driver[*sql.Tx] { return riversqlite.New(db) }
 
 func (folder) tables(ctx context.Context, q querier) ([]string, error) {

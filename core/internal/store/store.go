@@ -57,6 +57,8 @@ type Store struct {
 // A database is what differs between SQLite and PostgreSQL.
 type database interface {
 	dialect() goose.Dialect
+	// onStandby is an SQL expression that is true on a standby, unless one may be read.
+	onStandby() string
 	jobDriver(db *sql.DB) riverdriver.Driver[*sql.Tx]
 	// tables lists those whose names start with writ_, sorted.
 	tables(ctx context.Context, q querier) ([]string, error)
@@ -103,7 +105,8 @@ func Address(place string) (string, error) {
 }
 
 // Open opens the state in a folder or at a PostgreSQL URL. Unless ReadOnly is set
-// it creates the state, or brings its schema up to date.
+// it creates the state, or brings its schema up to date. Of PostgreSQL's servers
+// only the primary is used, unless ReadOnly is set and the URL names just a standby.
 func Open(ctx context.Context, place string, o Options) (_ *Store, err error) {
 	s := &Store{logger: o.Logger}
 	if s.logger == nil {

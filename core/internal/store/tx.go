@@ -34,12 +34,16 @@ type Tx struct {
 
 // Read calls read on one moment of the state: that of a system, or for "" all of it.
 func (s *Store) Read(ctx context.Context, system string, read func(*Tx) error) error {
-	return s.transact(ctx, s.reader, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}, system, func(tx *Tx) (err error) {
+	err := s.transact(ctx, s.reader, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}, system, func(tx *Tx) (err error) {
 		if tx.Head, err = s.head(tx.ctx, tx.sql); err != nil {
 			return err
 		}
 		return read(tx)
 	})
+	if errors.Is(err, errStandby) {
+		closeIdle(s.reader)
+	}
+	return err
 }
 
 // Write calls write as the only writer, and commits unless it fails. It first
@@ -117,18 +121,20 @@ func (s *Store) Head(ctx context.Context) (Position, error) {
 	head, err := s.head(ctx, s.reader)
 	if err != nil {
 		// The other idle connections have most likely been cut too, and each would take as long to find out.
-		s.reader.SetMaxIdleConns(0)
-		s.reader.SetMaxIdleConns(idleConns)
+		closeIdle(s.reader)
 	}
 	return head, err
 }
 
+// head begins every Read and Write. The same statement proves that the primary answered.
 func (s *Store) head(ctx context.Context, q querier) (head Position, err error) {
-	needs := int64(-1)
-	err = each(ctx, q, func(rows *sql.Rows) error { return rows.Scan(&head.Revision, &head.Stamp, &needs) },
-		`SELECT revision, stamp, needs FROM writ_head`)
+	needs, standby := int64(-1), false
+	err = each(ctx, q, func(rows *sql.Rows) error { return rows.Scan(&head.Revision, &head.Stamp, &needs, &standby) },
+		`SELECT revision, stamp, needs, `+s.onStandby()+` FROM writ_head`)
 	switch {
 	case err != nil:
+	case standby:
+		return Position{}, errStandby
 	case needs < 0:
 		err = errors.New("the state is damaged: writ_head is empty")
 	case needs > s.schema:
