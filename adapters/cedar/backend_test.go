@@ -91,6 +91,11 @@ func TestRequestsReachCedarExactlyOrFail(t *testing.T) {
 		"entities.json": `[{"uid": ` + ann + `, "parents": [{"type": "Team", "id": "a"}], "tags": {"ip": {"__extn": {"fn": "ip", "arg": "10.0.0.1"}}},
 			"attrs": {"level": 1, "boss": {"__entity": {"type": "User", "id": "bo"}}}}]`,
 	}
+	enumerated := folder{
+		"policies.cedar": permitAll + `forbid (principal, action, resource) when { context.zone == Zone::"red" };`,
+		"schema.cedarschema": `entity User enum ["ann"]; entity Doc enum ["1"]; entity Zone enum ["red", "green"];
+			action read appliesTo {principal: User, resource: Doc, context: {zone: Zone}};`,
+	}
 	self := func(subject, resource string) string {
 		return `"subject": {"type": "User", "id": "ann", "properties": {` + subject + `}}, "resource": {"type": "User", "id": "ann", "properties": {` + resource + `}}`
 	}
@@ -99,9 +104,18 @@ func TestRequestsReachCedarExactlyOrFail(t *testing.T) {
 		// want is an effect, or else a part of the failure's message.
 		request, want string
 	}{
-		"an entity escape stays a record":     {plain("context.who == principal"), `"context": {"who": {"__entity": ` + ann + `}}`, deny},
+		"an entity escape needs a schema":     {plain("context.who == principal"), `"context": {"who": {"__entity": ` + ann + `}}`, "context.who.__entity is one of Cedar's escapes"},
+		"at any depth":                        {plain("resource.a == []"), `"resource": {"type": "Doc", "id": "1", "properties": {"a": [{"b": {"__entity": ` + ann + `}}]}}`, "resource.properties.a[0].b.__entity is"},
+		"beside other keys":                   {plain("action.a == {}"), `"action": {"name": "read", "properties": {"a": {"__entity": null, "b": 1}}}`, "action.properties.a.__entity is"},
+		"and where the schema has a record":   {typed("inner", ".on"), `"context": {"inner": {"on": true, "__entity": ` + ann + `}}`, "context.inner.__entity is"},
+		"so does the old escape":              {plain("principal.a == 1"), `"subject": {"type": "User", "id": "ann", "properties": {"a": {"__expr": "1"}}}`, "subject.properties.a.__expr is"},
+		"an unread escape is ignored":         {plain("true"), `"context": {"who": {"__entity": ` + ann + `}}`, allow},
+		"an enumerated id is taken":           {enumerated, `"context": {"zone": {"type": "Zone", "id": "green"}}`, allow},
+		"and no other":                        {enumerated, `"context": {"zone": {"type": "Zone", "id": "Red"}}`, "context.zone must have one of the ids"},
+		"for a subject":                       {enumerated, `"subject": {"type": "User", "id": "Ann"}`, "subject must have one of the ids"},
+		"or a resource":                       {enumerated, `"resource": {"type": "Doc", "id": "01"}`, "resource must have one of the ids"},
 		"a bare reference stays a record":     {plain("context.who == principal"), `"context": {"who": ` + ann + `}`, deny},
-		"an extension escape stays a record":  {plain(`context.ip.__extn.fn == "ip"`), `"context": {"ip": {"__extn": {"fn": "ip", "arg": "::1"}}}`, allow},
+		"an extension escape needs a schema":  {plain(`context.ip == ip("::1")`), `"context": {"ip": {"__extn": {"fn": "ip", "arg": "::1"}}}`, "context.ip.__extn is"},
 		"the schema makes a reference":        {typed("who", " == principal"), `"context": {"who": ` + ann + `}`, allow},
 		"and a set of them":                   {typed("all", ".contains(principal)"), `"context": {"all": [{"__entity": ` + ann + `}]}`, allow},
 		"but only of its type":                {typed("who", " == principal"), `"context": {"who": {"type": "Doc", "id": "ann"}}`, "context.who must be an entity of type User"},
@@ -205,6 +219,8 @@ func TestBadFilesAreRefusedByFileAndLine(t *testing.T) {
 		`entities.json:2: unknown key "parent"`:   entities("[{" + uid + ",\n\"parent\": []}]"),
 		"entities.json:1: parents must be a list": entities("[{" + uid + `, "parents": {"type": "Team", "id": "a"}}]`),
 		"entities.json:2: attrs.n must be a":      entities("[{" + uid + ",\n\"attrs\": {\"n\": 0.5}}]"),
+		"attrs.a.__expr is not an escape":         entities("[{" + uid + `, "attrs": {"a": {"__expr": "User::\"b\""}}}]`),
+		"tags.a.__extn is not an escape":          entities("[{" + uid + `, "tags": {"a": {"__extn": "::1"}}}]`),
 		"entities.json:2: the entity User":        entities("[{" + uid + "},\n{" + uid + `, "attrs": {"n": 1}}]`),
 		"does not fit the schema":                 {"policies.cedar": permitAll, "schema.cedarschema": typedSchema, "entities.json": "[{" + uid + `, "attrs": {"n": 1}}]`},
 	} {

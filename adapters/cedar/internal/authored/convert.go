@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 	"strings"
 	"time"
 
@@ -58,11 +59,22 @@ func (c converter) convert(v any, typ resolved.IsType) (types.Value, error) {
 		if wanted := types.EntityType(typ); err == nil && uid.Type != wanted {
 			uid.Type, err = wanted, need(!c.trusted && c.entityType(string(uid.Type)) == wanted, "an entity of type "+string(wanted))
 		}
+		if err == nil {
+			err = c.checkEnum(uid)
+		}
 		return uid, err
 	case resolved.ExtensionType:
 		return extension(v, typ)
 	}
 	return nil, errors.New(" has a type that cannot be given in JSON")
+}
+
+// checkEnum refuses an id that an enumerated type lacks, since it would differ from every id in a forbid.
+func (s *store) checkEnum(uid types.EntityUID) error {
+	if enum, ok := s.schema.Enums[uid.Type]; ok && !slices.Contains(enum.Values, uid) {
+		return fmt.Errorf(" must have one of the ids that the schema lists for %s", uid.Type)
+	}
+	return nil
 }
 
 func need(ok bool, what string) error {
@@ -138,7 +150,11 @@ func (c converter) members(given map[string]any, typ resolved.RecordType, wanted
 		if !declared && wanted != nil && !wanted(name) {
 			continue
 		}
-		switch v, err := c.convert(member, attribute.Type); {
+		v, err := c.convert(member, attribute.Type)
+		if !declared && isEscape(key) {
+			err = c.strayEscape()
+		}
+		switch {
 		case err != nil && (first == nil || key < firstKey): // so that map order never shows
 			first, firstKey = fmt.Errorf(".%.80s%w", key, err), key
 		case err == nil && v != nil:
@@ -149,6 +165,17 @@ func (c converter) members(given map[string]any, typ resolved.RecordType, wanted
 		}
 	}
 	return members, first
+}
+
+func isEscape(key string) bool { return key == "__entity" || key == "__extn" || key == "__expr" }
+
+// strayEscape is the error for an escape among the members of a record. As a
+// record it would equal no entity and no extension value, and so pass a forbid by.
+func (c converter) strayEscape() error {
+	if c.trusted {
+		return errors.New(` is not an escape that fits here: write {"__entity": {"type": ..., "id": ...}} or {"__extn": {"fn": ..., "arg": ...}}, with no other key`)
+	}
+	return errors.New(" is one of Cedar's escapes, which a request can use only where a schema gives an entity or extension type: declare the field so")
 }
 
 // unwrap returns what an escape such as {"__entity": ...} holds, or else v's own members.

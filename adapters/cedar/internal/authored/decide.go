@@ -101,6 +101,12 @@ func (s *store) declares(request cedar.Request) error {
 			return fmt.Errorf("the schema has no entity type %.80s: declare it, or give its Cedar name under types", typ)
 		}
 	}
+	if err := s.checkEnum(request.Principal); err != nil {
+		return fmt.Errorf("subject%w", err)
+	}
+	if err := s.checkEnum(request.Resource); err != nil {
+		return fmt.Errorf("resource%w", err)
+	}
 	if _, ok := s.schema.Actions[request.Action]; !ok {
 		return fmt.Errorf("the schema has no action %.200s: declare it", request.Action)
 	}
