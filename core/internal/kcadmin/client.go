@@ -9,7 +9,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"net/http"
 	"net/url"
@@ -24,15 +23,7 @@ import (
 
 const (
 	requestTimeout = time.Minute
-	maxReplyBytes  = 64 << 20
 	pageSize       = 100
-)
-
-// Errors that a call wraps, by Keycloak's status.
-var (
-	ErrNotFound = errors.New("not found")
-	ErrExists   = errors.New("already exists")
-	errRefused  = errors.New("refused; check the roles of the admin account in writ.yaml")
 )
 
 // Account is who administers: a client's service account, or with Username a user.
@@ -139,28 +130,6 @@ func (c *Client) do(ctx context.Context, method string, path Path, body, reply a
 	}
 	defer response.Body.Close()
 	return read(response, reply)
-}
-
-func read(response *http.Response, reply any) error {
-	decoder := json.NewDecoder(io.LimitReader(response.Body, maxReplyBytes))
-	decoder.UseNumber()
-	switch status := response.StatusCode; {
-	case status == http.StatusNotFound:
-		return ErrNotFound
-	case status == http.StatusConflict:
-		return ErrExists
-	case status == http.StatusUnauthorized || status == http.StatusForbidden:
-		return errRefused
-	case status/100 != 2:
-		var why struct{ Error, ErrorMessage string }
-		_ = decoder.Decode(&why)
-		return fmt.Errorf("status %d %.200s", status, cmp.Or(why.ErrorMessage, why.Error))
-	case reply != nil:
-		return decoder.Decode(reply)
-	case strings.HasPrefix(response.Header.Get("Content-Type"), "text/html"):
-		return errors.New("the answer is a web page, so something else than Keycloak gave it")
-	}
-	return nil
 }
 
 func (c *Client) signIn(ctx context.Context) (*oauth2.Token, error) {

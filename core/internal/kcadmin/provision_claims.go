@@ -57,7 +57,12 @@ func (p *provisioning) ensureProfile(ctx context.Context) error {
 		return nil
 	}
 	profile["attributes"] = declared
-	return p.change(ctx, http.MethodPut, at, profile, "declare user attributes %s", strings.Join(added, ", "))
+	// This is the one change that Keycloak answers with a body.
+	if err := p.Do(ctx, http.MethodPut, at, profile, &profile); err != nil {
+		return err
+	}
+	p.changes = append(p.changes, "declare user attributes "+strings.Join(added, ", "))
+	return nil
 }
 
 func member(object any, key string) any {

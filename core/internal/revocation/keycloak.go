@@ -1,13 +1,15 @@
 package revocation
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -22,6 +24,8 @@ const (
 	entitlementsAttribute = "entitlements"
 	// atOnce bounds the calls that one step has under way.
 	atOnce = 8
+	// mostFailures bounds how long a list of calls waits on a Keycloak that has hung.
+	mostFailures = 2 * atOnce
 )
 
 // Realm is where a revocation is carried out.
@@ -53,7 +57,7 @@ type people map[string]bool
 
 func (p people) has(id string) bool { return p == nil || p[id] }
 
-// Run does what has yet to be done.
+// Run does what has yet to be done. A part that fails does not hold up the others.
 func (d *Delivery) Run(ctx context.Context) error {
 	e := d.Entry
 	switch name := e.Key().Name; {
@@ -64,23 +68,25 @@ func (d *Delivery) Run(ctx context.Context) error {
 		return each(ctx, []session{{ID: e.Session}, {ID: e.Session, offline: true}}, d.end)
 	case e.Subject != "":
 		// Disabling comes first, so that no session can begin or be refreshed meanwhile.
-		if err := d.setEnabled(ctx); err != nil {
+		err := d.setEnabled(ctx)
+		if errors.Is(err, ErrAbsent) {
 			return err
 		}
-		return d.endSessions(ctx, people{e.Subject: true})
+		return errors.Join(err, d.endSessions(ctx, people{e.Subject: true}))
 	case e.Entitlement != "" && !e.Standing():
 		return nil
 	}
-	organization, members, err := d.organization(ctx)
+	organization, err := d.organization(ctx)
 	if err != nil {
 		return err
 	}
+	members, err := d.members(ctx, organization)
 	if e.Entitlement == "" {
-		return d.endSessions(ctx, members)
+		return errors.Join(err, d.endSessions(ctx, members))
 	}
-	err = d.removeEntitlement(ctx, organization)
-	for i := 0; i < len(e.Roles) && err == nil; i++ {
-		err = d.removeRole(ctx, e.Roles[i], members)
+	err = errors.Join(err, d.removeEntitlement(ctx, organization))
+	for _, role := range e.Roles {
+		err = errors.Join(err, d.removeRole(ctx, role, members))
 	}
 	return err
 }
@@ -95,28 +101,46 @@ func gone(err error) error {
 	return err
 }
 
+// each does every item, whether or not others fail, and returns the first error.
+// After many failures it leaves the rest to the next attempt, which has another order.
 func each[T any](ctx context.Context, items []T, do func(context.Context, T) error) error {
-	group, ctx := errgroup.WithContext(ctx)
+	var group errgroup.Group
+	var failures atomic.Int64
 	group.SetLimit(atOnce)
-	for _, item := range items {
-		group.Go(func() error { return do(ctx, item) })
+	for _, i := range rand.Perm(len(items)) { //nolint:gosec // the order is no secret
+		if failures.Load() >= mostFailures {
+			break
+		}
+		group.Go(func() error {
+			err := do(ctx, items[i])
+			if err != nil {
+				failures.Add(1)
+			}
+			return err
+		})
 	}
 	return group.Wait()
 }
 
+// errNoID is for an answer that is JSON, but not the thing that was asked for.
+var errNoID = errors.New("the answer has no id, so something else than Keycloak gave it: check admin.url in writ.yaml")
+
 func (d *Delivery) setEnabled(ctx context.Context) error {
-	at := d.at("users", d.Entry.Subject)
+	at, absent := d.at("users", d.Entry.Subject), fmt.Errorf("%w user id in the realm %s", ErrAbsent, d.Name)
+	if d.Entry.Subject == "count" || d.Entry.Subject == "profile" {
+		return absent // these name other parts of the API
+	}
 	user, err := kcadmin.Get[struct {
 		ID      string
 		Enabled bool
 	}](ctx, d.Admin, at)
-	// A subject such as "count" or "profile" names another part of the API, which has no id.
-	if _, other := errors.AsType[*json.UnmarshalTypeError](err); other || errors.Is(err, kcadmin.ErrNotFound) || err == nil && user.ID == "" {
-		return fmt.Errorf("%w user id in the realm %s", ErrAbsent, d.Name)
-	}
 	switch {
+	case errors.Is(err, kcadmin.ErrNotFound):
+		return absent
 	case err != nil:
 		return err
+	case user.ID == "":
+		return fmt.Errorf("read the user: %w", errNoID)
 	case d.Entry.Suspend && d.Suspended && user.Enabled:
 		if err := d.Note(ctx, func(e *Entry) { e.Disabled = true }); err != nil {
 			return err
@@ -124,33 +148,44 @@ func (d *Delivery) setEnabled(ctx context.Context) error {
 	case d.Suspended || user.Enabled || !d.Entry.Disabled:
 		return nil
 	}
-	return d.Admin.Do(ctx, http.MethodPut, at, map[string]bool{"enabled": !d.Suspended}, nil)
+	// Keycloak refuses this while the user's profile is invalid. Only a made-up value would get past that, and policies might trust it.
+	if err := d.Admin.Do(ctx, http.MethodPut, at, map[string]bool{"enabled": !d.Suspended}, nil); err != nil {
+		return fmt.Errorf("set the user's enabled to %t: %w", !d.Suspended, err)
+	}
+	return nil
 }
 
-// organization returns the id and the members of the entry's. The id is "" for the whole realm.
-func (d *Delivery) organization(ctx context.Context) (id string, members people, err error) {
+// organization returns the id of the entry's, or "" for the whole realm.
+func (d *Delivery) organization(ctx context.Context) (id string, err error) {
 	if d.Entry.Organization == d.Tenant {
 		if _, err = kcadmin.Get[named](ctx, d.Admin, d.at()); errors.Is(err, kcadmin.ErrNotFound) {
 			err = fmt.Errorf("%w realm as %s", ErrAbsent, d.Name)
 		}
-		return "", nil, err
+		return "", err
 	}
 	type organization struct{ ID, Alias string }
 	// Tokens name an organization by its alias, which Keycloak's search passes over.
 	all, err := kcadmin.List[organization](ctx, d.Admin, d.at("organizations"))
-	if gone(err) != nil {
-		return "", nil, err
+	if i := slices.IndexFunc(all, func(o organization) bool { return o.Alias == d.Entry.Organization }); i >= 0 {
+		if all[i].ID == "" {
+			return "", fmt.Errorf("read the organization: %w", errNoID)
+		}
+		return all[i].ID, nil
 	}
-	i := slices.IndexFunc(all, func(o organization) bool { return o.Alias == d.Entry.Organization })
-	if i < 0 {
-		return "", nil, fmt.Errorf("%w organization alias in the realm %s", ErrAbsent, d.Name)
+	return "", cmp.Or(gone(err), fmt.Errorf("%w organization alias in the realm %s", ErrAbsent, d.Name))
+}
+
+// members returns an organization's. With an error, it returns those that it could list.
+func (d *Delivery) members(ctx context.Context, organization string) (people, error) {
+	if organization == "" {
+		return nil, nil
 	}
-	users, err := kcadmin.List[named](ctx, d.Admin, d.at("organizations", all[i].ID, "members"))
-	members = people{}
+	users, err := kcadmin.List[named](ctx, d.Admin, d.at("organizations", organization, "members"))
+	members := people{}
 	for _, user := range users {
 		members[user.ID] = true
 	}
-	return all[i].ID, members, err
+	return members, err
 }
 
 // removeEntitlement sends back every attribute, since Keycloak drops those that are left out.
@@ -162,6 +197,9 @@ func (d *Delivery) removeEntitlement(ctx context.Context, organization string) e
 	whole, err := kcadmin.Get[map[string]any](ctx, d.Admin, at)
 	if err != nil {
 		return err
+	}
+	if whole["id"] == nil && whole["realm"] == nil {
+		return fmt.Errorf("read the entitlements: %w", errNoID)
 	}
 	attributes, _ := whole["attributes"].(map[string]any)
 	var held []string
@@ -187,14 +225,15 @@ func (d *Delivery) removeEntitlement(ctx context.Context, organization string) e
 // colon in its name may end a client's id.
 func (d *Delivery) removeRole(ctx context.Context, name string, members people) error {
 	err := d.unassign(ctx, d.at("roles", name), []string{"realm"}, members)
-	for i := 1; i < len(name)-1 && err == nil; i++ {
+	for i := 1; i < len(name)-1; i++ {
 		if name[i] != ':' {
 			continue
 		}
-		var clients []named
-		if clients, err = kcadmin.Get[[]named](ctx, d.Admin, d.at("clients").With("clientId", name[:i])); err == nil && len(clients) == 1 {
-			err = d.unassign(ctx, d.at("clients", clients[0].ID, "roles", name[i+1:]), []string{"clients", clients[0].ID}, members)
+		clients, failure := kcadmin.Get[[]named](ctx, d.Admin, d.at("clients").With("clientId", name[:i]))
+		if failure == nil && len(clients) == 1 {
+			failure = d.unassign(ctx, d.at("clients", clients[0].ID, "roles", name[i+1:]), []string{"clients", clients[0].ID}, members)
 		}
+		err = errors.Join(err, failure)
 	}
 	return err
 }
@@ -205,11 +244,8 @@ func (d *Delivery) unassign(ctx context.Context, at kcadmin.Path, mappings []str
 		return gone(err)
 	}
 	holders, err := kcadmin.List[named](ctx, d.Admin, at.At("users").With("briefRepresentation", "true"))
-	if err != nil {
-		return err
-	}
 	holders = slices.DeleteFunc(holders, func(user named) bool { return !members.has(user.ID) })
-	return each(ctx, holders, func(ctx context.Context, user named) error {
+	return errors.Join(err, each(ctx, holders, func(ctx context.Context, user named) error {
 		return gone(d.Admin.Do(ctx, http.MethodDelete, d.at("users", user.ID, "role-mappings").At(mappings...), []named{role}, nil))
-	})
+	}))
 }

@@ -26,38 +26,39 @@ func (r *Realm) end(ctx context.Context, s session) error {
 	return gone(r.Admin.Do(ctx, http.MethodDelete, r.at("sessions", s.ID).With("isOffline", strconv.FormatBool(s.offline)), nil, nil))
 }
 
-// endSessions ends those that began up to the revocation, one by one: logging a
-// user out would end the later ones too. It goes on until a listing shows none,
+// endSessions ends those that the revocation covers, one by one: logging a user
+// out would end the later ones too. It goes on until a listing shows none,
 // since a list that shrinks between its pages skips some.
 func (d *Delivery) endSessions(ctx context.Context, of people) error {
 	const mostPasses = 5
+	until := d.Entry.IssuedUntil.Unix()
+	if d.Entry.Subject != "" && d.Entry.Standing() {
+		until = Forever // a user who is not yet disabled can still sign in
+	}
 	noted := map[string]bool{}
 	for _, id := range d.Entry.Ended {
 		noted[id] = true
 	}
 	for range mostPasses {
-		all, err := d.sessions(ctx, of)
-		if err != nil {
-			return err
-		}
+		all, unlisted := d.sessions(ctx, of)
 		known := len(noted)
 		for _, s := range all {
-			if time.UnixMilli(s.Start).Unix() <= d.Entry.IssuedUntil.Unix() {
+			if time.UnixMilli(s.Start).Unix() <= until {
 				noted[s.ID] = true
 			}
 		}
 		if all = slices.DeleteFunc(all, func(s session) bool { return !noted[s.ID] }); len(all) == 0 {
-			return nil
+			return unlisted
 		}
 		if len(noted) > known {
-			err = d.Note(ctx, func(e *Entry) {
+			err := d.Note(ctx, func(e *Entry) {
 				e.Ended = slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(e.Ended, maps.Keys(noted)))))
 			})
+			if err != nil {
+				return err
+			}
 		}
-		if err == nil {
-			err = each(ctx, all, d.end)
-		}
-		if err != nil {
+		if err := errors.Join(unlisted, each(ctx, all, d.end)); err != nil {
 			return err
 		}
 	}
@@ -70,14 +71,12 @@ type listing struct {
 	paged, offline bool
 }
 
+// sessions returns those of some people. With an error, it returns those that it could list.
 func (r *Realm) sessions(ctx context.Context, of people) ([]session, error) {
-	listings, err := r.listings(ctx, of)
-	if err != nil {
-		return nil, err
-	}
+	listings, incomplete := r.listings(ctx, of)
 	var mu sync.Mutex
 	found := map[session]bool{}
-	err = each(ctx, listings, func(ctx context.Context, l listing) error {
+	err := each(ctx, listings, func(ctx context.Context, l listing) error {
 		read := kcadmin.Get[[]session]
 		if l.paged {
 			read = kcadmin.List[session]
@@ -92,10 +91,10 @@ func (r *Realm) sessions(ctx context.Context, of people) ([]session, error) {
 		}
 		return gone(err)
 	})
-	return slices.Collect(maps.Keys(found)), err
+	return slices.Collect(maps.Keys(found)), errors.Join(incomplete, err)
 }
 
-// listings goes by user or by client, whichever is less work.
+// listings goes by user or by client, whichever is less work. With an error, it returns those that need no client.
 func (r *Realm) listings(ctx context.Context, of people) ([]listing, error) {
 	// sessionsPerCall is how many listed sessions cost Keycloak as much as one call.
 	const sessionsPerCall = 20
@@ -103,13 +102,13 @@ func (r *Realm) listings(ctx context.Context, of people) ([]listing, error) {
 		ID              string
 		Active, Offline json.Number
 	}](ctx, r.Admin, r.at("client-session-stats"))
-	if err != nil {
-		return nil, err
-	}
 	var byClient, byUser []listing
 	var total int64
 	for user := range of {
 		byUser = append(byUser, listing{at: r.at("users", user, "sessions")})
+	}
+	if err != nil {
+		return byUser, err
 	}
 	for _, client := range clients {
 		active, _ := client.Active.Int64()
