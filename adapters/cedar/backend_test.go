@@ -21,6 +21,7 @@ import (
 )
 
 const (
+	allow, deny  = "allow", "deny"
 	bareManifest = "{version: 1, system: app, types: {Doc: {actions: {read: {}, edit: {}}}, User: {actions: {read: {}}}}}"
 	permitAll    = "permit (principal, action, resource);\n"
 	typedSchema  = `entity User {boss?: User}; entity Doc;
@@ -81,7 +82,7 @@ func when(condition string) string {
 }
 
 func TestRequestsReachCedarExactlyOrFail(t *testing.T) {
-	const ann, allow, deny = `{"type": "User", "id": "ann"}`, "allow", "deny"
+	const ann = `{"type": "User", "id": "ann"}`
 	plain := func(condition string) folder { return folder{"policies.cedar": when(condition)} }
 	typed := func(name, test string) folder {
 		return folder{"policies.cedar": when(fmt.Sprintf("context has %s && context.%[1]s%s", name, test)), "schema.cedarschema": typedSchema}
@@ -174,14 +175,7 @@ func TestRequestsReachCedarExactlyOrFail(t *testing.T) {
 		"validation can be turned off": {folder{"policies.cedar": when("context.extra"), "schema.cedarschema": typedSchema, "validation": "none"}, `"context": {"extra": true}`, allow},
 	} {
 		t.Run(name, func(t *testing.T) {
-			switch got := ask(t, must(c.files.open(t))(t), c.request); {
-			case c.want == allow || c.want == deny:
-				if got.Failed || string(got.Effect) != c.want {
-					t.Errorf("want %s, got %+v", c.want, got)
-				}
-			case got.Reason != "cedar_request_incomplete" || !strings.Contains(got.Message, c.want):
-				t.Errorf("want a failure that says %q, got %+v", c.want, got)
-			}
+			expect(t, ask(t, must(c.files.open(t))(t), c.request), c.want)
 		})
 	}
 }

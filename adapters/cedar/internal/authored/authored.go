@@ -92,6 +92,7 @@ type adapter struct {
 
 type state struct {
 	system   *manifests.System
+	data     *manifests.Dataset
 	revision uint64
 }
 
@@ -124,15 +125,21 @@ func (a *adapter) Apply(_ context.Context, u adapters.Update) (adapters.Report, 
 		}
 	}
 	if u.Mode != adapters.DryRun {
-		a.versions.Put(u, &state{system: u.System, revision: u.Revision})
+		a.versions.Put(u, &state{system: u.System, data: u.Data, revision: u.Revision})
 	}
 	return adapters.Report{}, nil
 }
 
 func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	held := a.store.Load()
+	var before *adapters.Query
 	return a.versions.Each(ctx, queries, func(s *state, q *adapters.Query) adapters.Answer {
-		answer, err := held.decide(ctx, s.system, q)
+		var wide *adapters.Query
+		if repeats(q, before) {
+			wide = before
+		}
+		before = q
+		answer, err := held.decide(ctx, s, q, wide)
 		if err != nil {
 			return adapters.Failed(fmt.Errorf("%w: %w", adapters.RequestIncomplete, err))
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -13,7 +12,6 @@ import (
 	"github.com/cedar-policy/cedar-go/x/exp/schema/resolved"
 
 	"github.com/writ/writ/adapters"
-	"github.com/writ/writ/manifests"
 )
 
 // The keys of an answer's diagnostics.
@@ -23,67 +21,71 @@ const (
 	filesKey    = "cedar_files"
 )
 
-// An overlay is the stored entities, with a request's properties on top.
-type overlay struct {
-	stored  types.EntityMap
-	changed []types.Entity
-}
-
-// Get implements types.EntityGetter.
-func (o *overlay) Get(uid types.EntityUID) (types.Entity, bool) {
-	for i := range o.changed {
-		if o.changed[i].UID == uid {
-			return o.changed[i], true
-		}
-	}
-	return o.stored.Get(uid)
-}
-
-func (o *overlay) lay(uid types.EntityUID, properties types.RecordMap) {
-	if len(properties) == 0 {
-		return
-	}
-	e := o.stored[uid]
-	for name, v := range e.Attributes.All() {
-		if properties[name] == nil {
-			properties[name] = v
-		}
-	}
-	e.UID, e.Attributes = uid, types.NewRecord(properties)
-	o.changed = append(o.changed, e)
-}
-
 // decide returns an error for a request that Cedar cannot be given exactly.
-func (s *store) decide(ctx context.Context, system *manifests.System, q *adapters.Query) (adapters.Answer, error) {
-	resourceType := system.Types[q.Facts.Resource.Type]
-	if q.Passed == nil || resourceType == nil || resourceType.Actions[q.Facts.Action] == nil || system.SubjectType(q.Facts.Subject.Type) == nil {
+// If the query may have been narrowed, wide is the one that it was narrowed from.
+func (s *store) decide(ctx context.Context, held *state, q, wide *adapters.Query) (adapters.Answer, error) {
+	subjectType, resourceType := held.system.SubjectType(q.Facts.Subject.Type), held.system.Types[q.Facts.Resource.Type]
+	if q.Passed == nil || resourceType == nil || resourceType.Actions[q.Facts.Action] == nil || subjectType == nil {
 		return adapters.Answer{}, errors.New("the query has no request, or the manifest has no such type or action")
 	}
-	request := cedar.Request{
-		Principal: types.NewEntityUID(s.entityType(q.Facts.Subject.Type), types.String(q.Facts.Subject.ID)),
-		Action:    s.action(q.Facts.Action),
-		Resource:  types.NewEntityUID(s.entityType(q.Facts.Resource.Type), types.String(q.Facts.Resource.ID)),
+	subject := s.side("subject.properties", q.Facts.Subject, subjectType.Declared, held.data.Subject(q.Facts.Subject.Ref))
+	resource := s.side("resource.properties", q.Facts.Resource, resourceType.Declared, held.data.Resource(q.Facts.Resource.Ref))
+	action := &side{uid: s.action(q.Facts.Action), field: "action.properties"}
+	request := cedar.Request{Principal: subject.uid, Action: action.uid, Resource: resource.uid}
+	err := s.declares(request)
+	if err == nil {
+		request.Context, err = s.context(request.Action, q.Passed.Context)
 	}
-	if err := s.declares(request); err != nil {
+	if err == nil {
+		err = errors.Join(s.readSide(subject, q.Passed.Subject), s.readSide(resource, q.Passed.Resource), s.readSide(action, q.Passed.Action))
+	}
+	subjects := []*side{subject}
+	if err == nil && q.Passed.Token != "" {
+		subjects, err = s.withToken(subject, held.system, wide)
+	}
+	if err != nil {
 		return adapters.Answer{}, err
 	}
-	var contextType resolved.RecordType
-	if applies := s.schema.Actions[request.Action].AppliesTo; applies != nil {
-		contextType = applies.Context
+	var answer adapters.Answer
+	for _, subject := range subjects {
+		if answer, err = s.authorize(ctx, request, subject, action, resource); err != nil || !answer.Allow {
+			break
+		}
 	}
-	var err error
-	wanted := func(name types.String) bool { return s.readsContext || s.read[name] }
-	if request.Context, err = (converter{store: s}).record(q.Passed.Context, contextType, wanted); err != nil {
-		return adapters.Answer{}, fmt.Errorf("context%w", err)
+	return answer, err
+}
+
+func (s *store) context(action types.EntityUID, passed map[string]any) (types.Record, error) {
+	var typ resolved.RecordType
+	if applies := s.schema.Actions[action].AppliesTo; applies != nil {
+		typ = applies.Context
 	}
-	entities, err := s.overlay(request, q.Passed, system.SubjectType(q.Facts.Subject.Type).Declared, resourceType.Declared)
+	record, err := converter{store: s}.record(passed, typ, func(name types.String) bool { return s.readsContext || s.read[name] })
+	if err != nil {
+		return record, fmt.Errorf("context%w", err)
+	}
+	return record, nil
+}
+
+// authorize asks Cedar once.
+func (s *store) authorize(ctx context.Context, request cedar.Request, subject, action, resource *side) (adapters.Answer, error) {
+	entities, err := s.overlay(subject, action, resource)
 	if err != nil {
 		return adapters.Answer{}, err
 	}
 	set := s.policiesFor(request.Action)
-	policies := &candidates{ctx, [...][]*policy{set.byResource[request.Resource], set.byPrincipal[request.Principal], set.rest}}
+	policies := &candidates{
+		ctx: ctx, lists: [...][]*policy{set.byResource[request.Resource], set.byPrincipal[request.Principal], set.rest},
+		onItself: request.Principal == request.Resource,
+	}
 	decision, diagnostic := cedar.Authorize(policies, entities, request)
 	answer := s.answer(policies, decision, diagnostic)
+	// A validated policy compares only what the schema gives a type.
+	if answer.Allow && s.validator == nil {
+		if err := checkComparisons(policies, entities, request); err != nil {
+			return adapters.Answer{}, err
+		}
+	}
 	if err := ctx.Err(); err != nil { // a forbid may have been left unread
 		return adapters.Failed(err), nil
 	}
@@ -111,57 +113,6 @@ func (s *store) declares(request cedar.Request) error {
 		return fmt.Errorf("the schema has no action %.200s: declare it", request.Action)
 	}
 	return nil
-}
-
-func (s *store) overlay(request cedar.Request, passed *adapters.Passed, ofSubject, ofResource manifests.Declared) (*overlay, error) {
-	var errs []error
-	convert := func(what string, uid types.EntityUID, given map[string]any) types.RecordMap {
-		members, err := converter{store: s}.members(given, s.schema.Entities[uid.Type].Shape, func(name types.String) bool { return s.read[name] })
-		if err != nil {
-			errs = append(errs, fmt.Errorf("%s.properties%w", what, err))
-		}
-		return members
-	}
-	subject, resource := convert("subject", request.Principal, passed.Subject), convert("resource", request.Resource, passed.Resource)
-	o := &overlay{stored: s.entities}
-	if request.Principal == request.Resource {
-		both, err := merge(subject, resource, ofSubject, ofResource)
-		subject, resource, errs = both, nil, append(errs, err)
-	}
-	o.lay(request.Principal, subject)
-	o.lay(request.Resource, resource)
-	o.lay(request.Action, convert("action", request.Action, passed.Action))
-	return o, errors.Join(errs...)
-}
-
-// merge serves a subject that acts on itself, and so is one entity to Cedar. What
-// the manifest declares for one side cannot come from the other's properties:
-// those would get round the token and stored_only.
-func merge(subject, resource types.RecordMap, ofSubject, ofResource manifests.Declared) (types.RecordMap, error) {
-	both := types.RecordMap{}
-	for _, name := range slices.Sorted(slices.Values(slices.AppendSeq(slices.Collect(maps.Keys(subject)), maps.Keys(resource)))) {
-		mine, its := subject[name], resource[name]
-		key := string(name)
-		switch bySubject, byResource := ofSubject.Attributes[key] != "", ofResource.Attributes[key] != ""; {
-		case bySubject && !byResource:
-			its = nil
-		case byResource && !bySubject:
-			mine = nil
-		case ofSubject.StoredOnly[key] && !ofResource.StoredOnly[key], key == manifests.Tenant:
-			its = nil
-		case ofResource.StoredOnly[key] && !ofSubject.StoredOnly[key]:
-			mine = nil
-		}
-		switch {
-		case mine != nil && its != nil && !mine.Equal(its):
-			return nil, fmt.Errorf("the subject is the resource, and their properties give %.80s two values", name)
-		case mine != nil:
-			both[name] = mine
-		case its != nil:
-			both[name] = its
-		}
-	}
-	return both, nil
 }
 
 func (s *store) answer(policies *candidates, decision cedar.Decision, diagnostic cedar.Diagnostic) adapters.Answer {

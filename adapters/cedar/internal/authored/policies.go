@@ -7,8 +7,10 @@ import (
 	"iter"
 	"slices"
 	"strconv"
+	"sync"
 
 	"github.com/cedar-policy/cedar-go"
+	cedarast "github.com/cedar-policy/cedar-go/ast"
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/cedar-policy/cedar-go/x/exp/ast"
 	"github.com/cedar-policy/cedar-go/x/exp/eval"
@@ -20,6 +22,21 @@ type policy struct {
 	*cedar.Policy
 	id cedar.PolicyID
 	at document.Position
+	// comparisons are those of a forbid that plain JSON could get past.
+	comparisons []comparison
+	// onItself is the policy as it runs for a subject that is also the resource.
+	onItself func() *policy
+}
+
+func newPolicy(parsed *cedar.Policy, id cedar.PolicyID, at document.Position) *policy {
+	p := &policy{Policy: parsed, id: id, at: at}
+	if p.Effect() == cedar.Forbid {
+		p.comparisons = typedComparisons(p.syntax())
+	}
+	p.onItself = sync.OnceValue(func() *policy {
+		return newPolicy(cedar.NewPolicyFromAST((*cedarast.Policy)(rewriter(readingAlias).policy(p.syntax()))), p.id, at)
+	})
+	return p
 }
 
 func (p *policy) syntax() *ast.Policy { return (*ast.Policy)(p.AST()) }
@@ -71,7 +88,7 @@ func parsePolicies(f file) (policies []*policy, err error) {
 		}
 		list, err := cedar.NewPolicyListFromBytes(f.name, f.text)
 		for _, p := range list {
-			policies = append(policies, &policy{Policy: p, at: document.Position{File: f.name, Line: p.Position().Line}})
+			policies = append(policies, newPolicy(p, "", document.Position{File: f.name, Line: p.Position().Line}))
 		}
 		return policies, err
 	}
@@ -85,16 +102,13 @@ func parsePolicies(f file) (policies []*policy, err error) {
 	}
 	for key := range root.Get("staticPolicies").Members() {
 		id := cedar.PolicyID(key.Text())
-		policies = append(policies, &policy{Policy: set.Get(id), id: id, at: key.Position()})
+		policies = append(policies, newPolicy(set.Get(id), id, key.Position()))
 	}
 	return policies, nil
 }
 
 func (s *store) noteAttributes(p *policy) {
-	isContext := func(n ast.IsNode) bool {
-		variable, ok := n.(ast.NodeTypeVariable)
-		return ok && variable.Name == "context"
-	}
+	isContext := func(n ast.IsNode) bool { return variableName(n) == contextVariable }
 	ast.Inspect(eval.PolicyToNode(p.syntax()), func(n ast.IsNode) bool {
 		var selection ast.StrOpNode
 		switch n := n.(type) {
@@ -161,17 +175,27 @@ func (s *store) policiesFor(action types.EntityUID) *actionPolicies {
 type candidates struct {
 	ctx   context.Context
 	lists [3][]*policy
+	// onItself is set when the subject is also the resource.
+	onItself bool
 }
 
-// All implements cedar.PolicyIterator. It ends early with the context, and Cedar's answer is then void.
-func (c *candidates) All() iter.Seq2[cedar.PolicyID, *cedar.Policy] {
-	return func(yield func(cedar.PolicyID, *cedar.Policy) bool) {
-		for _, list := range c.lists {
-			for _, p := range list {
-				if c.ctx.Err() != nil || !yield(p.id, p.Policy) {
-					return
-				}
+// each ends early with the context, and whatever was made of the policies is then void.
+func (c *candidates) each(yield func(*policy) bool) {
+	for _, list := range c.lists {
+		for _, p := range list {
+			if c.onItself {
+				p = p.onItself()
+			}
+			if c.ctx.Err() != nil || !yield(p) {
+				return
 			}
 		}
+	}
+}
+
+// All implements cedar.PolicyIterator.
+func (c *candidates) All() iter.Seq2[cedar.PolicyID, *cedar.Policy] {
+	return func(yield func(cedar.PolicyID, *cedar.Policy) bool) {
+		c.each(func(p *policy) bool { return yield(p.id, p.Policy) })
 	}
 }
