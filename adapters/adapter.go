@@ -68,7 +68,11 @@ type Engine struct {
 	// A key that names a file has "x-file": true, so that the hub does
 	// not take that file for a manifest.
 	Settings string
-	Open     Factory
+	// Shared reports whether a backend stands for an engine outside the adapter,
+	// which replicas take turns to push to. If it is nil, every backend does,
+	// unless the engine is Standalone or Implicit.
+	Shared func(Config) bool
+	Open   Factory
 }
 
 // Source says whose policies decide.
@@ -150,6 +154,36 @@ type Update struct {
 	Keep []string
 	// Mode matters only to a Deployed adapter of a remote engine.
 	Mode Mode
+	// Writer too matters only to such an adapter.
+	Writer Writer
+}
+
+// Writer says which of a hub's states is behind an Update, since several may be
+// pointed at one engine. An adapter marks what it puts there, and removes or
+// overwrites only what is the writer's own. What it leaves must never lead to an
+// allow that the Update would not give. The zero value is a sync with no state.
+type Writer struct {
+	// State names the state, in small letters and digits. What is put there with
+	// no State is every writer's own, until one that has a State marks it.
+	State string
+	// Revision is the one from which State has what the Update holds.
+	Revision uint64
+	// Former has the states that this one was imported from. What each put there
+	// up to its revision here is the writer's own.
+	Former map[string]uint64
+	// Folder names the folder of manifests, as State does the state, and FromFolder
+	// is set if the Update holds nothing but what a folder says. What was put there
+	// with FromFolder is the own of any writer that has the same Folder.
+	Folder     string
+	FromFolder bool
+	// Transient is set if State ends with the hub. It then marks only what it
+	// changes, and with FromFolder does so as if it had no State.
+	Transient bool
+	// Heir is set if what has no mark is the writer's own, since it had the system
+	// in a release that made none.
+	Heir bool
+	// TakeOver makes all that the engine holds for the system the writer's own.
+	TakeOver bool
 }
 
 // Mode says what Apply may do to a remote engine that a deployment shares.
@@ -167,7 +201,8 @@ const (
 
 // Report is what Apply did.
 type Report struct {
-	// Changes has a line for people about each change to a remote engine.
+	// Changes has a line for people about each change to a remote engine. A line
+	// that starts with "warning: " tells of something that was left as it is.
 	Changes []string
 }
 

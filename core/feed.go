@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
 )
 
@@ -39,6 +41,8 @@ type feed struct {
 	held map[*version]uint64
 	// keep says until when a version other than the live one is kept. A staged one has no end.
 	keep map[string]time.Time
+	// lineage is read before the first push to a shared engine.
+	lineage store.Lineage
 
 	mu sync.Mutex
 	// pending has the changes that the engine may not have seen, oldest first.
@@ -253,9 +257,16 @@ func (f *feed) apply(ctx context.Context, snap *snapshot, compare, staging bool)
 			update.Since, update.Change = since, f.changeSince(since, snap)
 		}
 	}
+	if err := f.sign(ctx, &update, staging); err != nil {
+		return err
+	}
 	report, err := f.hub.push(ctx, f.slot, f.backend, update, staging)
 	for _, change := range report.Changes {
-		f.hub.options.Logger.Info("changed a remote engine", "backend", f.backend.config.Name, "system", f.slot.name, "change", change)
+		if warning, ok := strings.CutPrefix(change, "warning: "); ok {
+			f.hub.options.Logger.Warn(warning, "backend", f.backend.config.Name, "system", f.slot.name)
+		} else {
+			f.hub.options.Logger.Info("changed a remote engine", "backend", f.backend.config.Name, "system", f.slot.name, "change", change)
+		}
 	}
 	if err != nil {
 		return err

@@ -44,7 +44,7 @@ func DefaultState(dir string) (string, error) {
 
 // noteFile is where a hub says which state it serves its folder of manifests
 // with, or "" if no engine of that folder is shared. Sync reads it, since without
-// the state it would take all written data out of the engines.
+// the state it could neither push the written data nor mend what the hub pushed.
 func (h *Hub) noteFile() string {
 	base, err := userStateDir()
 	if err != nil || h.options.Dir == "" || !slices.ContainsFunc(slices.Collect(maps.Values(h.backends)), (*backend).shared) {

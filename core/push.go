@@ -15,8 +15,10 @@ import (
 
 // shared reports whether the backend may stand for an engine that other replicas use too.
 func (b *backend) shared() bool {
-	embedded := b.at == nil || b.engine.Standalone || b.engine.Implicit && b.at.Get("url") == nil
-	return b.deployed && !embedded
+	if b.engine.Shared != nil {
+		return b.deployed && b.engine.Shared(b.config)
+	}
+	return b.deployed && !b.engine.Standalone && !b.engine.Implicit
 }
 
 // push hands an update to a backend, in the mode that this hub may use. Replicas
@@ -81,6 +83,12 @@ func (pushJob) Kind() string { return "writ_push" }
 func (h *Hub) enqueuePush(tx *store.Tx, d *draft) error {
 	if d.Effect == store.None {
 		return nil
+	}
+	if d.Manifest != nil {
+		// A system that was registered while the state had no name is taken for one of the first release.
+		if err := tx.Name(d.System, d.Revision-1); err != nil {
+			return err
+		}
 	}
 	snap := d.staged
 	if snap == nil {

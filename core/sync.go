@@ -26,21 +26,42 @@ type Synced struct {
 // With a State, the engines get the systems and the data that it holds, in turn
 // with any hub that is running. The state's own contents are not changed. If
 // there is none at that place, it is the one that Dir was last served with, if any.
+//
+// What another state put in an engine is left there, with a warning among the changes.
 func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err error) {
+	return SyncWith(ctx, o, SyncOptions{DryRun: dryRun})
+}
+
+// SyncOptions qualify a sync.
+type SyncOptions struct {
+	// DryRun lists the changes, and makes none.
+	DryRun bool
+	// TakeOver names the systems for which the sync also removes and overwrites
+	// what other states put in the engines.
+	TakeOver []string
+}
+
+// SyncWith is Sync with options.
+func SyncWith(ctx context.Context, o Options, how SyncOptions) (synced []Synced, err error) {
 	o.Deployed = true
 	h, systems, problems := newHub(o)
 	defer func() { err = errors.Join(err, h.Close()) }()
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	s := syncer{hub: h, dryRun: dryRun}
+	s := syncer{SyncOptions: how, hub: h}
 	var due []syncTarget
 	for i, system := range systems {
-		due = append(due, syncTarget{System: System{Manifest: system, Data: system.Data, Revision: uint64(i) + 1}})
+		due = append(due, syncTarget{System: System{Manifest: system, Data: system.Data, Revision: uint64(i) + 1}, staged: true})
 	}
 	if o.State != "" {
 		if due, err = s.withState(ctx, systems, due); err != nil {
 			return nil, err
+		}
+	}
+	for _, name := range how.TakeOver {
+		if !slices.ContainsFunc(due, func(t syncTarget) bool { return t.Manifest.Name == name }) {
+			return nil, errors.Join(append(s.errs, fmt.Errorf("cannot take over: %w", unknownSystem(name)))...)
 		}
 	}
 	for i := range due {
@@ -55,8 +76,10 @@ func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err err
 }
 
 type syncer struct {
-	hub    *Hub
-	dryRun bool
+	SyncOptions
+	hub *Hub
+	// stateful is set once a state has been read.
+	stateful bool
 	// head is the last revision of the state, if there is one.
 	head   uint64
 	synced []Synced
@@ -91,7 +114,7 @@ func (s *syncer) withState(ctx context.Context, files []*manifests.System, state
 	if errors.Is(err, store.ErrNoState) {
 		return stateless, nil
 	}
-	if err == nil && !s.dryRun {
+	if err == nil && !s.DryRun {
 		h.state.store, err = store.Open(ctx, h.options.State, store.Options{})
 	}
 	for _, r := range state.Records {
@@ -99,7 +122,7 @@ func (s *syncer) withState(ctx context.Context, files []*manifests.System, state
 			err = errors.Join(err, h.folder.take(r))
 		}
 	}
-	if s.head = state.Head.Revision; err != nil {
+	if s.head, s.stateful = state.Head.Revision, true; err != nil {
 		return nil, err
 	}
 	targets := map[string]syncTarget{}
@@ -117,7 +140,7 @@ func (s *syncer) withState(ctx context.Context, files []*manifests.System, state
 			continue
 		}
 		_, data, err := planRegistration(old, registration{system: file})
-		if err == nil && old != nil && mayBeServing && !s.dryRun {
+		if err == nil && old != nil && mayBeServing && !s.DryRun {
 			err = errors.New("its manifest is not the one that the deployment serves, which was synced instead: register it with writ apply")
 		}
 		if err != nil {
@@ -150,13 +173,18 @@ func (s *syncer) push(ctx context.Context, t syncTarget) {
 			return
 		}
 	}
+	update, err := s.update(ctx, t)
+	if err != nil {
+		s.errs = append(s.errs, fmt.Errorf("system %s: %w", system, err))
+		return
+	}
 	for _, name := range slices.Sorted(maps.Keys(h.backends)) {
 		// With no routes at all, the backends that writ.yaml lists are the ones meant.
 		b, unrouted := h.backends[name], len(h.deployment.routes) == 1
 		if b.at == nil || !t.version.deciders[b] && !t.version.shadows[b] && !unrouted {
 			continue
 		}
-		report, err := s.apply(ctx, b, adapters.Update{Name: system, System: t.Manifest, Data: t.Data, Revision: t.Revision})
+		report, err := s.apply(ctx, b, update)
 		if err != nil {
 			s.errs = append(s.errs, fmt.Errorf("backend %s, system %s: %w", name, system, err))
 		}
@@ -166,9 +194,30 @@ func (s *syncer) push(ctx context.Context, t syncTarget) {
 	}
 }
 
+// update returns what every backend is given for a target.
+func (s *syncer) update(ctx context.Context, t syncTarget) (u adapters.Update, err error) {
+	h := s.hub
+	u = adapters.Update{Name: t.Manifest.Name, System: t.Manifest, Data: t.Data, Revision: t.Revision}
+	var lineage store.Lineage
+	read := func(st *store.Store) (err error) {
+		lineage, err = st.Lineage(ctx, u.Name, s.DryRun)
+		return err
+	}
+	if h.state.store != nil {
+		err = read(h.state.store)
+	} else if s.stateful {
+		err = withStore(ctx, h.options.State, true, read)
+	}
+	u.Writer = h.writer(lineage, u, t.staged)
+	if u.Writer.TakeOver = slices.Contains(s.TakeOver, u.Name); t.staged {
+		u.Writer.Revision = s.head + 1
+	}
+	return u, err
+}
+
 func (s *syncer) apply(ctx context.Context, b *backend, update adapters.Update) (adapters.Report, error) {
 	switch st := s.hub.state.store; {
-	case s.dryRun:
+	case s.DryRun:
 		update.Mode = adapters.DryRun
 	case st != nil && b.shared():
 		report, _, err := pushInTurn(ctx, st, b, update, false)

@@ -6,6 +6,7 @@ package openfga
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 
 	"github.com/writ/writ/adapters"
@@ -15,7 +16,14 @@ import (
 
 // Engine returns the adapter, for a hub to offer.
 func Engine() adapters.Engine {
-	return adapters.Engine{Name: "openfga", Evaluator: "openfga", Implicit: true, Settings: settingsSchema, Open: Open}
+	return adapters.Engine{Name: "openfga", Evaluator: "openfga", Implicit: true, Settings: settingsSchema, Shared: isRemote, Open: Open}
+}
+
+func isRemote(config adapters.Config) bool {
+	var s struct {
+		URL string `json:"url"`
+	}
+	return json.Unmarshal(config.Settings, &s) == nil && s.URL != ""
 }
 
 // Open is the adapter's adapters.Factory.

@@ -134,7 +134,7 @@ func (h *host) Apply(ctx context.Context, u adapters.Update) (_ adapters.Report,
 		return gone
 	})
 	if u.System != nil {
-		s.applied = append(s.applied, adapters.Update{Name: u.Name, System: u.System, Data: u.Data, Revision: u.Revision})
+		s.applied = append(s.applied, adapters.Update{Name: u.Name, System: u.System, Data: u.Data, Revision: u.Revision, Writer: u.Writer})
 	}
 	if len(s.applied) == 0 {
 		delete(h.systems, u.Name)
@@ -191,7 +191,7 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 // describe returns an update's first message, and the least data that must follow it.
 func (s *system) describe(u adapters.Update) (*pb.Update, iter.Seq[[]byte]) {
 	header := &pb.Update{
-		Name: u.Name, Revision: u.Revision, Keep: u.Keep, Mode: string(u.Mode),
+		Name: u.Name, Revision: u.Revision, Keep: u.Keep, Mode: string(u.Mode), Writer: wire.EncodeWriter(u.Writer),
 		HasChange: u.Change != nil, Since: u.Since, Copy: s.holder.ids.Add(1), Size: wire.Size(u.Data),
 	}
 	for _, c := range s.copies {

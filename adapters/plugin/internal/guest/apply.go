@@ -105,7 +105,7 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 	}
 	u = adapters.Update{
 		Name: header.GetName(), Data: base.data, Revision: header.GetRevision(), Since: header.GetSince(),
-		Keep: header.GetKeep(), Mode: adapters.Mode(header.GetMode()),
+		Keep: header.GetKeep(), Mode: adapters.Mode(header.GetMode()), Writer: wire.DecodeWriter(header.GetWriter()),
 	}
 	var change manifests.Change
 	for {

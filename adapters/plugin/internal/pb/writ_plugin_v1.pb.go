@@ -759,8 +759,9 @@ type Update struct {
 	// The earlier copies of this system that the hub may still name. The plugin drops the rest.
 	Hold []uint64 `protobuf:"varint,11,rep,packed,name=hold,proto3" json:"hold,omitempty"`
 	// How many subjects, resources and relationships the new copy must have in all.
-	Size          uint64 `protobuf:"varint,12,opt,name=size,proto3" json:"size,omitempty"`
-	Trace         *Trace `protobuf:"bytes,13,opt,name=trace,proto3" json:"trace,omitempty"`
+	Size          uint64  `protobuf:"varint,12,opt,name=size,proto3" json:"size,omitempty"`
+	Trace         *Trace  `protobuf:"bytes,13,opt,name=trace,proto3" json:"trace,omitempty"`
+	Writer        *Writer `protobuf:"bytes,14,opt,name=writer,proto3" json:"writer,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -886,6 +887,114 @@ func (x *Update) GetTrace() *Trace {
 	return nil
 }
 
+func (x *Update) GetWriter() *Writer {
+	if x != nil {
+		return x.Writer
+	}
+	return nil
+}
+
+// Writer says which state is behind an update, and so what the plugin may remove from a shared engine.
+type Writer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	State         string                 `protobuf:"bytes,1,opt,name=state,proto3" json:"state,omitempty"`
+	Revision      uint64                 `protobuf:"varint,2,opt,name=revision,proto3" json:"revision,omitempty"`
+	Former        map[string]uint64      `protobuf:"bytes,3,rep,name=former,proto3" json:"former,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Folder        string                 `protobuf:"bytes,4,opt,name=folder,proto3" json:"folder,omitempty"`
+	FromFolder    bool                   `protobuf:"varint,5,opt,name=from_folder,json=fromFolder,proto3" json:"from_folder,omitempty"`
+	Transient     bool                   `protobuf:"varint,6,opt,name=transient,proto3" json:"transient,omitempty"`
+	Heir          bool                   `protobuf:"varint,7,opt,name=heir,proto3" json:"heir,omitempty"`
+	TakeOver      bool                   `protobuf:"varint,8,opt,name=take_over,json=takeOver,proto3" json:"take_over,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Writer) Reset() {
+	*x = Writer{}
+	mi := &file_writ_plugin_v1_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Writer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Writer) ProtoMessage() {}
+
+func (x *Writer) ProtoReflect() protoreflect.Message {
+	mi := &file_writ_plugin_v1_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Writer.ProtoReflect.Descriptor instead.
+func (*Writer) Descriptor() ([]byte, []int) {
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Writer) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Writer) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+func (x *Writer) GetFormer() map[string]uint64 {
+	if x != nil {
+		return x.Former
+	}
+	return nil
+}
+
+func (x *Writer) GetFolder() string {
+	if x != nil {
+		return x.Folder
+	}
+	return ""
+}
+
+func (x *Writer) GetFromFolder() bool {
+	if x != nil {
+		return x.FromFolder
+	}
+	return false
+}
+
+func (x *Writer) GetTransient() bool {
+	if x != nil {
+		return x.Transient
+	}
+	return false
+}
+
+func (x *Writer) GetHeir() bool {
+	if x != nil {
+		return x.Heir
+	}
+	return false
+}
+
+func (x *Writer) GetTakeOver() bool {
+	if x != nil {
+		return x.TakeOver
+	}
+	return false
+}
+
 type ApplyReply struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Error   *Error                 `protobuf:"bytes,1,opt,name=error,proto3" json:"error,omitempty"`
@@ -899,7 +1008,7 @@ type ApplyReply struct {
 
 func (x *ApplyReply) Reset() {
 	*x = ApplyReply{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[13]
+	mi := &file_writ_plugin_v1_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -911,7 +1020,7 @@ func (x *ApplyReply) String() string {
 func (*ApplyReply) ProtoMessage() {}
 
 func (x *ApplyReply) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[13]
+	mi := &file_writ_plugin_v1_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -924,7 +1033,7 @@ func (x *ApplyReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyReply.ProtoReflect.Descriptor instead.
 func (*ApplyReply) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{13}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ApplyReply) GetError() *Error {
@@ -958,7 +1067,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[14]
+	mi := &file_writ_plugin_v1_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -970,7 +1079,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[14]
+	mi := &file_writ_plugin_v1_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -983,7 +1092,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{14}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Change) GetWrite() *Data {
@@ -1011,7 +1120,7 @@ type Data struct {
 
 func (x *Data) Reset() {
 	*x = Data{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[15]
+	mi := &file_writ_plugin_v1_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1023,7 +1132,7 @@ func (x *Data) String() string {
 func (*Data) ProtoMessage() {}
 
 func (x *Data) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[15]
+	mi := &file_writ_plugin_v1_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1036,7 +1145,7 @@ func (x *Data) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Data.ProtoReflect.Descriptor instead.
 func (*Data) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{15}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Data) GetSubjects() []*Entity {
@@ -1071,7 +1180,7 @@ type Entity struct {
 
 func (x *Entity) Reset() {
 	*x = Entity{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[16]
+	mi := &file_writ_plugin_v1_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1083,7 +1192,7 @@ func (x *Entity) String() string {
 func (*Entity) ProtoMessage() {}
 
 func (x *Entity) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[16]
+	mi := &file_writ_plugin_v1_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1096,7 +1205,7 @@ func (x *Entity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entity.ProtoReflect.Descriptor instead.
 func (*Entity) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{16}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Entity) GetType() string {
@@ -1136,7 +1245,7 @@ type Relationship struct {
 
 func (x *Relationship) Reset() {
 	*x = Relationship{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[17]
+	mi := &file_writ_plugin_v1_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1148,7 +1257,7 @@ func (x *Relationship) String() string {
 func (*Relationship) ProtoMessage() {}
 
 func (x *Relationship) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[17]
+	mi := &file_writ_plugin_v1_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1161,7 +1270,7 @@ func (x *Relationship) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relationship.ProtoReflect.Descriptor instead.
 func (*Relationship) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{17}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Relationship) GetResourceType() string {
@@ -1231,7 +1340,7 @@ type Binding struct {
 
 func (x *Binding) Reset() {
 	*x = Binding{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[18]
+	mi := &file_writ_plugin_v1_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1243,7 +1352,7 @@ func (x *Binding) String() string {
 func (*Binding) ProtoMessage() {}
 
 func (x *Binding) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[18]
+	mi := &file_writ_plugin_v1_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1256,7 +1365,7 @@ func (x *Binding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Binding.ProtoReflect.Descriptor instead.
 func (*Binding) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{18}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Binding) GetName() string {
@@ -1297,7 +1406,7 @@ type Value struct {
 
 func (x *Value) Reset() {
 	*x = Value{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[19]
+	mi := &file_writ_plugin_v1_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1309,7 +1418,7 @@ func (x *Value) String() string {
 func (*Value) ProtoMessage() {}
 
 func (x *Value) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[19]
+	mi := &file_writ_plugin_v1_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1322,7 +1431,7 @@ func (x *Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Value.ProtoReflect.Descriptor instead.
 func (*Value) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{19}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Value) GetName() string {
@@ -1503,7 +1612,7 @@ type Values struct {
 
 func (x *Values) Reset() {
 	*x = Values{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[20]
+	mi := &file_writ_plugin_v1_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1515,7 +1624,7 @@ func (x *Values) String() string {
 func (*Values) ProtoMessage() {}
 
 func (x *Values) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[20]
+	mi := &file_writ_plugin_v1_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1528,7 +1637,7 @@ func (x *Values) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Values.ProtoReflect.Descriptor instead.
 func (*Values) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{20}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Values) GetValues() []*Value {
@@ -1549,7 +1658,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[21]
+	mi := &file_writ_plugin_v1_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1561,7 +1670,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[21]
+	mi := &file_writ_plugin_v1_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1574,7 +1683,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{21}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -1601,7 +1710,7 @@ type Calls struct {
 
 func (x *Calls) Reset() {
 	*x = Calls{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[22]
+	mi := &file_writ_plugin_v1_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1613,7 +1722,7 @@ func (x *Calls) String() string {
 func (*Calls) ProtoMessage() {}
 
 func (x *Calls) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[22]
+	mi := &file_writ_plugin_v1_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1626,7 +1735,7 @@ func (x *Calls) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Calls.ProtoReflect.Descriptor instead.
 func (*Calls) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{22}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Calls) GetCalls() [][]byte {
@@ -1648,7 +1757,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[23]
+	mi := &file_writ_plugin_v1_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1660,7 +1769,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[23]
+	mi := &file_writ_plugin_v1_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1673,7 +1782,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{23}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Call) GetId() uint64 {
@@ -1724,7 +1833,7 @@ type Query struct {
 
 func (x *Query) Reset() {
 	*x = Query{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[24]
+	mi := &file_writ_plugin_v1_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1736,7 +1845,7 @@ func (x *Query) String() string {
 func (*Query) ProtoMessage() {}
 
 func (x *Query) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[24]
+	mi := &file_writ_plugin_v1_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1749,7 +1858,7 @@ func (x *Query) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Query.ProtoReflect.Descriptor instead.
 func (*Query) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{24}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Query) GetVersion() string {
@@ -1831,7 +1940,7 @@ type Replies struct {
 
 func (x *Replies) Reset() {
 	*x = Replies{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[25]
+	mi := &file_writ_plugin_v1_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1843,7 +1952,7 @@ func (x *Replies) String() string {
 func (*Replies) ProtoMessage() {}
 
 func (x *Replies) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[25]
+	mi := &file_writ_plugin_v1_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1856,7 +1965,7 @@ func (x *Replies) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replies.ProtoReflect.Descriptor instead.
 func (*Replies) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{25}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Replies) GetReplies() []*Reply {
@@ -1878,7 +1987,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[26]
+	mi := &file_writ_plugin_v1_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1890,7 +1999,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[26]
+	mi := &file_writ_plugin_v1_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1903,7 +2012,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{26}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -1944,7 +2053,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[27]
+	mi := &file_writ_plugin_v1_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1956,7 +2065,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[27]
+	mi := &file_writ_plugin_v1_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1969,7 +2078,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{27}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Answer) GetAllow() bool {
@@ -2040,7 +2149,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[28]
+	mi := &file_writ_plugin_v1_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2052,7 +2161,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[28]
+	mi := &file_writ_plugin_v1_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2065,7 +2174,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{28}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ListRequest) GetVersion() string {
@@ -2106,7 +2215,7 @@ type ListReply struct {
 
 func (x *ListReply) Reset() {
 	*x = ListReply{}
-	mi := &file_writ_plugin_v1_proto_msgTypes[29]
+	mi := &file_writ_plugin_v1_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2118,7 +2227,7 @@ func (x *ListReply) String() string {
 func (*ListReply) ProtoMessage() {}
 
 func (x *ListReply) ProtoReflect() protoreflect.Message {
-	mi := &file_writ_plugin_v1_proto_msgTypes[29]
+	mi := &file_writ_plugin_v1_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2131,7 +2240,7 @@ func (x *ListReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListReply.ProtoReflect.Descriptor instead.
 func (*ListReply) Descriptor() ([]byte, []int) {
-	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{29}
+	return file_writ_plugin_v1_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ListReply) GetError() *Error {
@@ -2203,7 +2312,7 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	"\tApplyPart\x12.\n" +
 	"\x06update\x18\x01 \x01(\v2\x16.writ.plugin.v1.UpdateR\x06update\x12\x14\n" +
 	"\x05delta\x18\x02 \x01(\fR\x05delta\x12\x16\n" +
-	"\x06change\x18\x03 \x01(\fR\x06change\"\xea\x02\n" +
+	"\x06change\x18\x03 \x01(\fR\x06change\"\x9a\x03\n" +
 	"\x06Update\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x06system\x18\x02 \x01(\v2\x16.writ.plugin.v1.SystemR\x06system\x12\x1a\n" +
@@ -2219,7 +2328,21 @@ const file_writ_plugin_v1_proto_rawDesc = "" +
 	" \x01(\x04R\x04base\x12\x12\n" +
 	"\x04hold\x18\v \x03(\x04R\x04hold\x12\x12\n" +
 	"\x04size\x18\f \x01(\x04R\x04size\x12+\n" +
-	"\x05trace\x18\r \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\"g\n" +
+	"\x05trace\x18\r \x01(\v2\x15.writ.plugin.v1.TraceR\x05trace\x12.\n" +
+	"\x06writer\x18\x0e \x01(\v2\x16.writ.plugin.v1.WriterR\x06writer\"\xb9\x02\n" +
+	"\x06Writer\x12\x14\n" +
+	"\x05state\x18\x01 \x01(\tR\x05state\x12\x1a\n" +
+	"\brevision\x18\x02 \x01(\x04R\brevision\x12:\n" +
+	"\x06former\x18\x03 \x03(\v2\".writ.plugin.v1.Writer.FormerEntryR\x06former\x12\x16\n" +
+	"\x06folder\x18\x04 \x01(\tR\x06folder\x12\x1f\n" +
+	"\vfrom_folder\x18\x05 \x01(\bR\n" +
+	"fromFolder\x12\x1c\n" +
+	"\ttransient\x18\x06 \x01(\bR\ttransient\x12\x12\n" +
+	"\x04heir\x18\a \x01(\bR\x04heir\x12\x1b\n" +
+	"\ttake_over\x18\b \x01(\bR\btakeOver\x1a9\n" +
+	"\vFormerEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"g\n" +
 	"\n" +
 	"ApplyReply\x12+\n" +
 	"\x05error\x18\x01 \x01(\v2\x15.writ.plugin.v1.ErrorR\x05error\x12\x18\n" +
@@ -2338,7 +2461,7 @@ func file_writ_plugin_v1_proto_rawDescGZIP() []byte {
 	return file_writ_plugin_v1_proto_rawDescData
 }
 
-var file_writ_plugin_v1_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_writ_plugin_v1_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_writ_plugin_v1_proto_goTypes = []any{
 	(*Error)(nil),         // 0: writ.plugin.v1.Error
 	(*Outcome)(nil),       // 1: writ.plugin.v1.Outcome
@@ -2353,24 +2476,26 @@ var file_writ_plugin_v1_proto_goTypes = []any{
 	(*Refusal)(nil),       // 10: writ.plugin.v1.Refusal
 	(*ApplyPart)(nil),     // 11: writ.plugin.v1.ApplyPart
 	(*Update)(nil),        // 12: writ.plugin.v1.Update
-	(*ApplyReply)(nil),    // 13: writ.plugin.v1.ApplyReply
-	(*Change)(nil),        // 14: writ.plugin.v1.Change
-	(*Data)(nil),          // 15: writ.plugin.v1.Data
-	(*Entity)(nil),        // 16: writ.plugin.v1.Entity
-	(*Relationship)(nil),  // 17: writ.plugin.v1.Relationship
-	(*Binding)(nil),       // 18: writ.plugin.v1.Binding
-	(*Value)(nil),         // 19: writ.plugin.v1.Value
-	(*Values)(nil),        // 20: writ.plugin.v1.Values
-	(*Time)(nil),          // 21: writ.plugin.v1.Time
-	(*Calls)(nil),         // 22: writ.plugin.v1.Calls
-	(*Call)(nil),          // 23: writ.plugin.v1.Call
-	(*Query)(nil),         // 24: writ.plugin.v1.Query
-	(*Replies)(nil),       // 25: writ.plugin.v1.Replies
-	(*Reply)(nil),         // 26: writ.plugin.v1.Reply
-	(*Answer)(nil),        // 27: writ.plugin.v1.Answer
-	(*ListRequest)(nil),   // 28: writ.plugin.v1.ListRequest
-	(*ListReply)(nil),     // 29: writ.plugin.v1.ListReply
-	nil,                   // 30: writ.plugin.v1.Answer.DiagnosticsEntry
+	(*Writer)(nil),        // 13: writ.plugin.v1.Writer
+	(*ApplyReply)(nil),    // 14: writ.plugin.v1.ApplyReply
+	(*Change)(nil),        // 15: writ.plugin.v1.Change
+	(*Data)(nil),          // 16: writ.plugin.v1.Data
+	(*Entity)(nil),        // 17: writ.plugin.v1.Entity
+	(*Relationship)(nil),  // 18: writ.plugin.v1.Relationship
+	(*Binding)(nil),       // 19: writ.plugin.v1.Binding
+	(*Value)(nil),         // 20: writ.plugin.v1.Value
+	(*Values)(nil),        // 21: writ.plugin.v1.Values
+	(*Time)(nil),          // 22: writ.plugin.v1.Time
+	(*Calls)(nil),         // 23: writ.plugin.v1.Calls
+	(*Call)(nil),          // 24: writ.plugin.v1.Call
+	(*Query)(nil),         // 25: writ.plugin.v1.Query
+	(*Replies)(nil),       // 26: writ.plugin.v1.Replies
+	(*Reply)(nil),         // 27: writ.plugin.v1.Reply
+	(*Answer)(nil),        // 28: writ.plugin.v1.Answer
+	(*ListRequest)(nil),   // 29: writ.plugin.v1.ListRequest
+	(*ListReply)(nil),     // 30: writ.plugin.v1.ListReply
+	nil,                   // 31: writ.plugin.v1.Writer.FormerEntry
+	nil,                   // 32: writ.plugin.v1.Answer.DiagnosticsEntry
 }
 var file_writ_plugin_v1_proto_depIdxs = []int32{
 	0,  // 0: writ.plugin.v1.Outcome.error:type_name -> writ.plugin.v1.Error
@@ -2381,52 +2506,54 @@ var file_writ_plugin_v1_proto_depIdxs = []int32{
 	12, // 5: writ.plugin.v1.ApplyPart.update:type_name -> writ.plugin.v1.Update
 	7,  // 6: writ.plugin.v1.Update.system:type_name -> writ.plugin.v1.System
 	2,  // 7: writ.plugin.v1.Update.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 8: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
-	15, // 9: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
-	15, // 10: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
-	16, // 11: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
-	16, // 12: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
-	17, // 13: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
-	19, // 14: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
-	18, // 15: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
-	19, // 16: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
-	21, // 17: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
-	20, // 18: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
-	20, // 19: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
-	19, // 20: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
-	24, // 21: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
-	2,  // 22: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
-	16, // 23: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
-	16, // 24: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
-	19, // 25: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
-	19, // 26: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
-	18, // 27: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
-	21, // 28: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
-	26, // 29: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
-	27, // 30: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
-	0,  // 31: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
-	30, // 32: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
-	2,  // 33: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
-	0,  // 34: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
-	3,  // 35: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
-	8,  // 36: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompilePart
-	11, // 37: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
-	22, // 38: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
-	28, // 39: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
-	5,  // 40: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
-	4,  // 41: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
-	1,  // 42: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
-	9,  // 43: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
-	13, // 44: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
-	25, // 45: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
-	29, // 46: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
-	6,  // 47: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
-	1,  // 48: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
-	42, // [42:49] is the sub-list for method output_type
-	35, // [35:42] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	13, // 8: writ.plugin.v1.Update.writer:type_name -> writ.plugin.v1.Writer
+	31, // 9: writ.plugin.v1.Writer.former:type_name -> writ.plugin.v1.Writer.FormerEntry
+	0,  // 10: writ.plugin.v1.ApplyReply.error:type_name -> writ.plugin.v1.Error
+	16, // 11: writ.plugin.v1.Change.write:type_name -> writ.plugin.v1.Data
+	16, // 12: writ.plugin.v1.Change.delete:type_name -> writ.plugin.v1.Data
+	17, // 13: writ.plugin.v1.Data.subjects:type_name -> writ.plugin.v1.Entity
+	17, // 14: writ.plugin.v1.Data.resources:type_name -> writ.plugin.v1.Entity
+	18, // 15: writ.plugin.v1.Data.relationships:type_name -> writ.plugin.v1.Relationship
+	20, // 16: writ.plugin.v1.Entity.attributes:type_name -> writ.plugin.v1.Value
+	19, // 17: writ.plugin.v1.Relationship.condition:type_name -> writ.plugin.v1.Binding
+	20, // 18: writ.plugin.v1.Binding.values:type_name -> writ.plugin.v1.Value
+	22, // 19: writ.plugin.v1.Value.timestamp:type_name -> writ.plugin.v1.Time
+	21, // 20: writ.plugin.v1.Value.list:type_name -> writ.plugin.v1.Values
+	21, // 21: writ.plugin.v1.Value.map:type_name -> writ.plugin.v1.Values
+	20, // 22: writ.plugin.v1.Values.values:type_name -> writ.plugin.v1.Value
+	25, // 23: writ.plugin.v1.Call.queries:type_name -> writ.plugin.v1.Query
+	2,  // 24: writ.plugin.v1.Call.trace:type_name -> writ.plugin.v1.Trace
+	17, // 25: writ.plugin.v1.Query.subject:type_name -> writ.plugin.v1.Entity
+	17, // 26: writ.plugin.v1.Query.resource:type_name -> writ.plugin.v1.Entity
+	20, // 27: writ.plugin.v1.Query.action_attributes:type_name -> writ.plugin.v1.Value
+	20, // 28: writ.plugin.v1.Query.context:type_name -> writ.plugin.v1.Value
+	19, // 29: writ.plugin.v1.Query.arguments:type_name -> writ.plugin.v1.Binding
+	22, // 30: writ.plugin.v1.Query.now:type_name -> writ.plugin.v1.Time
+	27, // 31: writ.plugin.v1.Replies.replies:type_name -> writ.plugin.v1.Reply
+	28, // 32: writ.plugin.v1.Reply.answers:type_name -> writ.plugin.v1.Answer
+	0,  // 33: writ.plugin.v1.Reply.error:type_name -> writ.plugin.v1.Error
+	32, // 34: writ.plugin.v1.Answer.diagnostics:type_name -> writ.plugin.v1.Answer.DiagnosticsEntry
+	2,  // 35: writ.plugin.v1.ListRequest.trace:type_name -> writ.plugin.v1.Trace
+	0,  // 36: writ.plugin.v1.ListReply.error:type_name -> writ.plugin.v1.Error
+	3,  // 37: writ.plugin.v1.Adapter.Open:input_type -> writ.plugin.v1.OpenRequest
+	8,  // 38: writ.plugin.v1.Adapter.Compile:input_type -> writ.plugin.v1.CompilePart
+	11, // 39: writ.plugin.v1.Adapter.Apply:input_type -> writ.plugin.v1.ApplyPart
+	23, // 40: writ.plugin.v1.Adapter.Check:input_type -> writ.plugin.v1.Calls
+	29, // 41: writ.plugin.v1.Adapter.List:input_type -> writ.plugin.v1.ListRequest
+	5,  // 42: writ.plugin.v1.Adapter.Status:input_type -> writ.plugin.v1.StatusRequest
+	4,  // 43: writ.plugin.v1.Adapter.Close:input_type -> writ.plugin.v1.CloseRequest
+	1,  // 44: writ.plugin.v1.Adapter.Open:output_type -> writ.plugin.v1.Outcome
+	9,  // 45: writ.plugin.v1.Adapter.Compile:output_type -> writ.plugin.v1.CompileReply
+	14, // 46: writ.plugin.v1.Adapter.Apply:output_type -> writ.plugin.v1.ApplyReply
+	26, // 47: writ.plugin.v1.Adapter.Check:output_type -> writ.plugin.v1.Replies
+	30, // 48: writ.plugin.v1.Adapter.List:output_type -> writ.plugin.v1.ListReply
+	6,  // 49: writ.plugin.v1.Adapter.Status:output_type -> writ.plugin.v1.StatusReply
+	1,  // 50: writ.plugin.v1.Adapter.Close:output_type -> writ.plugin.v1.Outcome
+	44, // [44:51] is the sub-list for method output_type
+	37, // [37:44] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_writ_plugin_v1_proto_init() }
@@ -2434,7 +2561,7 @@ func file_writ_plugin_v1_proto_init() {
 	if File_writ_plugin_v1_proto != nil {
 		return
 	}
-	file_writ_plugin_v1_proto_msgTypes[19].OneofWrappers = []any{
+	file_writ_plugin_v1_proto_msgTypes[20].OneofWrappers = []any{
 		(*Value_Text)(nil),
 		(*Value_Int)(nil),
 		(*Value_Uint)(nil),
@@ -2452,7 +2579,7 @@ func file_writ_plugin_v1_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_writ_plugin_v1_proto_rawDesc), len(file_writ_plugin_v1_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   31,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
