@@ -85,13 +85,13 @@ func (c *connection) warn(u adapters.Update, warnings []string) (lines []string)
 // permission up by id only if it holds a hyphen.
 const idPrefix = "w1-"
 
-// familyOf starts the ids of one owner's resources, so that they are known for
+// familyOf starts the ids of one system's resources, so that they are known for
 // Writ's however much else of them is changed.
-func familyOf(owner string) string { return idPrefix + digest(owner)[:8] + "-" }
+func familyOf(system string) string { return idPrefix + digest(system)[:8] + "-" }
 
 // id returns a resource's id: 36 characters, unique across realms, with no # or comma.
-func (c *connection) id(owner string, identity ...string) string {
-	return familyOf(owner) + digest(slices.Concat([]string{c.realm, c.clientID, owner}, identity)...)[:24]
+func (c *connection) id(system string, identity ...string) string {
+	return familyOf(system) + digest(slices.Concat([]string{c.realm, c.clientID, system}, identity)...)[:24]
 }
 
 func digest(parts ...string) string {

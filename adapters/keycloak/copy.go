@@ -14,6 +14,7 @@ import (
 
 	"github.com/oklog/ulid/v2"
 
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/adapters/keycloak/internal/rules"
 )
@@ -96,6 +97,9 @@ type inventory struct {
 	policies  map[string]*api.Policy
 	// counts has how many resources and policies there are under each prefix.
 	counts map[string]int
+	// marks has those of the states that use each copy, which each of its resources
+	// carries. A copy that has no resource left has no entry.
+	marks map[string][]owner.Mark
 	// permissions names those on each resource.
 	permissions map[string][]string
 }
@@ -107,12 +111,18 @@ func (a *compiled) readInventory(ctx context.Context) (*inventory, int, error) {
 	}
 	held := &inventory{
 		mode: server.Mode, resources: map[string]*api.Resource{}, policies: map[string]*api.Policy{},
-		counts: map[string]int{}, permissions: map[string][]string{},
+		counts: map[string]int{}, marks: map[string][]owner.Mark{}, permissions: map[string][]string{},
 	}
 	for i, r := range server.Resources {
 		if prefix := prefixOf(r.Name); prefix != "" {
 			held.resources[r.Name] = &server.Resources[i]
 			held.counts[prefix]++
+			marks := held.marks[prefix]
+			for _, mark := range r.Attributes[writtenBy] {
+				marks = append(marks, owner.Mark(mark))
+			}
+			slices.Sort(marks)
+			held.marks[prefix] = slices.Compact(marks)
 		}
 	}
 	for i, p := range server.Policies {

@@ -10,12 +10,15 @@ import (
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 )
 
+// canaryFamily stands for a system's name in the canary's id. No system can have it.
+const canaryFamily = ":canary"
+
 // No answer shows the enforcement mode, and only an administrator may read it.
 // For any other client there is the canary: a resource that no permission reaches,
 // and that is therefore granted only when enforcement is PERMISSIVE or DISABLED.
 func (r *realm) canary() *registration {
 	return &registration{Resource: api.Resource{
-		ID: r.id(":canary"), Name: "writ-canary", DisplayName: "Shows Writ that policies are enforced. Give it no permission.",
+		ID: r.id(canaryFamily), Name: "writ-canary", DisplayName: "Shows Writ that policies are enforced. Give it no permission.",
 		URIs: []string{}, Scopes: []api.Scope{},
 	}}
 }
@@ -43,6 +46,7 @@ func (r *realm) readEnforcement(ctx context.Context) (problem string, items int,
 }
 
 // barred reports whether the admin API is closed to the client, by Keycloak or by a proxy.
+// That only ever chooses the words of a failure.
 func barred(err error) bool {
 	return api.Status(err) >= http.StatusMultipleChoices && api.Status(err) < http.StatusInternalServerError
 }
@@ -73,7 +77,7 @@ func (r *realm) askCanary(ctx context.Context) (problem string, err error) {
 // findCanary returns nil unless Keycloak holds the canary as it was made.
 func (r *realm) findCanary(ctx context.Context, want *registration) (*api.Resource, error) {
 	have, err := r.client.Named(ctx, want.Name)
-	if have == nil || !want.isOwn(":canary", have) || len(want.differences(have)) > 0 {
+	if have == nil || !want.isOwn(canaryFamily, have) || len(want.differences(have)) > 0 {
 		return nil, err
 	}
 	return have, nil
@@ -90,7 +94,7 @@ func (r *realm) findStandIn(ctx context.Context) (*api.Resource, error) {
 	r.standIn.Lock()
 	defer r.standIn.Unlock()
 	want := r.canary()
-	want.ID, want.Name = r.id(":canary", r.scratch), r.scratch+"canary"
+	want.ID, want.Name = r.id(canaryFamily, r.scratch), r.scratch+"canary"
 	have, err := r.findCanary(ctx, want)
 	if err != nil || r.life.Err() != nil {
 		return have, err

@@ -5,19 +5,23 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/manifests"
 )
 
-// maxWriting is how many resources are written at a time.
-const maxWriting = 4
+const (
+	// maxWriting is how many resources are written at a time.
+	maxWriting = 4
+	// maxClaims is how many resources one comparison rewrites only to mark them, since checks may be waiting for it.
+	maxClaims = 250
+)
 
 // Apply asks Keycloak nothing unless it is for a deployment, since each check
 // confirms its own resource. A system that is gone keeps its mirror: deleting a
@@ -37,6 +41,8 @@ func (r *realm) Apply(ctx context.Context, u adapters.Update) (report adapters.R
 type edit struct {
 	have *api.Resource
 	want *registration
+	// mark is "" for the canary, which all states share and none deletes.
+	mark owner.Mark
 }
 
 func (e edit) String() string {
@@ -46,13 +52,23 @@ func (e edit) String() string {
 	case e.want == nil:
 		return fmt.Sprintf("delete resource %s", e.have.Name)
 	}
-	return fmt.Sprintf("update resource %s: %s", e.want.Name, strings.Join(e.want.differences(e.have), ", "))
+	if fields := e.want.differences(e.have); len(fields) > 0 {
+		return fmt.Sprintf("update resource %s: %s", e.want.Name, strings.Join(fields, ", "))
+	}
+	return fmt.Sprintf("mark resource %s", e.want.Name)
 }
 
 // A mirrorPlan is what it takes to bring the mirror in line.
 type mirrorPlan struct {
+	system string
+	writer adapters.Writer
+
 	deletes, writes []edit
-	warnings        []string
+	// claims change nothing but a mark, so no check needs them.
+	claims []edit
+	// left names the resources that the data lacks, and that are not the writer's to delete.
+	left     []string
+	warnings []string
 }
 
 func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) (changes []string, err error) {
@@ -61,21 +77,21 @@ func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) 
 	// Past some size, reading everything takes fewer requests than reading each.
 	_, resources, _ := u.Data.Len()
 	onlyChange = onlyChange && len(u.Change.Write.Resources)+len(u.Change.Delete.Resources) <= 20+resources/20
-	var plan mirrorPlan
+	plan := &mirrorPlan{system: u.Name, writer: u.Writer}
 	if onlyChange {
-		plan, err = r.planChange(ctx, u)
+		err = r.planChange(ctx, u, plan)
 	} else {
-		plan, err = r.planAll(ctx, u)
+		err = r.planAll(ctx, u, plan)
 	}
-	switch {
+	switch plan.finish(); {
 	case err != nil:
 		return nil, err
 	case u.Mode == adapters.DryRun:
-		for _, e := range slices.Concat(plan.deletes, plan.writes) {
+		for _, e := range slices.Concat(plan.deletes, plan.writes, plan.claims) {
 			changes = append(changes, e.String())
 		}
 	case r.writes(u):
-		if changes, err = r.carryOut(ctx, &plan); err != nil {
+		if changes, err = r.carryOut(ctx, plan); err != nil {
 			return changes, err
 		}
 	case len(plan.writes) > 0: // what is left to delete harms no check
@@ -115,13 +131,14 @@ func (r *realm) kept(u adapters.Update) []*realmVersion {
 }
 
 // retiring returns a registration's retires, which reads the permissions once, if
-// it has to. A client that may not read them cannot tell, and retires no further scope.
-func (r *realm) retiring(ctx context.Context) func(*api.Resource, string) bool {
+// it has to. A client that Keycloak forbids to read them cannot tell, and retires
+// no further scope of a resource that is the writer's own.
+func (r *realm) retiring(ctx context.Context, w adapters.Writer) func(*api.Resource, string) bool {
 	read := sync.OnceValues(func() (map[api.ScopeUse]bool, error) { return r.client.ScopesInUse(ctx) })
 	return func(have *api.Resource, scope string) bool {
 		used, err := read()
-		if barred(err) {
-			return isRetired(have, scope)
+		if api.Forbidden(err) {
+			return isRetired(have, scope) || !markOf(have).OwnedBy(w)
 		}
 		// After a failure the scope stays until a later comparison, since losing it cannot be undone.
 		return err != nil || used[api.ScopeUse{Resource: have.ID, Scope: scope}]
@@ -129,10 +146,10 @@ func (r *realm) retiring(ctx context.Context) func(*api.Resource, string) bool {
 }
 
 // planAll compares all that Keycloak holds with the data.
-func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan, err error) {
+func (r *realm) planAll(ctx context.Context, u adapters.Update, plan *mirrorPlan) error {
 	all, err := r.seen.sweep.now(ctx)
 	if err != nil {
-		return plan, err
+		return err
 	}
 	byID, byName := map[string]*api.Resource{}, map[string]*api.Resource{}
 	for _, have := range all {
@@ -140,10 +157,10 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 	}
 	canary := r.canary()
 	if _, err := r.client.Settings(ctx); err != nil || byID[canary.ID] != nil {
-		plan.add(":canary", canary, byID[canary.ID], byName[canary.Name])
+		plan.add(canaryFamily, canary, byID[canary.ID], byName[canary.Name])
 	}
 	if !r.mirrors {
-		return plan, nil
+		return nil
 	}
 
 	kept := r.kept(u)
@@ -163,56 +180,94 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update) (plan mirrorPlan
 		}
 	}
 	for _, have := range all {
-		if strings.HasPrefix(have.ID, familyOf(u.Name)) && !needed[have.ID] && !slices.Contains(kept, nil) {
-			plan.deletes = append(plan.deletes, edit{have: have})
+		if strings.HasPrefix(have.ID, familyOf(u.Name)) && !needed[have.ID] && !slices.Contains(kept, nil) && plan.remove(have) {
 			delete(byName, have.Name)
 		}
 	}
-	retires := r.retiring(ctx)
+	retires := r.retiring(ctx, u.Writer)
 	for _, want := range wanted {
 		want.retires = retires
 		plan.add(u.Name, want, byID[want.ID], byName[want.Name])
 	}
-	return plan, nil
+	return nil
 }
 
 // planChange reads only the resources that the update's Change names.
-func (r *realm) planChange(ctx context.Context, u adapters.Update) (plan mirrorPlan, err error) {
-	retires := r.retiring(ctx)
+func (r *realm) planChange(ctx context.Context, u adapters.Update, plan *mirrorPlan) error {
+	retires := r.retiring(ctx, u.Writer)
 	for i, e := range slices.Concat(u.Change.Write.Resources, u.Change.Delete.Resources) {
 		if !r.mirrors {
 			break
 		}
 		want := r.register(u.System, &e, r.kept(u))
 		want.retires = retires
-		have, err := r.seen.lookUp(ctx, want.Name)
+		named, err := r.seen.lookUp(ctx, want.Name)
+		written := i < len(u.Change.Write.Resources)
+		var renamed *api.Resource
+		if err == nil && named == nil && written && r.writes(u) {
+			// Keycloak lets a new resource overwrite one that has its id and another name.
+			renamed, err = r.client.WithID(ctx, want.ID)
+		}
 		switch {
 		case err != nil:
-			return plan, err
-		case i < len(u.Change.Write.Resources):
-			plan.add(u.Name, want, nil, have)
-		case have != nil && want.isOwn(u.Name, have):
-			plan.deletes = append(plan.deletes, edit{have: have})
+			return err
+		case written:
+			plan.add(u.Name, want, renamed, named)
+		case named != nil && want.isOwn(u.Name, named):
+			plan.remove(named)
 		}
 	}
-	return plan, nil
+	return nil
 }
 
-// add plans one registration, given the resources that have its id and its name.
-func (p *mirrorPlan) add(owner string, want *registration, own, named *api.Resource) {
-	if own == nil && named != nil && want.isOwn(owner, named) {
+// add plans one registration of a family, given the resources that have its id and its name.
+func (p *mirrorPlan) add(family string, want *registration, own, named *api.Resource) {
+	if own == nil && named != nil && want.isOwn(family, named) {
 		own = named
 	}
 	if want.pathless {
 		p.warnings = append(p.warnings, fmt.Sprintf("resource %s has no URI: Keycloak does not take its path", want.Name))
 	}
-	switch {
+	e, old, marked := edit{have: own, want: want}, owner.Mark(""), family != canaryFamily
+	if marked && own != nil {
+		old = markOf(own)
+	}
+	if marked {
+		e.mark = owner.Of(p.writer, old)
+	}
+	switch differs := own == nil || len(want.differences(own)) > 0; {
 	case want.flaw != "":
 		p.skip(want, want.flaw)
 	case named != nil && named != own:
 		p.skip(want, want.clash(named))
-	case own == nil || len(want.differences(own)) > 0:
-		p.writes = append(p.writes, edit{own, want})
+	case differs && old != "" && !old.OwnedBy(p.writer):
+		p.skip(want, "another state put it there in a different form: "+owner.Advice(p.system))
+	case differs:
+		p.writes = append(p.writes, e)
+	case marked && old.ClaimedBy(p.writer):
+		p.claims = append(p.claims, e)
+	}
+}
+
+// remove plans to delete a resource if it is the writer's own, and reports whether it is.
+func (p *mirrorPlan) remove(have *api.Resource) bool {
+	own := markOf(have).OwnedBy(p.writer)
+	if own {
+		p.deletes = append(p.deletes, edit{have: have})
+	} else {
+		p.left = append(p.left, have.Name)
+	}
+	return own
+}
+
+// finish warns of what the plan leaves undone.
+func (p *mirrorPlan) finish() {
+	if len(p.left) > 0 {
+		p.warnings = append(p.warnings, owner.Left(p.system, "resources", p.left))
+	}
+	// Whoever asks to take over has to be given all of it.
+	if more := len(p.claims) - maxClaims; more > 0 && !p.writer.TakeOver {
+		p.claims, p.warnings = p.claims[:maxClaims], append(p.warnings, fmt.Sprintf("%d more resources are yet to be marked, by a later comparison or sync", more))
 	}
 }
 
@@ -238,20 +293,20 @@ func (r *realm) carryOut(ctx context.Context, plan *mirrorPlan) (changes []strin
 	for _, step := range []struct {
 		edits  []edit
 		atOnce int
-	}{{plan.deletes, 1}, {leading, 1}, {following, maxWriting}} {
+	}{{plan.deletes, 1}, {leading, 1}, {slices.Concat(following, plan.claims), maxWriting}} {
 		outcomes := make([]error, len(step.edits))
 		var failure atomic.Pointer[error]
 		each(len(step.edits), step.atOnce, func(i int) {
 			if earlier := failure.Load(); earlier != nil {
 				outcomes[i] = *earlier
-			} else if outcomes[i] = r.write(ctx, step.edits[i]); outcomes[i] != nil && !rejected(outcomes[i]) {
+			} else if outcomes[i] = r.write(ctx, step.edits[i]); outcomes[i] != nil && !api.Rejected(outcomes[i]) {
 				failure.Store(&outcomes[i])
 			}
 		})
 		for i, e := range step.edits {
 			if outcomes[i] == nil {
 				changes = append(changes, e.String())
-			} else if rejected(outcomes[i]) {
+			} else if api.Rejected(outcomes[i]) { // one resource must not hold up the others
 				plan.warnings = append(plan.warnings, strings.TrimPrefix(outcomes[i].Error(), adapters.Unavailable.Error()+": "))
 			}
 		}
@@ -262,17 +317,12 @@ func (r *realm) carryOut(ctx context.Context, plan *mirrorPlan) (changes []strin
 	return changes, nil
 }
 
-// rejected reports whether Keycloak will not take one resource, which must not hold up the others.
-func rejected(err error) bool {
-	return api.Status(err) == http.StatusConflict || api.Status(err) == http.StatusBadRequest
-}
-
 func (r *realm) write(ctx context.Context, e edit) error {
 	switch {
 	case e.have == nil:
-		return r.seen.change(func() error { return r.client.Create(ctx, &e.want.Resource) }, e.want.Name)
+		return r.seen.change(func() error { return r.client.Create(ctx, withMarks(&e.want.Resource, e.mark)) }, e.want.Name)
 	case e.want == nil:
 		return r.seen.change(func() error { return r.client.Delete(ctx, e.have) }, e.have.Name)
 	}
-	return r.seen.change(func() error { return r.client.Update(ctx, e.have, e.want.over(e.have)) }, e.have.Name, e.want.Name)
+	return r.seen.change(func() error { return r.client.Update(ctx, e.have, withMarks(e.want.over(e.have), e.mark)) }, e.have.Name, e.want.Name)
 }

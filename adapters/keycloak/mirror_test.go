@@ -45,7 +45,7 @@ func (realm tenant) mirror(t *testing.T) {
 		same(t, synced(t, o, false), "create resource writ-canary", "create resource invoice:42")
 		r := s.all("resource")["invoice:42"]
 		got := fmt.Sprintln(r["type"], r["uris"], len(r["scopes"].([]any)), r["attributes"])
-		if want := "invoice [/invoices/42] 3 map[labels:[a b] owner:[ann] parent:[folder:q3] system:[billing] trust_zone:[eu] type:[invoice]]\n"; got != want {
+		if want := "invoice [/invoices/42] 3 map[labels:[a b] owner:[ann] parent:[folder:q3] system:[billing] trust_zone:[eu] type:[invoice] written_by:[v1..0.]]\n"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 		same(t, synced(t, o, false))
@@ -262,7 +262,7 @@ func (realm tenant) largeMirror(t *testing.T) {
 
 func forbidSweeps(t *testing.T) fault {
 	return func(w http.ResponseWriter, r *http.Request, _ url.Values, forward http.Handler) {
-		if query := r.URL.Query(); query.Has("first") && !query.Has("name") {
+		if query := r.URL.Query(); query.Has("first") && !query.Has("name") && !query.Has("_id") {
 			t.Errorf("it read the whole mirror: %s", r.URL)
 		}
 		forward.ServeHTTP(w, r)

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/adapters/keycloak/internal/rules"
 )
@@ -30,7 +30,7 @@ func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapter
 	if !a.continues(u) {
 		report.Changes, err = a.publish(ctx, u, next.policyCopy, serving)
 	}
-	if api.Status(err) == http.StatusForbidden {
+	if api.Forbidden(err) {
 		// This will not pass, so it wraps no failure.
 		return report, fmt.Errorf("source: manifest writes policies, which client %q may not: grant %s, or set source: backend", a.clientID, api.AdminRoles)
 	}
@@ -81,25 +81,49 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 		}
 	}
 
-	if drift != "" {
+	var marks []owner.Mark
+	if want != nil && a.deployed {
+		marks = joined(held.marks[want.prefix], u.Writer)
+	}
+	switch {
+	case drift != "":
 		line := fmt.Sprintf("create %d policies under %q", len(want.policies), want.prefix)
 		if held.counts[want.prefix] > 0 {
 			line = fmt.Sprintf("restore the policies under %q: %s", want.prefix, drift)
 		}
 		if !dryRun {
-			if held, err = a.write(ctx, want, held); err != nil {
+			if held, err = a.write(ctx, want, held, marks); err != nil {
 				return changes, err
 			}
 		}
 		note("%s", line)
+	case want != nil && len(want.resources) > 0 && !slices.Equal(marks, held.marks[want.prefix]):
+		if !dryRun {
+			if err := a.mark(ctx, want.prefix, held, marks); err != nil {
+				return changes, err
+			}
+		}
+		note("mark the policies under %q", want.prefix)
 	}
+	// What is not removed now harms nothing, and goes at the next comparison.
+	var left []string
 	for _, prefix := range a.unwanted(u, want, held) {
-		// What is left now harms nothing, and goes at the next comparison.
-		if dryRun || a.discard(ctx, prefix, a.deployed && serving) {
-			note("delete the policies under %q", prefix)
+		others, isOwn := withdrawn(held, prefix, u.Writer)
+		switch {
+		case isOwn || strings.HasPrefix(prefix, scratchSpace):
+			if dryRun || a.discard(ctx, prefix, a.deployed && serving) {
+				note("delete the policies under %q", prefix)
+			}
+		case len(others) == len(held.marks[prefix]):
+			left = append(left, prefix)
+		case dryRun || a.mark(ctx, prefix, held, others) == nil:
+			note("leave the policies under %q to another state", prefix)
 		}
 	}
 	warnings := slices.DeleteFunc([]string{modeProblem(held.mode)}, func(problem string) bool { return problem == "" })
+	if len(left) > 0 {
+		warnings = append(warnings, owner.Left(u.Name, "policies", left))
+	}
 	for _, line := range a.warn(u, warnings) {
 		note("%s", line)
 	}
@@ -108,14 +132,18 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 
 // write imports a copy, in one transaction, and reads it back. What remains of an
 // edited one is removed first, since an import takes nothing away.
-func (a *compiled) write(ctx context.Context, want *policyCopy, held *inventory) (_ *inventory, err error) {
+func (a *compiled) write(ctx context.Context, want *policyCopy, held *inventory, marks []owner.Mark) (_ *inventory, err error) {
 	a.littered = !a.deployed
 	if held.counts[want.prefix] > 0 {
 		if err := a.client.Remove(ctx, want.prefix, slices.Collect(maps.Values(want.ids))...); err != nil {
 			return nil, err
 		}
 	}
-	if err := a.client.Import(ctx, want.resources, want.policies); err != nil {
+	resources := make([]api.Resource, len(want.resources))
+	for i := range resources {
+		resources[i] = *withMarks(&want.resources[i], marks...)
+	}
+	if err := a.client.Import(ctx, resources, want.policies); err != nil {
 		return nil, err
 	}
 	if held, err = a.inventory.now(ctx); err != nil {

@@ -167,7 +167,7 @@ func (r *realm) confirm(ctx context.Context, v *realmVersion, ref envelope.Ref, 
 		case !madeByWrit(have):
 			return have, nil
 		case !r.deployed && strings.HasPrefix(have.ID, familyOf(v.system.Name)):
-			return nil, stale("the mirror has %.300q, and the manifest does not: run writ sync", name)
+			return nil, stale("the mirror has %.300q, and the manifest does not: ask the hub that it was written to, or run writ sync", name)
 		}
 		return nil, nil
 	}

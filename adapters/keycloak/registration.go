@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf16"
 
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -75,6 +76,28 @@ type registration struct {
 
 // retiredScopes is the attribute that lists the scopes which a resource keeps only because a permission names them.
 const retiredScopes = "retired_scopes"
+
+// writtenBy is the attribute that holds a resource's mark, or one for each state that uses a compiled copy.
+const writtenBy = "written_by"
+
+// markOf returns the mark of a mirrored resource.
+func markOf(have *api.Resource) owner.Mark {
+	return owner.Mark(strings.Join(have.Attributes[writtenBy], " "))
+}
+
+// withMarks returns a copy of a resource with those marks in place of its own.
+func withMarks(r *api.Resource, marks ...owner.Mark) *api.Resource {
+	next := *r
+	next.Attributes = map[string][]string{}
+	maps.Copy(next.Attributes, r.Attributes)
+	delete(next.Attributes, writtenBy)
+	for _, mark := range marks {
+		if mark != "" {
+			next.Attributes[writtenBy] = append(next.Attributes[writtenBy], string(mark))
+		}
+	}
+	return &next
+}
 
 func isRetired(have *api.Resource, scope string) bool {
 	return slices.Contains(have.Attributes[retiredScopes], scope)
@@ -166,7 +189,7 @@ func (want *registration) differences(have *api.Resource) (fields []string) {
 		{"type", have.Type == want.Type},
 		{"scopes", len(have.Scopes) == len(next.Scopes) && want.servedBy(have)},
 		{"URI", sameSet(have.URIs, want.URIs)},
-		{"attributes", maps.EqualFunc(have.Attributes, next.Attributes, sameSet)},
+		{"attributes", maps.EqualFunc(withMarks(have).Attributes, next.Attributes, sameSet)},
 		{"user-managed access", !have.UserManaged},
 	} {
 		if !field.same {

@@ -77,7 +77,7 @@ func TestAStoresOwnModelDecidesAndIsNeverWrittenTo(t *testing.T) {
 	s := realSite(t)
 	settings := ownStore(t, s)
 	s.on("", func(_ http.ResponseWriter, r *http.Request, pass func()) {
-		if pass(); r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "check") {
+		if pass(); r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "check") && !strings.HasSuffix(r.URL.Path, "/read") {
 			t.Errorf("%s %s", r.Method, r.URL.Path)
 		}
 	})

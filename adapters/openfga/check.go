@@ -86,5 +86,8 @@ func (a *compiling) check(ctx context.Context, m *mirror, v *view, queries []ada
 	if !slices.ContainsFunc(asked, func(i int) bool { return answers[i].Failure == "" }) {
 		return nil
 	}
+	if err := a.vouch(ctx, v.store); err != nil {
+		return err
+	}
 	return a.confirm(ctx, v)
 }

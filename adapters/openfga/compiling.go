@@ -43,6 +43,8 @@ type compiling struct {
 	latest map[string]compiled
 	// retired has, by system, the stores of dropped versions that are still to be deleted.
 	retired map[string][]string
+	// left has, by system, the stores of other states that the last comparison found.
+	left map[string][]string
 	// made is set once a scratch store may exist.
 	made   bool
 	closed bool
@@ -59,7 +61,7 @@ func newCompiling(config adapters.Config, s *settings, srv server) *compiling {
 	a := &compiling{
 		server: srv, limits: translate.Limits{Cost: max(s.MaxConditionCost, stockCost), Depth: stockDepth},
 		prefix: "writ-scratch/" + shortDigest(cmp.Or(config.Instance, rand.Text()), 12),
-		latest: map[string]compiled{}, retired: map[string][]string{},
+		latest: map[string]compiled{}, retired: map[string][]string{}, left: map[string][]string{},
 	}
 	if srv.local != nil {
 		a.limits = translate.Limits{Cost: embedded.MaxCost, Depth: embedded.MaxDepth}
@@ -121,9 +123,13 @@ func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Repo
 	if err != nil {
 		return adapters.Report{}, err
 	}
-	s := &syncer{compiling: a, mirror: m, update: u}
+	s := &syncer{compiling: a, mirror: m, update: u, labels: map[string]label{}}
 	if m != nil {
 		err = s.run(ctx)
+		// A server that folds case may well be why a push failed.
+		if m.store != "" && (u.Change == nil || a.folding.untested()) {
+			err = cmp.Or(a.probe(ctx, m.store), err)
+		}
 	}
 	if err == nil && m != nil {
 		a.reached.Store(true)
@@ -132,6 +138,8 @@ func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Repo
 		// A store that is left behind harms no check, and the next comparison tries again.
 		if swept := s.sweep(ctx); m == nil {
 			err = swept
+		} else if swept != nil {
+			s.note("warning: old stores are left for now: %v", swept)
 		}
 	}
 	if !a.shared {

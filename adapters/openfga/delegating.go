@@ -87,6 +87,9 @@ func (a *delegating) Apply(ctx context.Context, u adapters.Update) (adapters.Rep
 		}
 		if next.model == nil {
 			model, err := a.readModel(ctx)
+			if err == nil {
+				err = a.probe(ctx, a.settings.StoreID)
+			}
 			if err != nil {
 				if last != nil && u.Mode != adapters.DryRun && adapters.Failed(err).Failure == adapters.PolicyStale {
 					a.versions.Put(u, next)
@@ -135,8 +138,12 @@ func (a *delegating) Check(ctx context.Context, queries []adapters.Query) []adap
 		checks, asked = append(checks, check), append(asked, i)
 	}
 	consistency := sdk.ConsistencyPreference(strings.ToUpper(cmp.Or(a.settings.Consistency, "higher_consistency")))
+	vouch := sync.OnceValue(func() error { return a.vouch(ctx, a.settings.StoreID) })
 	for k, verdict := range a.server.Check(ctx, a.settings.StoreID, consistency, checks) {
 		answer := &answers[asked[k]]
+		if verdict.Allowed {
+			verdict.Err = vouch()
+		}
 		if answer.Allow = verdict.Allowed; verdict.Err != nil {
 			*answer = adapters.Failed(verdict.Err)
 		}

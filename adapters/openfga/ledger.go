@@ -13,6 +13,7 @@ import (
 
 	sdk "github.com/openfga/go-sdk"
 
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/openfga/internal/api"
 	"github.com/writ/writ/adapters/openfga/internal/translate"
 )
@@ -51,9 +52,13 @@ func (s sum) String() string { return fmt.Sprintf("%016x%016x%016x%016x", s[3], 
 // is deleted before any change and a new one is written after, so whoever sees
 // the same mark twice knows that no push came between. The sum says what the
 // store holds. The revision is only a hint, since hubs count from their own start.
+//
+// Beside it, a deployment's store has a tuple whose user is writ_state:by.OWNER,
+// which stays through a change. isMark holds for both.
 const (
-	markFormat = "v1"
-	markPrefix = translate.StateType + ":"
+	markFormat  = "v1"
+	markPrefix  = translate.StateType + ":"
+	ownerPrefix = markPrefix + "by."
 )
 
 func markKey(mark string) api.Key {
@@ -61,6 +66,8 @@ func markKey(mark string) api.Key {
 }
 
 func isMark(k api.Key) bool { return k == markKey(k.User) }
+
+func ownerKey(m owner.Mark) api.Key { return markKey(ownerPrefix + string(m)) }
 
 func newMark(c *contents) string {
 	return fmt.Sprintf("%s%s.%d.%s", markPrefix, c.sum, c.revision, rand.Text())
@@ -75,17 +82,41 @@ func revisionOf(mark string) uint64 {
 	return revision
 }
 
-// readMark returns "" unless the store has exactly one.
-func (s server) readMark(ctx context.Context, store string) (mark string, err error) {
-	found := 0
+// A label is what a store says of itself.
+type label struct {
+	// mark is "" unless the store has exactly one, and marked is set if it has any.
+	mark   string
+	marked bool
+	// owners has one, unless the first release made the store or two states have just taken it at once.
+	owners []owner.Mark
+}
+
+// add takes a tuple for which isMark holds, and reports whether it names an owner.
+func (l *label) add(k api.Key) bool {
+	if m, ok := strings.CutPrefix(k.User, ownerPrefix); ok {
+		l.owners = append(l.owners, owner.Mark(m))
+		return true
+	}
+	if l.mark = k.User; l.marked {
+		l.mark = ""
+	}
+	l.marked = true
+	return false
+}
+
+func (s server) readLabel(ctx context.Context, store string) (l label, err error) {
 	err = s.Read(ctx, store, new(markKey("")), func(t api.Tuple) {
-		if found++; found == 1 && isMark(t.Key) {
-			mark = t.User
-		} else {
-			mark = ""
+		if isMark(t.Key) {
+			l.add(t.Key)
 		}
 	})
-	return mark, err
+	return l, err
+}
+
+// readMark returns "" unless the store has exactly one.
+func (s server) readMark(ctx context.Context, store string) (string, error) {
+	l, err := s.readLabel(ctx, store)
+	return l.mark, err
 }
 
 // A ledger follows a store's changelog, and so knows the sum of what the store
@@ -96,8 +127,9 @@ type ledger struct {
 	sum sum
 	// conditional has the tuples whose sums cannot be had from a delete's entry.
 	conditional map[api.Key]sum
-	// passed has the sums at the latest marks.
+	// passed has the sums at the latest marks, and mark is the last of those.
 	passed []sum
+	mark   string
 	// counted is set while the sum comes from reading every tuple, and nothing has happened since.
 	counted bool
 }
@@ -105,7 +137,7 @@ type ledger struct {
 func (l *ledger) add(t api.Tuple) {
 	const remembered = 4096
 	if isMark(t.Key) {
-		l.passed = append(l.passed[max(len(l.passed)-remembered, 0):], l.sum)
+		l.passed, l.mark = append(l.passed[max(len(l.passed)-remembered, 0):], l.sum), t.User
 		return
 	}
 	s := sumOf(t)

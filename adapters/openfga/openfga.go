@@ -54,10 +54,13 @@ type server struct {
 	*api.Client
 	// local is nil for a remote server.
 	local *embedded.Server
+	// folding is nil for the embedded server.
+	folding *folding
 }
 
 func connect(s *settings) (srv server, err error) {
 	if s.URL != "" {
+		srv.folding = &folding{}
 		transport, err := s.transport()
 		if err == nil {
 			srv.Client, err = api.New(s.URL, transport, s.APIToken, s.ClientSecret)

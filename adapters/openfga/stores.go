@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/internal/owner"
 	"github.com/writ/writ/adapters/openfga/internal/api"
 )
 
@@ -51,7 +52,7 @@ func (s *syncer) find(ctx context.Context) error {
 	return s.pinModels(ctx)
 }
 
-// findStore takes the oldest, so that replicas agree when two have each made one.
+// findStore returns "" if there is none that the update can use.
 func (s *syncer) findStore(ctx context.Context) (string, error) {
 	if !s.shared {
 		if s.store == "" {
@@ -63,10 +64,12 @@ func (s *syncer) findStore(ctx context.Context) (string, error) {
 		return s.store, nil
 	}
 	stores, err := s.list(ctx)
-	if at := slices.IndexFunc(stores, func(store api.Store) bool { return store.Name == s.name }); at >= 0 {
-		return stores[at].ID, nil
+	if err != nil {
+		return "", err
 	}
-	return "", err
+	return s.choose(ctx, slices.DeleteFunc(slices.Clone(stores), func(store api.Store) bool {
+		return store.Name != s.name || slices.Contains(s.shunned, store.ID)
+	}))
 }
 
 // pinModels goes by what a model says, so one that somebody else adds is never used.
@@ -102,11 +105,10 @@ func (s *syncer) pinModels(ctx context.Context) (err error) {
 	return nil
 }
 
-// sweep deletes the stores of versions that are no longer wanted. It spares a
-// newer store that it does not know, which another replica may be preparing.
-func (s *syncer) sweep(ctx context.Context) error {
+// sweep deletes the stores of versions that are no longer wanted, if they are the writer's own.
+func (s *syncer) sweep(ctx context.Context) (err error) {
 	u := s.update
-	var unwanted []string
+	var unwanted, left []string
 	if u.Mode == adapters.Push {
 		s.mu.Lock()
 		unwanted = s.retired[u.Name]
@@ -119,24 +121,18 @@ func (s *syncer) sweep(ctx context.Context) error {
 			unwanted = slices.DeleteFunc(unwanted, func(store string) bool { return store == *id })
 		}
 	}
-	var err error
-	if s.shared && (u.System == nil || u.Change == nil) {
-		var stores []api.Store
-		stores, err = s.list(ctx)
-		for _, store := range stores {
-			kept := slices.ContainsFunc(u.Keep, func(version string) bool { return strings.HasPrefix(store.Name, s.versionPrefix(u.Name, version)) })
-			superseded := u.System == nil || store.ID != s.store && (s.store == "" || store.ID < s.store || store.Name == s.name)
-			if superseded && !kept && !slices.Contains(unwanted, store.ID) {
-				unwanted = append(unwanted, store.ID)
-			}
-		}
+	whole := s.shared && (u.System == nil || u.Change == nil)
+	if whole {
+		var more []string
+		more, err = s.superseded(ctx)
+		unwanted = slices.Compact(slices.Sorted(slices.Values(slices.Concat(unwanted, more))))
 	}
 	for len(unwanted) > 0 && err == nil {
-		if u.Mode == adapters.Push {
-			err = s.DeleteStore(ctx, unwanted[0])
-		}
-		if err == nil {
-			s.note("delete the store %s, of another version", unwanted[0])
+		var own bool
+		if own, err = s.discard(ctx, unwanted[0]); err == nil {
+			if !own {
+				left = append(left, unwanted[0])
+			}
 			unwanted = unwanted[1:]
 		}
 	}
@@ -145,5 +141,63 @@ func (s *syncer) sweep(ctx context.Context) error {
 		s.retired[u.Name] = unwanted
 		s.mu.Unlock()
 	}
+	if whole && err == nil {
+		s.warnOf(left)
+	}
 	return err
+}
+
+// superseded returns the system's stores that the update has no use for. Unless it
+// takes over, it spares those of the writer's own that somebody may still need: a newer
+// one, which another replica may be preparing, and a twin that another hub decides by.
+func (s *syncer) superseded(ctx context.Context) (ids []string, err error) {
+	u := s.update
+	stores, err := s.list(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, store := range stores {
+		kept := slices.ContainsFunc(u.Keep, func(version string) bool { return strings.HasPrefix(store.Name, s.versionPrefix(u.Name, version)) })
+		if kept || u.System != nil && store.ID == s.store {
+			continue
+		}
+		l, err := s.labelOf(ctx, store.ID)
+		switch {
+		case err != nil:
+			return nil, err
+		case u.System == nil, u.Writer.TakeOver, !l.ownedBy(u.Writer):
+		case store.Name == s.name && len(l.owners) > 0 && !l.madeBy(u.Writer), store.Name != s.name && s.store != "" && store.ID > s.store:
+			continue
+		}
+		ids = append(ids, store.ID)
+	}
+	return ids, nil
+}
+
+// discard deletes a store if it is the writer's own, and reports whether it is.
+func (s *syncer) discard(ctx context.Context, store string) (own bool, err error) {
+	if s.shared {
+		if l, err := s.labelOf(ctx, store); err != nil || !l.ownedBy(s.update.Writer) {
+			return false, err
+		}
+	}
+	if s.update.Mode == adapters.Push {
+		if err := s.DeleteStore(ctx, store); err != nil {
+			return true, err
+		}
+	}
+	s.note("delete the store %s, which is no longer used", store)
+	return true, nil
+}
+
+// warnOf reports the stores that were left to other states, unless the last comparison did.
+func (s *syncer) warnOf(left []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(left) > 0 && !slices.Equal(left, s.left[s.update.Name]) {
+		s.note("warning: %s", owner.Left(s.update.Name, "stores", left))
+	}
+	if s.update.Mode == adapters.Push {
+		s.left[s.update.Name] = left
+	}
 }

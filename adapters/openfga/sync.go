@@ -19,6 +19,9 @@ type syncer struct {
 	update adapters.Update
 	report adapters.Report
 	listed *[]api.Store
+	labels map[string]label
+	// shunned has the stores that turned out to need a change which the writer may not make.
+	shunned []string
 }
 
 // A delta is what turns one set of tuples into another.
@@ -33,7 +36,10 @@ func (s *syncer) note(format string, args ...any) {
 	s.report.Changes = append(s.report.Changes, fmt.Sprintf(format, args...))
 }
 
-var errMoving = fmt.Errorf("%w: somebody else is changing the store", adapters.PolicyStale)
+var (
+	errMoving  = fmt.Errorf("%w: the store does not show what was written to it, so somebody else may be changing it", adapters.PolicyStale)
+	errForeign = fmt.Errorf("%w: the store is another state's", adapters.PolicyStale)
+)
 
 func (s *syncer) run(ctx context.Context) error {
 	u := s.update
@@ -43,13 +49,18 @@ func (s *syncer) run(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := s.find(ctx); err != nil {
-		return err
+	for {
+		if err := s.find(ctx); err != nil {
+			return err
+		}
+		if u.Mode == adapters.Follow {
+			return s.follow(ctx, s.total(), true)
+		}
+		if err := s.repair(ctx); !errors.Is(err, errForeign) {
+			return err
+		}
+		s.shunned = append(s.shunned, s.store)
 	}
-	if u.Mode == adapters.Follow {
-		return s.follow(ctx, s.total(), true)
-	}
-	return s.repair(ctx)
 }
 
 // step works out a change from the data on both sides of it.
@@ -89,8 +100,9 @@ func (s *syncer) total() *contents {
 			return want
 		}
 	}
+	models := make([]string, len(s.Models)) // a sum does not depend on their ids
 	for r := range want.data.Relationships() {
-		for _, t := range s.Tuples(r, s.models) {
+		for _, t := range s.Tuples(r, models) {
 			want.sum = want.sum.plus(sumOf(t))
 		}
 	}
@@ -108,26 +120,32 @@ func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done boo
 				return false, nil
 			}
 		}
+		if errors.Is(err, adapters.PolicyStale) {
+			// The pusher moves to a store of its own when it cannot change this one.
+			if l, asked := s.labelOf(ctx, s.store); asked == nil && !l.madeBy(s.update.Writer) {
+				return false, nil
+			}
+		}
 		return true, err
 	}
 	if last.contents == nil {
 		return false, nil
 	}
-	mark := last.mark
+	now := label{mark: last.mark}
 	if s.shared {
 		// Another replica may have pushed this very change.
-		if mark, err = s.readMark(ctx, s.store); err != nil {
+		if now, err = s.readLabel(ctx, s.store); err != nil {
 			return !errors.Is(err, adapters.PolicyStale), err
 		}
 	}
-	switch {
+	switch mark := now.mark; {
 	case mark == last.mark && d.empty() && s.ledger.cursor == last.cursor:
 		s.publish(want, mark)
 		return true, nil
 	case marks(mark, want.sum):
 		err = s.follow(ctx, want, false)
-	case marks(mark, s.base.sum):
-		if err = s.push(ctx, want, []api.Key{markKey(mark)}, d); err == nil {
+	case marks(mark, s.base.sum) && s.mayChange(now, d):
+		if err = s.push(ctx, want, now, []api.Key{markKey(mark)}, d); err == nil {
 			s.note("delete %d tuples and write %d", len(d.deletes), len(d.writes))
 		}
 	default:
@@ -144,7 +162,8 @@ func (s *syncer) publish(want *contents, mark string) {
 
 // push takes the marks away, makes the change, and writes a new mark. A small
 // change is one atomic request. A large one that is cut short leaves no mark.
-func (s *syncer) push(ctx context.Context, want *contents, old []api.Key, d delta) error {
+// The label is the store's, as it was when the change was worked out.
+func (s *syncer) push(ctx context.Context, want *contents, now label, old []api.Key, d delta) error {
 	if err := s.gate.Acquire(ctx, everyone); err != nil {
 		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
 	}
@@ -152,6 +171,9 @@ func (s *syncer) push(ctx context.Context, want *contents, old []api.Key, d delt
 	s.base = nil
 	s.show(&view{})
 
+	if err := s.sign(ctx, now); err != nil {
+		return err
+	}
 	mark := newMark(want)
 	slices.SortStableFunc(d.writes, func(a, b api.Tuple) int { return cmp.Compare(a.Model, b.Model) })
 	last := api.Tuple{Key: markKey(mark), Model: s.models[len(s.models)-1]}
@@ -165,8 +187,12 @@ func (s *syncer) push(ctx context.Context, want *contents, old []api.Key, d delt
 		if _, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil {
 			return err
 		}
-		if s.ledger.sum != want.sum {
+		if s.ledger.sum != want.sum || s.ledger.mark != mark {
 			return errMoving
+		}
+	} else if s.local == nil {
+		if held, err := s.readMark(ctx, s.store); err != nil || held != mark {
+			return cmp.Or(err, errMoving)
 		}
 	}
 	s.publish(want, mark)
@@ -197,13 +223,14 @@ func (s *syncer) count(ctx context.Context, each func(api.Tuple)) error {
 
 // repair compares the whole store with the data, and mends it unless this is a dry run.
 func (s *syncer) repair(ctx context.Context) error {
-	held, found := map[api.Key]string{}, []api.Key(nil)
+	held, found, now := map[api.Key]string{}, []api.Key(nil), label{}
 	if s.store != "" {
 		err := s.count(ctx, func(t api.Tuple) {
-			if isMark(t.Key) {
-				found = append(found, t.Key)
-			} else {
+			switch {
+			case !isMark(t.Key):
 				held[t.Key] = t.Condition.Text()
+			case !now.add(t.Key):
+				found = append(found, t.Key)
 			}
 		})
 		if err != nil {
@@ -224,12 +251,15 @@ func (s *syncer) repair(ctx context.Context) error {
 	for key := range held {
 		d.deletes = append(d.deletes, key)
 	}
-	if d.empty() && len(found) == 1 && marks(found[0].User, want.sum) {
-		s.publish(want, found[0].User)
+	if d.empty() && marks(now.mark, want.sum) && (!s.shared || !now.owner().ClaimedBy(s.update.Writer)) {
+		s.publish(want, now.mark)
 		return nil
 	}
+	if !s.mayChange(now, d) {
+		return errForeign
+	}
 	if s.update.Mode == adapters.Push {
-		if err := s.push(ctx, want, found, d); err != nil {
+		if err := s.push(ctx, want, now, found, d); err != nil {
 			return err
 		}
 	}

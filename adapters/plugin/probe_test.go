@@ -114,7 +114,7 @@ func describe(u adapters.Update) []string {
 	if u.System != nil {
 		version = u.System.Version + string(u.System.Definition())
 	}
-	return []string{fmt.Sprint(u.Name, u.Revision, u.Since, u.Keep, u.Mode), version, string(data), string(change)}
+	return []string{fmt.Sprint(u.Name, u.Revision, u.Since, u.Keep, u.Mode, u.Writer), version, string(data), string(change)}
 }
 
 func (p *probe) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {

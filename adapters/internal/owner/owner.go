@@ -4,6 +4,7 @@ package owner
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -88,5 +89,15 @@ func (m Mark) ClaimedBy(w adapters.Writer) bool {
 
 // Advice ends a message about something of a system that was left to another state.
 func Advice(system string) string {
-	return "use that state, or run writ sync --take-over " + system
+	return "give that state as --state, or run writ sync --take-over " + system
+}
+
+// Left is the warning about things of one kind, such as "stores", that were not the writer's to remove.
+func Left(system, kind string, names []string) string {
+	const named = 5
+	list := strings.Join(slices.Sorted(slices.Values(names))[:min(len(names), named)], ", ")
+	if len(names) > named {
+		list += fmt.Sprintf(" and %d more", len(names)-named)
+	}
+	return fmt.Sprintf("left %s that another state or an earlier release put there (%s): %s", kind, list, Advice(system))
 }

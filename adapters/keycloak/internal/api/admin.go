@@ -67,7 +67,7 @@ func (c *Client) findUUID(ctx context.Context) (string, error) {
 		}
 	}
 	if err == nil { // an account that may only query clients is shown none
-		err = &Refusal{Status: http.StatusForbidden, doing: "could not find the client"}
+		err = &Refusal{Status: http.StatusForbidden, Code: forbidden, doing: "could not find the client"}
 	}
 	// Without view-clients, the owner of any of its resources gives it away.
 	var owned []struct{ Owner struct{ ID string } }
@@ -160,10 +160,17 @@ func (c *Client) Condemn(ctx context.Context, prefix string) (remove func(contex
 func (c *Client) remove(ctx context.Context, prefix string, policyGoes func(listed) bool) error {
 	// A parent goes with its last child, so once the leaves are gone little is left.
 	for _, step := range []struct{ kind, typ string }{{"resource", ""}, {"policy", "regex"}, {"policy", ""}} {
-		items, err := c.under(ctx, prefix, step.kind, step.typ)
+		going := func() ([]listed, error) {
+			items, err := c.under(ctx, prefix, step.kind, step.typ)
+			return slices.DeleteFunc(items, func(item listed) bool { return step.kind == "policy" && !policyGoes(item) }), err
+		}
+		items, err := going()
 		for i := 0; i < len(items) && err == nil; i++ {
-			if step.kind == "resource" || policyGoes(items[i]) {
-				err = c.delete(ctx, step.kind, items[i].PolicyID+items[i].ResourceID)
+			err = c.delete(ctx, step.kind, items[i].PolicyID+items[i].ResourceID)
+		}
+		if err == nil && len(items) > 0 {
+			if items, err = going(); err == nil && len(items) > 0 {
+				err = notDone(fmt.Sprintf("delete the %s %.200q", step.kind, items[0].Name))
 			}
 		}
 		if err != nil {
@@ -180,8 +187,9 @@ func (c *Client) under(ctx context.Context, prefix, kind, typ string) (items []l
 	return slices.DeleteFunc(items, func(item listed) bool { return !strings.HasPrefix(item.Name, prefix) }), err
 }
 
+// delete leaves it to the caller to see that the thing has gone.
 func (c *Client) delete(ctx context.Context, kind, id string) error {
-	return orGone(c.onServer(ctx, call{doing: "delete a " + kind, method: http.MethodDelete, url: "/" + kind + "/" + url.PathEscape(id)}))
+	return ignoreNotFound(c.onServer(ctx, call{doing: "delete a " + kind, method: http.MethodDelete, url: "/" + kind + "/" + url.PathEscape(id)}))
 }
 
 // listed is a policy or a resource, and has the one id or the other.

@@ -98,9 +98,9 @@ func (c *Client) ask(ctx context.Context, send func(context.Context, call) error
 	}
 	err := send(ctx, call{doing: "ask for the permission", method: http.MethodPost, url: c.tokenURL(), form: form, out: &answer})
 	switch r := refusal(err); {
-	case r.Status == http.StatusForbidden && r.Code == accessDenied:
+	case r.Status == http.StatusForbidden && r.Code == accessDenied && r.Description == "not_authorized":
 		return nil, nil
-	case r.Status == http.StatusForbidden && r.Code == "":
+	case r.Status == http.StatusForbidden && (r.Code == "" || r.Code == accessDenied):
 		return nil, fmt.Errorf("%w: the answer is a 403, but not Keycloak's denial", adapters.PartialResult)
 	case r.Code == "invalid_resource" || r.Code == "invalid_scope":
 		return nil, fmt.Errorf("%w: Keycloak no longer has the resource or its scope", adapters.PolicyStale)

@@ -81,7 +81,7 @@ func (c *Client) Close() { c.keycloak.RestyClient().GetClient().CloseIdleConnect
 // A Refusal is an answer with an error status. It wraps adapters.Unavailable.
 type Refusal struct {
 	Status int
-	// Code is Keycloak's name for the error. It is "" if the body is not Keycloak's.
+	// Code is Keycloak's name for the error, or a proxy's that answers in the same form.
 	Code        string `json:"error"`
 	Description string `json:"error_description"`
 
@@ -105,6 +105,20 @@ func refusal(err error) Refusal {
 
 // Status returns the status with which Keycloak refused a request, or 0.
 func Status(err error) int { return refusal(err).Status }
+
+// Forbidden reports whether Keycloak itself, and not a proxy, denies the account a part of the admin API.
+func Forbidden(err error) bool {
+	r := refusal(err)
+	return r.Status == http.StatusForbidden && r.Code == forbidden
+}
+
+const forbidden = "HTTP 403 Forbidden"
+
+// Rejected reports whether Keycloak itself, and not a proxy, will not take one resource.
+func Rejected(err error) bool {
+	r := refusal(err)
+	return (r.Status == http.StatusConflict || r.Status == http.StatusBadRequest) && r.Code != "" && r.Description != ""
+}
 
 // A call is one request.
 type call struct {

@@ -67,6 +67,16 @@ func (c *Client) Named(ctx context.Context, name string) (*Resource, error) {
 	return nil, err
 }
 
+// WithID returns the resource server's own resource of that id, or nil. It
+// searches, since anybody on the way can answer a plain request with a 404.
+func (c *Client) WithID(ctx context.Context, id string) (*Resource, error) {
+	found, err := c.list(ctx, url.Values{"_id": {id}})
+	if i := slices.IndexFunc(found, func(r *Resource) bool { return r.ID == id }); i >= 0 {
+		return found[i], nil
+	}
+	return nil, err
+}
+
 func (c *Client) list(ctx context.Context, query url.Values) (all []*Resource, err error) {
 	// Pages are cut by position, so a deletion moves an unread item onto a page
 	// that has been read. They overlap, which makes up for a few and shows more.
@@ -99,9 +109,40 @@ func (c *Client) list(ctx context.Context, query url.Values) (all []*Resource, e
 	}
 }
 
+// write sends a change to one resource, and reads back that it is now as wanted,
+// or for nil gone. Keycloak acknowledges with a bare status, as a proxy might.
+func (c *Client) write(ctx context.Context, k call, id string, want *Resource) error {
+	err := c.onResources(ctx, k)
+	if want == nil {
+		err = ignoreNotFound(err)
+	}
+	if err != nil {
+		return err
+	}
+	have, err := c.WithID(ctx, id)
+	if err == nil && ((have == nil) != (want == nil) || want != nil && !have.took(want)) {
+		return notDone(k.doing)
+	}
+	return err
+}
+
+// took reports whether a resource has all that it was given.
+func (r *Resource) took(want *Resource) bool {
+	same := func(a, b []string) bool {
+		return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
+	}
+	for name, values := range want.Attributes {
+		if !same(r.Attributes[name], values) {
+			return false
+		}
+	}
+	sameScopes := len(r.Scopes) == len(want.Scopes) && !slices.ContainsFunc(want.Scopes, func(s Scope) bool { return !r.Has(s.Name) })
+	return r.Name == want.Name && r.Type == want.Type && sameScopes && same(r.URIs, want.URIs) && r.UserManaged == want.UserManaged
+}
+
 // Create registers a resource under its own ID.
 func (c *Client) Create(ctx context.Context, r *Resource) error {
-	return c.onResources(ctx, call{doing: fmt.Sprintf("create the resource %.80q", r.Name), method: http.MethodPost, in: r})
+	return c.write(ctx, call{doing: fmt.Sprintf("create the resource %.80q", r.Name), method: http.MethodPost, in: r}, r.ID, r)
 }
 
 // Update changes old into r in place, which keeps the permissions that name it.
@@ -116,17 +157,22 @@ func (c *Client) Update(ctx context.Context, old, r *Resource) error {
 	for name, values := range r.Attributes {
 		next.Attributes[name] = values
 	}
-	return c.onResources(ctx, call{doing: fmt.Sprintf("update the resource %.80q", r.Name), method: http.MethodPut, url: "/" + url.PathEscape(old.ID), in: &next})
+	return c.write(ctx, call{doing: fmt.Sprintf("update the resource %.80q", r.Name), method: http.MethodPut, url: "/" + url.PathEscape(old.ID), in: &next}, old.ID, &next)
 }
 
 // Delete removes a resource, if it is there, with the permissions that name no other.
 func (c *Client) Delete(ctx context.Context, r *Resource) error {
-	return orGone(c.onResources(ctx, call{doing: fmt.Sprintf("delete the resource %.80q", r.Name), method: http.MethodDelete, url: "/" + url.PathEscape(r.ID)}))
+	return c.write(ctx, call{doing: fmt.Sprintf("delete the resource %.80q", r.Name), method: http.MethodDelete, url: "/" + url.PathEscape(r.ID)}, r.ID, nil)
 }
 
-func orGone(err error) error {
-	if r := refusal(err); r.Status == http.StatusNotFound && r.Code != "" {
+// ignoreNotFound is for a deletion that is then read back.
+func ignoreNotFound(err error) error {
+	if Status(err) == http.StatusNotFound {
 		return nil
 	}
 	return err
+}
+
+func notDone(doing string) error {
+	return fmt.Errorf("%w: could not %s: Keycloak does not show the change, so a proxy may have answered in its place", adapters.PartialResult, doing)
 }

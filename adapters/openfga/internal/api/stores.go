@@ -32,6 +32,9 @@ func (c *Client) Stores(ctx context.Context) (stores []Store, err error) {
 			Token  *string `json:"continuation_token"`
 		}
 		err := c.do(ctx, call{name: "ListStores", method: http.MethodGet, query: paging(pageSize, token)}, &page)
+		if err == nil && page.Stores == nil {
+			return nil, malformed("has no list of stores")
+		}
 		for _, s := range page.Stores {
 			if !IsID(s.ID) {
 				return nil, malformed("has a store with no id")
@@ -47,7 +50,7 @@ func (c *Client) Stores(ctx context.Context) (stores []Store, err error) {
 func (c *Client) HasStore(ctx context.Context, id string) (bool, error) {
 	var store Store
 	err := c.do(ctx, call{name: "GetStore", method: http.MethodGet, store: id}, &store)
-	if errors.Is(err, adapters.PolicyStale) {
+	if noStore(err) {
 		return false, nil
 	}
 	if err == nil && store.ID != id {
@@ -69,10 +72,20 @@ func (c *Client) CreateStore(ctx context.Context, name string) (string, error) {
 // DeleteStore succeeds if the store is gone already.
 func (c *Client) DeleteStore(ctx context.Context, id string) error {
 	err := c.do(ctx, call{name: "DeleteStore", method: http.MethodDelete, store: id}, nil)
-	if errors.Is(err, adapters.PolicyStale) {
-		return nil
+	if err != nil && !noStore(err) {
+		return err
+	}
+	// OpenFGA acknowledges with a bare status, as a proxy might.
+	there, err := c.HasStore(ctx, id)
+	if there {
+		return malformed("says that the store %s is deleted, but it is still there", id)
 	}
 	return err
+}
+
+func noStore(err error) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.Code == "store_id_not_found"
 }
 
 // WriteModel returns the id that the model was given.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 
 	sdk "github.com/openfga/go-sdk"
@@ -71,9 +72,15 @@ func (c *Client) Write(ctx context.Context, store string, deletes []Key, writes 
 			Writes  *tupleKeys `json:"writes,omitempty"`
 			Model   string     `json:"authorization_model_id,omitempty"`
 		}{keysOf(gone), keysOf(added), model}
+		var answer map[string]any
+		err := c.do(ctx, call{name: "Write", method: http.MethodPost, store: store, path: "/write", body: body}, &answer)
+		if err == nil && (answer == nil || len(answer) > 0) {
+			// OpenFGA answers {}. Anything else is a proxy's, or a later release's.
+			err = c.wrote(ctx, store, slices.Concat(gone, added)[0].Key, len(gone) == 0)
+		}
 		gone, added, model, size = nil, nil, "", 0
 		clear(named)
-		return c.do(ctx, call{name: "Write", method: http.MethodPost, store: store, path: "/write", body: body}, &struct{}{})
+		return err
 	}
 	add := func(to *[]Tuple, t Tuple) error {
 		grows := len(t.User) + len(t.Relation) + len(t.Object) + len(t.Condition.Text())
@@ -101,6 +108,16 @@ func (c *Client) Write(ctx context.Context, store string, deletes []Key, writes 
 	return flush()
 }
 
+// wrote reads back one tuple of an atomic write, which should now be there or not.
+func (c *Client) wrote(ctx context.Context, store string, key Key, want bool) error {
+	there := false
+	err := c.Read(ctx, store, &key, func(t Tuple) { there = there || t.Key == key })
+	if err == nil && there != want {
+		return malformed("is not of the form that Write has, and the store does not show the change")
+	}
+	return err
+}
+
 // pages calls next with each token that it returns, until that is "".
 func pages(next func(token string) (*string, error)) error {
 	seen := map[string]bool{}
@@ -122,33 +139,41 @@ func pages(next func(token string) (*string, error)) error {
 
 // Read passes on every tuple that matches, or with a nil filter all in the store.
 func (c *Client) Read(ctx context.Context, store string, filter *Key, each func(Tuple)) error {
-	return pages(func(token string) (*string, error) {
-		body := struct {
-			Filter      *Key                      `json:"tuple_key,omitempty"`
-			Size        int                       `json:"page_size"`
-			Token       string                    `json:"continuation_token,omitempty"`
-			Consistency sdk.ConsistencyPreference `json:"consistency"`
-		}{filter, pageSize, token, sdk.CONSISTENCYPREFERENCE_HIGHER_CONSISTENCY}
-		var page struct {
-			Tuples []struct {
-				Key Tuple `json:"key"`
-			} `json:"tuples"`
-			Token *string `json:"continuation_token"`
+	return pages(func(token string) (*string, error) { return c.readPage(ctx, store, filter, token, each) })
+}
+
+// Sample returns the first page of a store's tuples.
+func (c *Client) Sample(ctx context.Context, store string) (some []Tuple, err error) {
+	_, err = c.readPage(ctx, store, nil, "", func(t Tuple) { some = append(some, t) })
+	return some, err
+}
+
+func (c *Client) readPage(ctx context.Context, store string, filter *Key, token string, each func(Tuple)) (next *string, err error) {
+	body := struct {
+		Filter      *Key                      `json:"tuple_key,omitempty"`
+		Size        int                       `json:"page_size"`
+		Token       string                    `json:"continuation_token,omitempty"`
+		Consistency sdk.ConsistencyPreference `json:"consistency"`
+	}{filter, pageSize, token, sdk.CONSISTENCYPREFERENCE_HIGHER_CONSISTENCY}
+	var page struct {
+		Tuples []struct {
+			Key Tuple `json:"key"`
+		} `json:"tuples"`
+		Token *string `json:"continuation_token"`
+	}
+	if err := c.do(ctx, call{name: "Read", method: http.MethodPost, store: store, path: "/read", body: body}, &page); err != nil {
+		return nil, err
+	}
+	if page.Tuples == nil {
+		return nil, malformed("has no list of tuples")
+	}
+	for _, t := range page.Tuples {
+		if !t.Key.whole() {
+			return nil, malformed("has a part of a tuple")
 		}
-		if err := c.do(ctx, call{name: "Read", method: http.MethodPost, store: store, path: "/read", body: body}, &page); err != nil {
-			return nil, err
-		}
-		if page.Tuples == nil {
-			return nil, malformed("has no list of tuples")
-		}
-		for _, t := range page.Tuples {
-			if !t.Key.whole() {
-				return nil, malformed("has a part of a tuple")
-			}
-			each(t.Key)
-		}
-		return page.Token, nil
-	})
+		each(t.Key)
+	}
+	return page.Token, nil
 }
 
 // Change is an entry in a store's changelog. A delete does not say what the condition was.

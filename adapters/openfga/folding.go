@@ -1,0 +1,102 @@
+package openfga
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/writ/writ/adapters/openfga/internal/api"
+)
+
+// errFolds wraps no failure, since waiting does not mend it.
+var errFolds = errors.New("the OpenFGA server takes ids that differ only in case for the same, so user:ANN would get the access of user:ann: " +
+	"on MySQL, upgrade to OpenFGA 1.18.0 or later and run openfga migrate, for its migration 008")
+
+// folding is what is known of whether a remote server folds case. No call tells
+// its version or its schema, so it is asked for a tuple in another spelling.
+type folding struct{ tested, folds atomic.Bool }
+
+func (f *folding) untested() bool { return f != nil && !f.tested.Load() }
+
+// probe returns errFolds if the server does. It only reads, and an empty store leaves the question open.
+func (s server) probe(ctx context.Context, store string) error {
+	if s.folding == nil {
+		return nil
+	}
+	sample, err := s.Sample(ctx, store)
+	if err != nil {
+		return err
+	}
+	asked := respellings(sample)
+	for _, key := range asked {
+		folds := false
+		if err := s.Read(ctx, store, &key, func(t api.Tuple) { folds = folds || t.Key != key }); err != nil {
+			return err
+		}
+		if folds {
+			s.folding.folds.Store(true)
+			return errFolds
+		}
+	}
+	if len(asked) > 0 {
+		s.folding.folds.Store(false)
+		s.folding.tested.Store(true)
+	}
+	return nil
+}
+
+// vouch returns nil if an answer about a store can stand. A store that was empty
+// when it was probed may have been filled since.
+func (s server) vouch(ctx context.Context, store string) error {
+	switch {
+	case s.folding != nil && s.folding.folds.Load():
+		return errFolds
+	case s.folding.untested():
+		return s.probe(ctx, store)
+	}
+	return nil
+}
+
+// respellings returns up to three keys that differ from one of the tuples' only in
+// case: in the user's type, in the user's id and in the object's id. It takes the
+// data's tuples before Writ's own.
+func respellings(tuples []api.Tuple) (keys []api.Key) {
+	var data, own []api.Key
+	for _, t := range tuples {
+		if isMark(t.Key) {
+			own = append(own, t.Key)
+		} else {
+			data = append(data, t.Key)
+		}
+	}
+	inID := func(text string) string {
+		typ, id, _ := strings.Cut(text, ":")
+		return typ + ":" + otherCase(id)
+	}
+	for _, respell := range []func(*api.Key){
+		func(k *api.Key) { k.User = otherCase(k.User) },
+		func(k *api.Key) { k.User = inID(k.User) },
+		func(k *api.Key) { k.Object = inID(k.Object) },
+	} {
+		for _, stored := range slices.Concat(data, own) {
+			key := stored
+			if respell(&key); key != stored && strings.Contains(stored.User, ":") {
+				keys = append(keys, key)
+				break
+			}
+		}
+	}
+	return keys
+}
+
+// otherCase swaps the case of the ASCII letters, which keeps the length.
+func otherCase(text string) string {
+	return strings.Map(func(r rune) rune {
+		if 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' {
+			return r ^ ('a' - 'A')
+		}
+		return r
+	}, text)
+}

@@ -1,0 +1,89 @@
+package openfga
+
+import (
+	"context"
+	"slices"
+
+	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/internal/owner"
+	"github.com/writ/writ/adapters/openfga/internal/api"
+)
+
+// A writer changes only its own stores. It may decide by another state's for as
+// long as that holds exactly its data, which each check confirms, and otherwise
+// makes one of the same name beside it.
+
+// madeBy reports whether the store has the mark of the writer's very state.
+func (l label) madeBy(w adapters.Writer) bool { return len(l.owners) == 1 && l.owners[0].MadeBy(w) }
+
+// ownedBy reports whether the writer may change or delete the store.
+func (l label) ownedBy(w adapters.Writer) bool {
+	if len(l.owners) == 0 {
+		// With no mark either, it was never finished, and nobody decides by it.
+		return !l.marked || owner.Mark("").OwnedBy(w)
+	}
+	return !slices.ContainsFunc(l.owners, func(m owner.Mark) bool { return !m.Since(revisionOf(l.mark)).OwnedBy(w) })
+}
+
+// owner returns "" unless the store has exactly one.
+func (l label) owner() owner.Mark {
+	if len(l.owners) != 1 {
+		return ""
+	}
+	return l.owners[0]
+}
+
+// labelOf reads a store's label once in an Apply.
+func (s *syncer) labelOf(ctx context.Context, store string) (label, error) {
+	if l, known := s.labels[store]; known {
+		return l, nil
+	}
+	l, err := s.readLabel(ctx, store)
+	if err == nil {
+		s.labels[store] = l
+	}
+	return l, err
+}
+
+// choose returns the best of some stores for the update, or "". Among equals it
+// takes the first, so that replicas agree when two have each made one.
+func (s *syncer) choose(ctx context.Context, stores []api.Store) (string, error) {
+	w := s.update.Writer
+	for _, suits := range []func(label) bool{
+		func(l label) bool { return l.madeBy(w) },
+		func(l label) bool { return l.ownedBy(w) },
+		func(l label) bool { return marks(l.mark, s.total().sum) },
+	} {
+		for _, store := range stores {
+			if l, err := s.labelOf(ctx, store.ID); err != nil || suits(l) {
+				return store.ID, err
+			}
+		}
+	}
+	return "", nil
+}
+
+// mayChange reports whether the writer may push a delta to a store. Nothing is
+// lost when the first release's store gets an owner and no other change.
+func (s *syncer) mayChange(l label, d delta) bool {
+	return !s.shared || l.ownedBy(s.update.Writer) || len(l.owners) == 0 && d.empty()
+}
+
+// sign makes the writer the store's owner, in one request that fails if the owner has changed since it was read.
+func (s *syncer) sign(ctx context.Context, l label) error {
+	next := owner.Of(s.update.Writer, l.owner())
+	if !s.shared || next == l.owner() {
+		return nil
+	}
+	var old []api.Key
+	for _, m := range l.owners {
+		if m != next {
+			old = append(old, ownerKey(m))
+		}
+	}
+	var added []api.Tuple
+	if !slices.Contains(l.owners, next) {
+		added = []api.Tuple{{Key: ownerKey(next), Model: s.models[len(s.models)-1]}}
+	}
+	return s.Write(ctx, s.store, old, added)
+}
