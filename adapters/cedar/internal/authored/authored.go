@@ -84,6 +84,7 @@ type adapter struct {
 	dir      string
 	settings Settings
 	versions loaded.Versions[state]
+	folder   folder
 
 	// All systems share the files. reloading keeps an older reading from replacing a newer.
 	store     atomic.Pointer[store]
@@ -114,8 +115,16 @@ func (a *adapter) reload(keep bool) error {
 	return err
 }
 
-func (a *adapter) Compile(context.Context, *manifests.System) (adapters.Plan, error) {
-	return adapters.Plan{Text: a.store.Load().text}, nil
+func (a *adapter) Compile(_ context.Context, system *manifests.System) (adapters.Plan, error) {
+	held, systems := a.store.Load(), []vocabulary{vocabularyOf(system)}
+	plan := adapters.Plan{Text: held.text, Warnings: held.warnings(systems)}
+	if len(plan.Warnings) > 0 {
+		// A forbid that this system cannot meet may be meant for another.
+		if others := a.neighbours(system); len(others) > 0 {
+			plan.Warnings = held.warnings(append(systems, others...))
+		}
+	}
+	return plan, nil
 }
 
 func (a *adapter) Apply(_ context.Context, u adapters.Update) (adapters.Report, error) {

@@ -29,11 +29,7 @@ func readFiles(dir string, settings *Settings) (all files, err error) {
 	digest := sha256.New()
 	read := func(names ...string) (read []file) {
 		for _, name := range names {
-			path := name
-			if !filepath.IsAbs(path) {
-				path = filepath.Join(dir, name)
-			}
-			text, err := document.ReadFile(path)
+			text, err := document.ReadFile(resolve(dir, name))
 			if pathError, ok := errors.AsType[*fs.PathError](err); ok {
 				err = pathError.Err
 			}
@@ -50,6 +46,13 @@ func readFiles(dir string, settings *Settings) (all files, err error) {
 	}
 	all.digest = fmt.Sprintf("sha256:%x", digest.Sum(nil))
 	return all, problems.Err()
+}
+
+func resolve(dir, name string) string {
+	if filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(dir, name)
 }
 
 // isJSON goes by the text: no policy and no schema in Cedar's own syntax starts with a brace.

@@ -30,7 +30,7 @@ type policy struct {
 
 func newPolicy(parsed *cedar.Policy, id cedar.PolicyID, at document.Position) *policy {
 	p := &policy{Policy: parsed, id: id, at: at}
-	if p.Effect() == cedar.Forbid {
+	if p.forbids() {
 		p.comparisons = typedComparisons(p.syntax())
 	}
 	p.onItself = sync.OnceValue(func() *policy {
@@ -40,6 +40,8 @@ func newPolicy(parsed *cedar.Policy, id cedar.PolicyID, at document.Position) *p
 }
 
 func (p *policy) syntax() *ast.Policy { return (*ast.Policy)(p.AST()) }
+
+func (p *policy) forbids() bool { return p.Effect() == cedar.Forbid }
 
 // constants yields the values that are written in the policy, its scope included.
 func (p *policy) constants(yield func(types.Value)) {
@@ -130,6 +132,8 @@ func (s *store) noteAttributes(p *policy) {
 type actionPolicies struct {
 	byPrincipal, byResource map[types.EntityUID][]*policy
 	rest                    []*policy
+	// groups has the action, and all that it is in.
+	groups map[types.EntityUID]bool
 }
 
 func (s *store) policiesFor(action types.EntityUID) *actionPolicies {
@@ -144,7 +148,7 @@ func (s *store) policiesFor(action types.EntityUID) *actionPolicies {
 			}
 		}
 	}
-	set := &actionPolicies{byPrincipal: map[types.EntityUID][]*policy{}, byResource: map[types.EntityUID][]*policy{}}
+	set := &actionPolicies{groups: groups, byPrincipal: map[types.EntityUID][]*policy{}, byResource: map[types.EntityUID][]*policy{}}
 	for _, p := range s.policies {
 		applies := true
 		switch scope := p.syntax().Action.(type) {

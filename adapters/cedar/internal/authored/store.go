@@ -93,7 +93,7 @@ func (s *store) readSchema(f file, validation string) error {
 func (s *store) chooseNamespace() error {
 	namespaces := map[string]bool{}
 	for uid := range s.schema.Actions {
-		namespaces[strings.TrimSuffix(strings.TrimSuffix(string(uid.Type), "Action"), "::")] = true
+		namespaces[namespaceOf(uid.Type)] = true
 	}
 	names := slices.Sorted(maps.Keys(namespaces))
 	switch {
@@ -135,20 +135,8 @@ func (s *store) action(name string) types.EntityUID {
 // mentioned finds every entity that is named anywhere, since Cedar can allow one that it does not store.
 func (s *store) mentioned() map[types.EntityType][]string {
 	ids := map[types.EntityType][]string{}
-	var note func(types.Value)
-	note = func(v types.Value) {
-		switch v := v.(type) {
-		case types.EntityUID:
-			ids[v.Type] = append(ids[v.Type], string(v.ID))
-		case types.Set:
-			for item := range v.All() {
-				note(item)
-			}
-		case types.Record:
-			for member := range v.Values() {
-				note(member)
-			}
-		}
+	note := func(v types.Value) {
+		references(v, func(uid types.EntityUID) { ids[uid.Type] = append(ids[uid.Type], string(uid.ID)) })
 	}
 	for uid, e := range s.entities {
 		note(uid)
@@ -171,4 +159,20 @@ func (s *store) mentioned() map[types.EntityType][]string {
 		ids[typ] = slices.Compact(ids[typ])
 	}
 	return ids
+}
+
+// references yields the entities that a value names, at any depth.
+func references(v types.Value, yield func(types.EntityUID)) {
+	switch v := v.(type) {
+	case types.EntityUID:
+		yield(v)
+	case types.Set:
+		for item := range v.All() {
+			references(item, yield)
+		}
+	case types.Record:
+		for member := range v.Values() {
+			references(member, yield)
+		}
+	}
 }
