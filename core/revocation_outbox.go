@@ -144,7 +144,7 @@ func (h *Hub) deliver(ctx context.Context, e *revocation.Entry, target string, s
 	admin, realm := verifier.Admin(e.Issuer)
 	switch {
 	case target == revocation.ToRedis && r.redis != nil:
-		return r.redis.Publish(ctx, &r.table, e.Version-1)
+		return h.publishRevocations(ctx, e.Version-1)
 	case target == revocation.ToKeycloak && admin != nil:
 		delivery := revocation.Delivery{
 			Realm: revocation.Realm{Admin: r.outbox.admins[admin], Name: realm, Tenant: verifier.Tenant(e.Issuer)}, Entry: e, Suspended: suspended,
@@ -242,7 +242,40 @@ func (h *Hub) sweepSteps() func() {
 	}
 }
 
-// keepRedis fills a Redis that is new, was flushed, or came back from an old snapshot.
+// publishRevocations brings Redis up to date, and writes again the rules that changed after a version.
+func (h *Hub) publishRevocations(ctx context.Context, after int64) error {
+	from := revocation.Source{Table: &h.revocations.table, Logger: h.options.Logger}
+	if h.state.store != nil {
+		from.Log = stateLog{h}
+	}
+	return h.revocations.redis.Publish(ctx, from, after)
+}
+
+// stateLog is the revocation.Log of a hub with a state. Its errors become a
+// step's problem, so they do not name the database.
+type stateLog struct{ hub *Hub }
+
+func (l stateLog) Refresh(ctx context.Context) error {
+	if err := l.hub.refresh(ctx); err != nil {
+		return hiddenCause{err}
+	}
+	return nil
+}
+
+func (l stateLog) Head() (revision uint64, stamp int64) {
+	head := l.hub.state.applied.Load()
+	return head.Revision, head.Stamp
+}
+
+func (l stateLog) Stamp(ctx context.Context, revision uint64) (int64, error) {
+	stamp, err := l.hub.state.store.Stamp(ctx, revision)
+	if err != nil {
+		return 0, hiddenCause{err}
+	}
+	return stamp, nil
+}
+
+// keepRedis fills a Redis that is new, has lost keys, or is behind or ahead of the state.
 func (h *Hub) keepRedis() func() {
 	r, failing := &h.revocations, false
 	var republished time.Time
@@ -255,7 +288,7 @@ func (h *Hub) keepRedis() func() {
 		if time.Since(republished) > republishEvery {
 			after = -1
 		}
-		err := r.redis.Publish(h.life, &r.table, after)
+		err := h.publishRevocations(h.life, after)
 		if err == nil && after < 0 {
 			republished = time.Now()
 		}

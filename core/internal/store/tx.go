@@ -126,6 +126,14 @@ func (s *Store) Head(ctx context.Context) (Position, error) {
 	return head, err
 }
 
+// Stamp returns that of the change with a revision, or 0 if there is none.
+func (s *Store) Stamp(ctx context.Context, revision uint64) (stamp int64, err error) {
+	err = s.Read(ctx, "", func(tx *Tx) error {
+		return tx.scan([]any{&stamp}, `SELECT stamp FROM writ_changes WHERE revision = $1`, revision)
+	})
+	return stamp, err
+}
+
 // head begins every Read and Write. The same statement proves that the primary answered.
 func (s *Store) head(ctx context.Context, q querier) (head Position, err error) {
 	needs, standby := int64(-1), false
