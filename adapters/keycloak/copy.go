@@ -97,8 +97,8 @@ type inventory struct {
 	policies  map[string]*api.Policy
 	// counts has how many resources and policies there are under each prefix.
 	counts map[string]int
-	// marks has those of the states that use each copy, which each of its resources
-	// carries. A copy that has no resource left has no entry.
+	// marks has those of the states that use each copy, from all of its
+	// resources. A copy that has no resource left has no entry.
 	marks map[string][]owner.Mark
 	// permissions names those on each resource.
 	permissions map[string][]string

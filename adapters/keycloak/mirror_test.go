@@ -134,6 +134,7 @@ func (realm tenant) mirror(t *testing.T) {
 	odd := []string{"a", "A", "a#read", "a,b", "a b ", "a%3Ab", "*", "../x", "😀", "nul\x00", long, longer}
 	more := invoices + `    - {type: invoice, id: by-hand, labels: [x]}
     - {type: invoice, id: untyped}
+    - {type: invoice, id: spaced, path: " /A/b ", labels: [" a ", A, a]}
     - {type: invoice, id: braces, path: "/a/{"}
     - {type: invoice, id: wordy, owner: ` + long + "}\n"
 	for _, id := range odd {
@@ -146,7 +147,7 @@ func (realm tenant) mirror(t *testing.T) {
 			t.Errorf("a second sync said %q", again)
 		}
 		hub := open(t, o, false)
-		for _, id := range append(odd, "by-hand", "braces") {
+		for _, id := range append(odd, "by-hand", "braces", "spaced") {
 			expect(t, hub, request(realm.ann, "read", "invoice:"+id), allowed)
 			expect(t, hub, request(realm.ann, "pay", "invoice:"+id), denied)
 		}
@@ -163,7 +164,7 @@ func (realm tenant) mirror(t *testing.T) {
 	})
 	t.Run("only what Writ made is deleted", func(t *testing.T) {
 		expect(t, open(t, o, false), request(realm.ann, "read", "invoice:a"), stale)
-		if changes := synced(t, o, false); len(changes) != len(odd)+1 {
+		if changes := synced(t, o, false); len(changes) != len(odd)+2 {
 			t.Errorf("sync said %q", changes)
 		}
 		all := s.all("resource")

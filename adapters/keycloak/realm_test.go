@@ -53,6 +53,10 @@ func TestKeycloak(t *testing.T) {
 	t.Run("a version that never goes live", realm.abandonedVersion)
 	t.Run("an action that leaves and returns", realm.returningAction)
 	t.Run("an untouched realm", realm.untouched)
+	t.Run("another state's mirror", realm.foreignMirror)
+	t.Run("the first release's mirror", realm.unmarkedMirror)
+	t.Run("another state's compiled policies", realm.foreignPolicies)
+	t.Run("a proxy's answers", realm.proxyAnswers)
 	t.Run("compiled policies", realm.compiledPolicies)
 	t.Run("compiled policies agree with native", realm.agreement)
 }

@@ -2,11 +2,11 @@ package keycloak
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/internal/owner"
-	"github.com/writ/writ/adapters/keycloak/internal/api"
 )
 
 // States that compile a system to the same policies share one copy. It carries a
@@ -35,20 +35,25 @@ func withdrawn(held *inventory, prefix string, w adapters.Writer) (others []owne
 	return others, len(others) == 0
 }
 
-// mark gives a copy other marks, in one transaction, and reads them back.
+// mark gives a copy other marks. An import leaves a resource's attributes alone, so
+// it rewrites one resource, and any other that has a mark which is to go.
 func (a *compiled) mark(ctx context.Context, prefix string, held *inventory, marks []owner.Mark) error {
-	var resources []api.Resource
-	for name, r := range held.resources {
-		if prefixOf(name) == prefix {
-			resources = append(resources, *withMarks(r, marks...))
+	first := true
+	for _, name := range slices.Sorted(maps.Keys(held.resources)) {
+		outdated := slices.ContainsFunc(held.resources[name].Attributes[writtenBy], func(m string) bool { return !slices.Contains(marks, owner.Mark(m)) })
+		if prefixOf(name) != prefix || !first && !outdated {
+			continue
+		}
+		have, err := a.client.Named(ctx, name)
+		if err == nil && have == nil {
+			err = stale("the resource %q is missing", name)
+		}
+		if err == nil {
+			err = a.client.Update(ctx, have, withMarks(have, marks...))
+		}
+		if first = false; err != nil {
+			return err
 		}
 	}
-	if err := a.client.Import(ctx, resources, nil); err != nil {
-		return err
-	}
-	held, err := a.inventory.now(ctx)
-	if err == nil && !slices.Equal(held.marks[prefix], marks) {
-		return stale("Keycloak did not keep the marks of the policies under %q", prefix)
-	}
-	return err
+	return nil
 }
