@@ -54,15 +54,18 @@ func attempt(steps func()) {
 }
 
 // namedSections may be spread over files, with each name in one of them. So may
-// data and tests. Any other section is given once.
+// data, tests and literals. Any other section is given once.
 var namedSections = []string{"subjects", "context", "types", "conditions", "policies"}
 
-func build(docs []*document.Node, accepted bool) (*System, document.Problems) {
+// build lints the system only if its documents are wellFormed, and it finds no error itself.
+func build(docs []*document.Node, accepted, wellFormed bool) (*System, document.Problems) {
 	b := &builder{docs: docs, accepted: accepted, system: &System{
 		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
-	attempt(b.all)
+	if attempt(b.all); wellFormed && b.problems.Err() == nil {
+		b.lint()
+	}
 	errs, warnings := splitWarnings(b.problems)
 	b.system.Warnings = warnings
 	return b.system, append(errs, warnings...)
@@ -113,6 +116,9 @@ func (b *builder) join() map[string]any {
 		for key, value := range doc.Members() {
 			switch section := key.Text(); {
 			case slices.Contains([]string{"$schema", "version", "system", "description", "data", "tests"}, section):
+			case section == "literals":
+				before, _ := definition[section].([]string)
+				definition[section] = slices.Compact(slices.Sorted(slices.Values(append(before, value.Strings()...))))
 			case slices.Contains(namedSections, section):
 				for name, member := range value.Members() {
 					once(doc, section, name)

@@ -77,7 +77,8 @@ func (l *loader) one(name string, content []byte) (*System, error) {
 
 // Load is Parse for the .yaml, .yml and .json files in dir, but not in its
 // subfolders. It passes over hidden files and those whose paths are in skip,
-// and with a warning those that bear no likeness to a manifest.
+// and with a warning those that bear no likeness to a manifest. It also warns
+// of what Unread finds.
 func Load(dir string, skip ...string) ([]*System, document.Problems) {
 	var l loader
 	entries, err := os.ReadDir(dir)
@@ -86,8 +87,7 @@ func Load(dir string, skip ...string) ([]*System, document.Problems) {
 	}
 	for _, entry := range entries {
 		name, path := entry.Name(), filepath.Join(dir, entry.Name())
-		if !slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) ||
-			strings.HasPrefix(name, ".") || entry.IsDir() || slices.Contains(skip, path) {
+		if !isRead(name) || entry.IsDir() || slices.Contains(skip, path) {
 			continue
 		}
 		if text, err := document.ReadFile(path); err != nil {
@@ -96,7 +96,13 @@ func Load(dir string, skip ...string) ([]*System, document.Problems) {
 			l.add(File{Name: path, Content: text}, true)
 		}
 	}
+	l.problems = append(l.problems, Unread(dir, skip...)...)
 	return l.finish()
+}
+
+// isRead reports whether Load reads a file of that name.
+func isRead(name string) bool {
+	return slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) && !strings.HasPrefix(name, ".")
 }
 
 type loader struct {
@@ -165,11 +171,12 @@ func looksLikeManifest(doc *document.Node) bool {
 
 func (l *loader) finish() ([]*System, document.Problems) {
 	var systems []*System
+	wellFormed := l.problems.Err() == nil
 	for _, name := range slices.Sorted(maps.Keys(l.documents)) {
 		if l.unreadable {
 			break
 		}
-		system, problems := build(l.documents[name], l.accepted)
+		system, problems := build(l.documents[name], l.accepted, wellFormed)
 		systems, l.problems = append(systems, system), append(l.problems, problems...)
 	}
 	if l.problems.Err() != nil {

@@ -1,0 +1,83 @@
+package manifests
+
+import (
+	"cel.dev/cel-go/common/types"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests/document"
+)
+
+// storedData leaves a test's own data alone, which may hold an odd name to show that it matches nothing.
+func (l *linter) storedData() {
+	for _, doc := range l.docs {
+		data := doc.Get("data")
+		for _, n := range data.Get("subjects").Items() {
+			l.entityNames(n, subjectKind, subjectBuiltIns)
+		}
+		for _, n := range data.Get("resources").Items() {
+			l.entityNames(n, idKind, resourceBuiltIns)
+			l.parent(n)
+		}
+		for _, n := range data.Get("relationships").Items() {
+			l.relationshipNames(n)
+			l.fixedArguments(n.Get("condition"))
+		}
+	}
+}
+
+func (l *linter) entityNames(n *document.Node, id nameKind, builtIn map[string]Type) {
+	l.names(n.Get("id"), id)
+	for _, attributes := range [...]*document.Node{n, n.Get("attributes")} {
+		for name, value := range attributes.Members() {
+			if builtIn[name.Text()] != "" {
+				l.names(value, builtInKinds[name.Text()])
+			}
+		}
+	}
+}
+
+// relationshipNames takes the map form at its word, as the way to write an id
+// with a star, unless a mistake there would lift a ban.
+func (l *linter) relationshipNames(n *document.Node) {
+	r, err := relationshipOf(n)
+	if err != nil {
+		return
+	}
+	restricts := l.restricting[l.system.Relation(r.Resource.Type, r.Relation)]
+	if subject := n.Get("subject"); restricts || subject.Kind() != document.Map {
+		kind := subjectKind
+		if r.SubjectRelation != "" || l.system.Types[r.Subject.Type] != nil && l.system.Subjects[r.Subject.Type] == nil {
+			kind = idKind
+		}
+		l.literal(subject, r.Subject.ID, kind)
+	}
+	if resource := n.Get("resource"); restricts || resource.Kind() != document.Map {
+		l.literal(resource, r.Resource.ID, idKind)
+	}
+}
+
+// fixedArguments warns of a range, a zone or a pattern that a relationship gives its condition, and that is malformed.
+func (l *linter) fixedArguments(condition *document.Node) {
+	for parameter, value := range condition.Get("context").Members() {
+		for _, function := range l.passedTo[[2]string{condition.Get("name").Text(), parameter.Text()}] {
+			if value.Kind() == document.Null || !l.spend(len(value.Text())) {
+				break
+			}
+			if problem := malformed(function, types.String(value.Text())); problem != "" {
+				l.warn(value, "mend it, since the condition is unknown wherever it depends on this", "%.80q %s", value.Text(), problem)
+			}
+		}
+	}
+}
+
+// parent warns of a resource that would inherit a ban from its parent, if that were a relationship.
+func (l *linter) parent(n *document.Node) {
+	resource := envelope.Ref{Type: n.Get("type").Text(), ID: n.Get("id").Text()}
+	if !l.restricting[l.system.Relation(resource.Type, Parent)] || l.system.Data.Resource(resource).Attributes.Get(Parent) == nil {
+		return
+	}
+	for range l.system.Data.Of(resource, Parent) {
+		return
+	}
+	l.warn(n, "list the parent under relationships", "the parent of %s is only an attribute, so no ban reaches it through the relation parent", display(resource))
+}
