@@ -37,15 +37,15 @@ func shopSite(t *testing.T, moreConfig string) (site, *issuertest.Issuer) {
 
 func portOf(url string) string { return url[strings.LastIndex(url, ":")+1:] }
 
-// startProxy runs a real proxy on the example's configuration, with only its ports changed.
-func startProxy(t *testing.T, tool, file string, args []string, hubURL, appURL string) (address string) {
+// startProxy runs a real proxy on the example's configuration, with only its ports changed, and any pairs of edits.
+func startProxy(t *testing.T, tool, file string, args []string, hubURL, appURL string, edits ...string) (address string) {
 	t.Helper()
 	program, dir := testenv.Tool(t, tool), t.TempDir()
 	free := httptest.NewServer(nil)
 	free.Close()
 	config, err := os.ReadFile(testenv.Root("examples", "gateway", "proxies", file))
 	if err == nil {
-		ports := strings.NewReplacer("8000", portOf(free.URL), "8181", portOf(hubURL), "9000", portOf(appURL))
+		ports := strings.NewReplacer(append(edits, "8000", portOf(free.URL), "8181", portOf(hubURL), "9000", portOf(appURL))...)
 		err = os.WriteFile(filepath.Join(dir, file), []byte(ports.Replace(string(config))), 0o644)
 	}
 	if err != nil {
