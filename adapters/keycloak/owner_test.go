@@ -167,11 +167,11 @@ func (realm tenant) foreignMirror(t *testing.T) {
 		same(t, synced(t, copied(bare), false), "delete resource invoice:42")
 	})
 	t.Run("hubs with new states follow the edits of one folder", func(t *testing.T) {
-		folder := copied(invoices + "    - {type: invoice, id: old}\n")
+		folder := s.options(t, invoices+"    - {type: invoice, id: old}\n", object{"source": "backend", "resync": "100ms"})
 		stop(t, open(t, withState(folder, t.TempDir()), true))
 		rewrite(t, folder, strings.Replace(invoices, "owner: ann", "owner: bo", 1))
 		expect(t, open(t, withState(folder, t.TempDir()), true), read("42"), allowed)
-		same(t, s.invoices(), "42")
+		eventually(t, "the old resource has gone", func() bool { return slices.Equal(s.invoices(), []string{"42"}) })
 	})
 }
 
