@@ -173,7 +173,7 @@ type Writer struct {
 	Former map[string]uint64
 	// Folder names the folder of manifests, as State does the state, and FromFolder
 	// is set if the Update holds nothing but what a folder says. What was put there
-	// with FromFolder is the own of any writer that has the same Folder.
+	// with FromFolder belongs to any writer that has the same Folder.
 	Folder     string
 	FromFolder bool
 	// Transient is set if State ends with the hub. It then marks only what it

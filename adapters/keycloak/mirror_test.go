@@ -236,6 +236,9 @@ func (realm tenant) largeMirror(t *testing.T) {
 	if changes := synced(t, o, false); len(changes) != n+2 {
 		t.Fatalf("sync said %q", changes)
 	}
+	if requests := s.requests.Load(); requests > 2*n+30 {
+		t.Errorf("writing and reading back %d resources took %d requests", n, requests)
+	}
 	same(t, synced(t, o, false))
 
 	t.Run("one check reads one resource", func(t *testing.T) {
