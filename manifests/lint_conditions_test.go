@@ -166,3 +166,27 @@ func TestAConditionIsCalledSettledExactlyWhenItIs(t *testing.T) {
 		}
 	}
 }
+
+func TestLintingSurvivesOddAndCostlyConditions(t *testing.T) {
+	// A search with no bound would try every value of these before it came to the contradiction.
+	var crowded []string
+	for i := range 13 {
+		crowded = append(crowded, fmt.Sprintf("resource.n + %d in [%s]", i, numbered(12, "@")))
+	}
+	for _, source := range []string{
+		strings.Join(crowded, " && ") + " && subject.level > 1 && subject.level < 1",
+		`resource.n in [` + numbered(2500, "@") + `]`,
+		`dyn(resource.n) == 1.0 && dyn(resource.n) == 1 && dyn(resource.s) != null`,
+		`resource.n in [1, "a", [2]] || {"a": 1}.a == resource.n || {"a": 1}["b"] == 1`,
+		`type(resource.n) == int && b"a" < bytes(resource.s) && resource.n < 9223372036854775807`,
+		`{"a": 1}.exists(k, k == resource.s) && [[1]].all(l, l.exists_one(i, i / resource.n == 1))`,
+		`[1].filter(i, i > 0 && true).map(i, i > 0, i).size() == size(resource.s) ? true : false`,
+		`resource.x == double("NaN") || resource.x < -1.0 / 0.0 + 1.0 / 0.0 || (resource.n > 1) > false`,
+	} {
+		for _, w := range parse(t, denying("{abac: '"+source+"'}")).Warnings {
+			if !strings.Contains(w.Message, "always fails") && !strings.Contains(source, "level < 1") {
+				t.Errorf("%.100s: %v", source, w)
+			}
+		}
+	}
+}

@@ -51,6 +51,9 @@ func around(v ref.Val) []ref.Val {
 	case types.Uint:
 		return []ref.Val{v, v - 1, v + 1}
 	case types.Double:
+		if math.IsNaN(float64(v)) {
+			return nil
+		}
 		return []ref.Val{v, types.Double(math.Nextafter(float64(v), math.Inf(-1))), types.Double(math.Nextafter(float64(v), math.Inf(1)))}
 	case types.Timestamp:
 		return []ref.Val{v, types.Timestamp{Time: v.Time.Add(-1)}, types.Timestamp{Time: v.Time.Add(1)}}

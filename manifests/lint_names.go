@@ -3,6 +3,7 @@ package manifests
 import (
 	"regexp"
 	"strings"
+	"unicode"
 
 	"github.com/writ/writ/manifests/document"
 )
@@ -18,8 +19,6 @@ type nameKind struct {
 
 // A sign is a notation that means something elsewhere, and nothing in a name.
 type sign struct {
-	// needs has characters of which the text must hold one, which spares most texts the pattern.
-	needs   string
 	pattern *regexp.Regexp
 	// looks completes "it looks like".
 	looks string
@@ -28,17 +27,17 @@ type sign struct {
 }
 
 var (
-	starSign     = &sign{"*^", regexp.MustCompile(`\*|^\^`), "a pattern", ""}
-	patternSign  = &sign{"?+[|%", regexp.MustCompile(`[-_/:.]\?|\?.|\.\+|\[\w-\w|\S\|\S|\D%$`), "a pattern", ""}
-	negationSign = &sign{"!", regexp.MustCompile(`^!`), "a negation", "name it without the !, in a policy that is under deny"}
-	variableSign = &sign{"$", regexp.MustCompile(`\$\{`), "a variable", "write the value, since only writ.yaml expands variables"}
-	bracesSign   = &sign{"{", regexp.MustCompile(`\{.*\}`), "a placeholder", ""}
-	paddingSign  = &sign{" \t\n\u00a0\u200b\ufeff", regexp.MustCompile(`^[\s\x{a0}]|[\s\x{a0}]$|[\x{200b}\x{feff}]`), "a name with a stray or invisible space", "remove it"}
+	starSign     = &sign{regexp.MustCompile(`\*|^\^`), "a pattern", ""}
+	patternSign  = &sign{regexp.MustCompile(`[-_/:.]\?|\?.|\.\+|\[\w-\w|\S\|\S|\D%$`), "a pattern", ""}
+	negationSign = &sign{regexp.MustCompile(`^!`), "a negation", "name it without the !, in a policy that is under deny"}
+	variableSign = &sign{regexp.MustCompile(`\$\{`), "a variable", "write the value, since only writ.yaml expands variables"}
+	bracesSign   = &sign{regexp.MustCompile(`\{.*\}`), "a placeholder", ""}
+	paddingSign  = &sign{regexp.MustCompile(`^[\s\x{a0}]|[\s\x{a0}]$|[\x{200b}\x{feff}]`), "a name with a stray or invisible space", "remove it"}
 	// A distinguished name, such as CN=Admins,DC=example, is one name.
-	commaSign   = &sign{",", regexp.MustCompile(`^[^=]*,`), "several names", "give each by itself"}
-	refsSign    = &sign{",", regexp.MustCompile(`,\s*\w+:`), "several names", "give each by itself"}
-	spacesSign  = &sign{" ", regexp.MustCompile(`\S \S`), "several scopes", "give each by itself"}
-	jsonSign    = &sign{"$[", regexp.MustCompile(`^\$\.|\[.*\]`), "a JSONPath", "write a claim's name, or a path of names with dots"}
+	commaSign   = &sign{regexp.MustCompile(`^[^=]*,`), "several names", "give each by itself"}
+	refsSign    = &sign{regexp.MustCompile(`,\s*\w+:`), "several names", "give each by itself"}
+	spacesSign  = &sign{regexp.MustCompile(`\S \S`), "several scopes", "give each by itself"}
+	jsonSign    = &sign{regexp.MustCompile(`^\$\.|\[.*\]`), "a JSONPath", "write a claim's name, or a path of names with dots"}
 	memberSigns = []*sign{variableSign, starSign, patternSign, negationSign, commaSign, bracesSign, paddingSign}
 )
 
@@ -74,8 +73,12 @@ func (l *linter) names(n *document.Node, kind nameKind) {
 
 // literal warns if a text that is compared as it stands seems meant to match others, and reports whether it did.
 func (l *linter) literal(at *document.Node, text string, kind nameKind) bool {
+	// Nearly all texts are plain, and a manifest may hold a million ids.
+	if !strings.ContainsFunc(text, isUnusual) || l.literals[text] {
+		return false
+	}
 	for _, s := range kind.signs {
-		if !strings.ContainsAny(text, s.needs) || l.literals[text] || !s.pattern.MatchString(text) {
+		if !s.pattern.MatchString(text) {
 			continue
 		}
 		cure := s.cure
@@ -86,6 +89,10 @@ func (l *linter) literal(at *document.Node, text string, kind nameKind) bool {
 		return true
 	}
 	return false
+}
+
+func isUnusual(r rune) bool {
+	return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_./:@", r)
 }
 
 const orLiteral = "; if the text is meant as it is, list it under literals"

@@ -1,6 +1,7 @@
 package manifests_test
 
 import (
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -208,5 +209,21 @@ func TestLiteralsAreKeptWithTheDefinition(t *testing.T) {
 	}
 	if stored, err := manifests.ParseDefinition("s", systems[0].Definition()); err != nil || len(stored.Warnings) > 0 {
 		t.Errorf("got %v and %v", stored, err)
+	}
+}
+
+func TestTheExamplesAndTheStarterHaveNoWarnings(t *testing.T) {
+	dirs, _ := filepath.Glob("../examples/*")
+	read := 0
+	for _, dir := range append(dirs, "../cmd/writ") {
+		systems, _ := manifests.Load(dir, filepath.Join(dir, "writ.yaml"))
+		for _, system := range systems {
+			if read++; len(system.Warnings)+len(manifests.Unread(dir)) > 0 {
+				t.Errorf("%s: %v %v", dir, system.Warnings, manifests.Unread(dir))
+			}
+		}
+	}
+	if read < 10 {
+		t.Errorf("read only %d systems", read)
 	}
 }

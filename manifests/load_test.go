@@ -200,6 +200,8 @@ func FuzzParse(f *testing.F) {
 	for _, c := range mistakes {
 		f.Add([]byte(c.manifest))
 	}
+	f.Add([]byte(denying(`{abac: '["10.0.0.0/8"].exists(c, context.ip.in_cidr(c)) && now.getHours() in [1, 2] || resource.s == "a" + "b"'}`)))
+	f.Add([]byte(routed("GET", "/a/{rest...}", "doc:{rest}")))
 	examples, _ := filepath.Glob("../examples/*/*.yaml")
 	for _, path := range examples {
 		text, _ := os.ReadFile(path)

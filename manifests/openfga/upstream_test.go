@@ -25,6 +25,9 @@ func TestEveryCheckAssertionOfTheSampleStoresPassesOnNative(t *testing.T) {
 				if err != nil {
 					t.Fatal(err)
 				}
+				if len(imported.System.Warnings) > 0 {
+					t.Error(imported.System.Warnings)
+				}
 				total += len(imported.System.Tests)
 				passes(t, imported, checkAssertions(t, path))
 			})
