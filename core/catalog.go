@@ -8,6 +8,7 @@ import (
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 // A catalog is the registered systems. It is immutable, and is replaced only
@@ -30,6 +31,8 @@ type slot struct {
 	changing turns
 	// held is set while this hub keeps other replicas from changing it.
 	held atomic.Bool
+	// leftFolder is set while the system stays registered although its files are gone.
+	leftFolder atomic.Bool
 	// replayed is what loading it would cost, and is guarded by the hub's order.
 	replayed int
 }
@@ -38,6 +41,9 @@ type slot struct {
 type snapshot struct {
 	*version
 	data *manifests.Dataset
+	// own is the manifest's part of data, and deleted what data remembers as deleted.
+	// They differ from those only in a scratch hub: see pretend.
+	own, deleted *manifests.Dataset
 	// revision is that of the last change to this system.
 	revision uint64
 	// deletedAt is the revision at which a subject or resource was last deleted.
@@ -50,8 +56,12 @@ type version struct {
 	actions map[*manifests.Action]*actionPlan
 	// deciders must take the version before it goes live. Shadows need not.
 	deciders, shadows map[*backend]bool
-	// refusals maps a *backend that has compiled the version to its refusals.
-	refusals sync.Map
+	// plans maps a *backend that has compiled the version to its *compiled.
+	plans sync.Map
+	// barren warns of the actions that nothing can allow.
+	barren document.Problems
+	// merged warns of the manifest's data that was not applied. Only the hub that registered it knows, until it stops.
+	merged document.Problems
 }
 
 // backends yields the deciders and the shadows, each once.
@@ -69,6 +79,12 @@ func (v *version) backends(yield func(*backend) bool) {
 }
 
 type refusals map[*manifests.Action]adapters.Refusal
+
+// compiled is what a backend had to say of a version.
+type compiled struct {
+	refusals refusals
+	warnings []string
+}
 
 type actionPlan struct {
 	rule   *rule
@@ -133,4 +149,15 @@ func (h *Hub) Systems() []System {
 		}
 	}
 	return systems
+}
+
+// pretend tells a scratch hub which of a system's data to take for the manifest's
+// own, and what to remember as deleted, whatever writes it took to put the data there.
+func (h *Hub) pretend(system string, own, deleted *manifests.Dataset) {
+	s := h.slot(system)
+	if snap := s.current.Load(); snap != nil {
+		next := *snap
+		next.own, next.deleted = own, deleted
+		s.current.Store(&next)
+	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 // Why a change was not made. A manifest or data that is wrong in itself gives a document.Problems.
@@ -33,9 +34,11 @@ type Receipt struct {
 	// Revision is the system's present one if nothing was changed.
 	Revision uint64 `json:"revision"`
 	// Written and Deleted count subjects, resources and relationships.
-	Written int  `json:"written,omitzero"`
-	Deleted int  `json:"deleted,omitzero"`
-	DryRun  bool `json:"dry_run,omitzero"`
+	Written int `json:"written,omitzero"`
+	Deleted int `json:"deleted,omitzero"`
+	// Remaining counts the relationships that still name a subject or a resource which a write deleted.
+	Remaining int  `json:"relationships_remaining,omitzero"`
+	DryRun    bool `json:"dry_run,omitzero"`
 }
 
 // ChangeOptions qualify a change.
@@ -48,6 +51,8 @@ type ChangeOptions struct {
 	// Roles lets a write of data change who holds a project role, without an
 	// assigner's token. It is for those who may change the manifest.
 	Roles bool
+	// Warn, when set, is given each warning about a change that succeeds, before the call returns.
+	Warn func(document.Problem)
 }
 
 func (o ChangeOptions) allow(current *snapshot) error {
@@ -80,8 +85,9 @@ func (h *Hub) WriteWith(ctx context.Context, o ChangeOptions, system string, cha
 	if err != nil {
 		return Receipt{}, err
 	}
+	var before *snapshot
 	receipt, err := h.propose(ctx, o, s, func(d *draft, old *snapshot) error {
-		if old == nil {
+		if before = old; old == nil {
 			return unknownSystem(system)
 		}
 		if old.version != checked.version {
@@ -94,6 +100,9 @@ func (h *Hub) WriteWith(ctx context.Context, o ChangeOptions, system string, cha
 		return old.admitWrite(change, o.Roles)
 	})
 	if unlock(); err == nil {
+		var warnings document.Problems
+		receipt.Remaining, warnings = reviewWrite(before.system, before.data, change)
+		o.warn(warnings)
 		h.settle(ctx, s)
 	}
 	return receipt, err

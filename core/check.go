@@ -66,7 +66,7 @@ func (h *Hub) judge(ctx context.Context, options CheckOptions, calls []call) {
 				continue
 			}
 			c.begin(options, clock.now)
-			_ = h.admit(ctx, c, &clock) &&
+			_ = (h.admit(ctx, c, &clock) || h.nameRefused(ctx, c)) &&
 				h.identify(ctx, c) &&
 				h.resolve(c) &&
 				h.gate(c) &&
@@ -99,6 +99,9 @@ type call struct {
 	facts      manifests.Facts
 	descriptor envelope.Descriptor
 	resolved   bool
+
+	// unproven has attributes that the subject may have. They can restrict, and never grant.
+	unproven manifests.Attributes
 
 	// narrowed is set by a gate that takes some of the subject's attributes away.
 	// The engine is then asked with both, and both must allow: otherwise dropping

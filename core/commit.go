@@ -8,6 +8,7 @@ import (
 
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 // changes orders the changes to the hub.
@@ -50,6 +51,8 @@ type draft struct {
 	detail any
 	// staged is the snapshot of Manifest, which the backends have taken.
 	staged *snapshot
+	// warnings are about the data of Manifest that is not applied.
+	warnings document.Problems
 	// assignment is set for a RoleChange.
 	assignment *assignment
 }
@@ -93,6 +96,9 @@ func (h *Hub) commit(ctx context.Context, system string, decide func(d *draft, t
 			if err := h.catchUp(ctx, tx.Head, time.Now()); err != nil {
 				return err
 			}
+		}
+		if refused = stillHeld(ctx); refused != nil {
+			return refused
 		}
 		if refused = decide(&d, tx); refused != nil || d.Kind == "" {
 			return refused
@@ -237,6 +243,7 @@ func (h *Hub) publish(s *slot, next *snapshot, revision uint64, change manifests
 			f.expect(step{since: next.revision, revision: revision, change: change})
 		}
 		next = new(*next)
+		next.own, next.deleted = next.system.Data, next.data.Deleted()
 		if next.revision = revision; len(change.Delete.Subjects)+len(change.Delete.Resources) > 0 {
 			next.deletedAt = revision
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 const (
@@ -26,6 +27,8 @@ type folder struct {
 	files sync.Map
 	// problem is nil while all that the folder says is live.
 	problem atomic.Pointer[error]
+	// warnings are about the files as they were last read without an error.
+	warnings atomic.Pointer[document.Problems]
 
 	// The rest is the watcher's alone, once the hub is open.
 	// taken has the version of each system that this hub last found in the folder and dealt with.
@@ -102,7 +105,7 @@ func (h *Hub) openFolder(ctx context.Context, systems []*manifests.System) error
 	}
 	var passing, fatal []error
 	for _, err := range h.takeFolder(ctx, systems, true, true) {
-		if errors.Is(err, ErrOrphans) || errors.Is(err, errKept) {
+		if errors.Is(err, ErrOrphans) || errors.Is(err, ErrConflict) || errors.Is(err, errKept) {
 			passing = append(passing, err)
 		} else {
 			fatal = append(fatal, err)
@@ -129,7 +132,6 @@ func (h *Hub) refusedFiles(ctx context.Context, systems []*manifests.System) err
 		s := h.slot(system.Name)
 		snap := s.current.Load()
 		if snap == nil || snap.system.Version != system.Version {
-			h.options.Logger.Warn("a manifest in the folder is not the live one: see the system's history", "system", system.Name)
 			continue
 		}
 		if _, problems := h.prepare(ctx, system); problems.Err() != nil {
@@ -150,13 +152,21 @@ func (h *Hub) refusedFiles(ctx context.Context, systems []*manifests.System) err
 func (h *Hub) takeFolder(ctx context.Context, systems []*manifests.System, mayRemove, starting bool) (errs []error) {
 	ctx, taken := WithActor(ctx, folderActor), h.folder.taken
 	for _, system := range systems {
+		h.slot(system.Name).leftFolder.Store(false)
 		// Only a change here counts: another replica's folder may be ahead of this one.
 		if taken[system.Name] == system.Version || h.folder.loaded(system.Name).Version == system.Version {
 			taken[system.Name] = system.Version
 			continue
 		}
-		receipt, err := h.register(ctx, registration{kind: "load", system: system, fromFolder: true, starting: starting})
-		if errors.Is(err, ErrOrphans) {
+		r := registration{kind: "load", system: system, fromFolder: true, starting: starting}
+		r.Warn = func(p document.Problem) {
+			// The folder's own warnings are logged as it is read, and all of them once the hub has started.
+			if !starting && !slices.Contains(system.Warnings, p) {
+				h.options.Logger.Warn(p.String())
+			}
+		}
+		receipt, err := h.register(ctx, r)
+		if errors.Is(err, ErrOrphans) || errors.Is(err, ErrConflict) {
 			err = fmt.Errorf("system %s: %w", system.Name, err)
 		}
 		if err != nil {
@@ -180,6 +190,38 @@ func (h *Hub) takeFolder(ctx context.Context, systems []*manifests.System, mayRe
 	return errs
 }
 
+// mayLoad keeps a file from undoing a manifest that was registered, or a removal that was made, through the API.
+// After a rollback it may: the next edit of the file is how a rollback usually ends.
+func (h *Hub) mayLoad(ctx context.Context, old *snapshot, system *manifests.System) error {
+	loaded := h.folder.loaded(system.Name).Version
+	if old == nil && loaded == "" || old != nil && (old.system.Version == system.Version || old.system.Version == loaded) {
+		return nil
+	}
+	if fromFiles, err := h.cameFromFolder(ctx, old); err != nil || fromFiles {
+		return err
+	}
+	return fmt.Errorf("%w: the system was registered or deleted there, so its file is not loaded: run writ apply to make the file live all the same", ErrConflict)
+}
+
+// cameFromFolder reports whether the live manifest was ever loaded from a file, as it was if a rollback has brought it back.
+func (h *Hub) cameFromFolder(ctx context.Context, live *snapshot) (bool, error) {
+	switch {
+	case live == nil:
+		return false, nil
+	case live.system.Version == h.folder.loaded(live.system.Name).Version:
+		return true, nil
+	case h.state.store == nil:
+		return false, nil
+	}
+	changes, err := h.state.store.History(ctx, live.system.Name, store.Span{Manifests: true, PolicyVersion: live.system.Version}, mostRetraced)
+	if err != nil {
+		return false, h.unavailable(err)
+	}
+	// The last that was not a rollback says who wrote it.
+	i := slices.IndexFunc(changes, func(c store.Summary) bool { return c.Kind != rollbackKind })
+	return i >= 0 && changes[i].Kind == "load", nil
+}
+
 var errKept = errors.New("it stays registered")
 
 // unload unregisters a system whose files are gone, if those files are all that it is made of.
@@ -190,13 +232,17 @@ func (h *Hub) unload(ctx context.Context, name string, mayRemove bool) error {
 		if file.Version == "" {
 			return Receipt{}, nil
 		}
-		fromFiles := old != nil && old.system.Version == file.Version
-		if fromFiles && !mayRemove {
+		fromFiles, err := h.cameFromFolder(ctx, old)
+		switch s.leftFolder.Store(true); {
+		case err != nil:
+			return Receipt{}, err
+		case old == nil:
+		case !mayRemove:
 			return Receipt{}, fmt.Errorf("no file in the folder describes system %s any more, and %w: mend or remove its file", name, errKept)
-		}
-		if fromFiles && !sameData(old.system.Data, old.data) {
-			return Receipt{}, fmt.Errorf("system %s has left the folder, but has data that was written to the hub, so %w: "+
-				"put its file back, or DELETE /v1/systems/%s", name, errKept, name)
+		case !fromFiles:
+			return Receipt{}, keptAlthoughGone(name, "its live manifest was registered through the API")
+		case !sameData(old.system.Data, old.data):
+			return Receipt{}, keptAlthoughGone(name, "has data that was written to the hub")
 		}
 		return h.propose(ctx, ChangeOptions{}, s, func(d *draft, now *snapshot) error {
 			if now != old {
@@ -210,6 +256,10 @@ func (h *Hub) unload(ctx context.Context, name string, mayRemove bool) error {
 		})
 	})
 	return err
+}
+
+func keptAlthoughGone(name, why string) error {
+	return fmt.Errorf("system %s has left the folder, but %s, so %w: put its file back, register it again to keep it, or DELETE /v1/systems/%s", name, why, errKept, name)
 }
 
 func sameData(a, b *manifests.Dataset) bool {

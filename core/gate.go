@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -18,13 +19,14 @@ const (
 	reasonCeiling       = "ceiling_exceeded"
 	reasonGroupsOverage = "groups_overage"
 	reasonRoleRequired  = "role_required"
+	reasonFactUnknown   = "fact_unknown"
 )
 
 // gate applies the rules that hold whichever engine decides. They only take away.
 // The ceiling comes first, so that a role which it drops opens no later gate.
 func (h *Hub) gate(c *call) bool {
 	rules := c.snap.system.Identity.Rules(c.action)
-	return h.provisioned(c, rules) && c.groupsKnown() && c.ceiling(rules) && h.entitled(c) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
+	return h.provisioned(c, rules) && c.factsKnown() && c.ceiling(rules) && h.entitled(c) && c.tenancy(rules) && c.requiredRoles(rules) && c.restrictions()
 }
 
 // refuse is deny with a finding.
@@ -39,47 +41,66 @@ func (c *call) refuseOverage(needs string) bool {
 	return c.refuse(reasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
 }
 
-// groupsKnown keeps a policy from reading groups that were left out as no groups.
-func (c *call) groupsKnown() bool {
-	if !c.overage() {
-		return true
-	}
-	reads := c.action.ReadsSubject(manifests.Groups) || slices.ContainsFunc(c.snap.system.Identity.Claims, func(mapped manifests.Claim) bool {
-		return mapped.Name == c.principal.token.GroupsClaim() && c.action.ReadsSubject(mapped.Attribute)
-	})
-	return !reads || c.refuseOverage("a policy of the action reads them")
-}
-
 // upstream is what the ceiling goes by. With a token that is the token alone,
 // since what is stored lies downstream.
 func (c *call) upstream() ceiling.Subject {
 	if token := c.principal.token; token != nil {
 		return ceiling.Subject{Roles: token.Roles, Groups: token.Groups}
 	}
-	attributes := c.facts.Subject.Attributes
-	return ceiling.NewSubject(attributes.Strings(manifests.Roles), attributes.Strings(manifests.Groups))
+	attributes := c.left()
+	groups := attributes.Strings(manifests.Groups)
+	// A property cannot add to the groups that are on record.
+	if recorded := c.recordedSubject(); len(c.request.Subject.Properties) > 0 && recorded.Get(manifests.Groups) != nil {
+		groups = slices.DeleteFunc(groups, func(group string) bool { return !lists(recorded, manifests.Groups, group) })
+	}
+	return ceiling.NewSubject(attributes.Strings(manifests.Roles), groups)
+}
+
+// recordedSubject returns the subject's stored attributes, or its last ones if it was deleted.
+func (c *call) recordedSubject() manifests.Attributes {
+	ref := c.facts.Subject.Ref
+	if e := cmp.Or(c.snap.data.Subject(ref), c.snap.deleted.Subject(ref)); e != nil {
+		return e.Attributes
+	}
+	return nil
+}
+
+// lists reports whether an attribute is a list with a name in it.
+func lists(attributes manifests.Attributes, attribute, name string) bool {
+	items, _ := attributes.Get(attribute).(manifests.List)
+	return slices.Contains(items, manifests.Value(manifests.String(name)))
 }
 
 // resourceViews is the resource as the request describes it and, if that
 // overrides something, as it is stored. A gate holds for both, so that no
-// property can move a resource out of its tenant or its boundary.
+// property can move a resource out of its tenant or its boundary. Nor can deleting
+// the resource: it keeps those of its last attributes that the request does not give.
 func (c *call) resourceViews() []manifests.Entity {
-	views := []manifests.Entity{c.facts.Resource}
-	if len(c.request.Resource.Properties) == 0 {
+	resource := c.facts.Resource
+	views := []manifests.Entity{resource}
+	view := resource
+	if last := c.snap.deleted.Resource(resource.Ref); last != nil {
+		view.Attributes = over(resource.Attributes, last.Attributes)
+	} else if len(c.request.Resource.Properties) == 0 {
 		return views
+	} else if stored := c.snap.data.Resource(resource.Ref); stored != nil {
+		view.Attributes = over(stored.Attributes, resource.Attributes)
 	}
-	if stored := c.snap.data.Resource(c.facts.Resource.Ref); stored != nil {
-		view := manifests.Entity{Ref: stored.Ref, Attributes: slices.Clip(stored.Attributes)}
-		for _, given := range c.facts.Resource.Attributes {
-			if stored.Attributes.Get(given.Name) == nil {
-				view.Attributes = append(view.Attributes, given)
-			}
-		}
-		if !view.Attributes.Equal(c.facts.Resource.Attributes) {
-			views = append(views, view)
-		}
+	if !view.Attributes.Equal(resource.Attributes) {
+		views = append(views, view)
 	}
 	return views
+}
+
+// over returns the upper attributes, with those of the lower ones that they lack.
+func over(upper, lower manifests.Attributes) manifests.Attributes {
+	all := slices.Clip(upper)
+	for _, a := range lower {
+		if upper.Get(a.Name) == nil {
+			all = append(all, a)
+		}
+	}
+	return all
 }
 
 // ceiling bounds the call by the groups that the upstream directory asserts.
@@ -96,7 +117,7 @@ func (c *call) ceiling(rules manifests.ActionRules) bool {
 			return c.refuse(reasonCeiling, fmt.Sprintf("the resource needs the group %.200q", group))
 		}
 	}
-	kept, dropped := subject.Narrow(bounds, c.facts.Subject.Attributes.Strings(manifests.Roles))
+	kept, dropped := subject.Narrow(bounds, c.left().Strings(manifests.Roles))
 	if len(dropped) == 0 {
 		return true
 	}
@@ -127,15 +148,16 @@ func (c *call) narrow(roles []string) {
 	}
 }
 
-// holds reports whether the subject has a role that no gate has dropped.
-func (c *call) holds(role string) bool {
-	attributes := c.narrowed
-	if attributes == nil {
-		attributes = c.facts.Subject.Attributes
+// left returns the subject's attributes, less what the gates have dropped so far.
+func (c *call) left() manifests.Attributes {
+	if c.narrowed != nil {
+		return c.narrowed
 	}
-	roles, _ := attributes.Get(manifests.Roles).(manifests.List)
-	return slices.Contains(roles, manifests.Value(manifests.String(role)))
+	return c.facts.Subject.Attributes
 }
+
+// holds reports whether the subject has a role that no gate has dropped.
+func (c *call) holds(role string) bool { return lists(c.left(), manifests.Roles, role) }
 
 // requiredRoles wants, for each rule that covers the resource, one of its roles from the token itself.
 func (c *call) requiredRoles(rules manifests.ActionRules) bool {
@@ -163,19 +185,21 @@ func (c *call) requiredRoles(rules manifests.ActionRules) bool {
 // entrust is the last gate, which needs the route: it refuses to put the call to
 // an engine with its own policies where the gates could not bind that engine.
 func (c *call) entrust() bool {
+	ownPolicies := false
 	for i := range c.targets {
 		b := c.targets[i].feed.backend
+		ownPolicies = ownPolicies || b.config.Source == adapters.Backend
 		switch {
 		case c.principal.unverified && !b.verifiesTokens():
 			return c.deny(envelope.ReasonInvalidToken, tokens.ErrUnlisted.Error())
 		case b.config.Source != adapters.Backend:
-		case c.overage():
-			return c.refuseOverage("the policies of backend " + b.config.Name + " may read them")
+		case !c.noGaps(b):
+			return false
 		case c.narrowed != nil && b.verifiesTokens():
 			return c.refuse(reasonCeiling, "backend "+b.config.Name+" reads roles from the token itself, and would count one that was dropped")
 		case c.principal.recast:
 			return c.refuse(reasonCeiling, "the policies of backend "+b.config.Name+" may read the canonical role, which came from a role that was dropped")
 		}
 	}
-	return true
+	return c.addUnproven(ownPolicies)
 }

@@ -32,6 +32,8 @@ type HistoryQuery struct {
 	Limit     int
 }
 
+const rollbackKind = "rollback"
+
 var errNoHistory = fmt.Errorf("history is %w: this hub has no state", ErrNotFound)
 
 // History returns a system's changes, newest first. It outlasts the system's removal.
@@ -60,7 +62,8 @@ type Past struct {
 	Data bool `json:"data,omitzero"`
 }
 
-// Rollback makes an earlier manifest live again, as a new change. It also brings back a system that was removed.
+// Rollback makes an earlier manifest live again, as a new change. Unless it is asked for the data too,
+// it undoes no write. It also brings back a system that was removed, with the data that it last had.
 func (h *Hub) Rollback(ctx context.Context, o ChangeOptions, system string, to Past) (Receipt, error) {
 	if h.state.store == nil {
 		return Receipt{}, errNoHistory
@@ -75,7 +78,7 @@ func (h *Hub) Rollback(ctx context.Context, o ChangeOptions, system string, to P
 	} else if err != nil {
 		return Receipt{}, h.unavailable(err)
 	}
-	return h.register(ctx, registration{ChangeOptions: o, kind: "rollback", system: then.Manifest, data: then.Data})
+	return h.register(ctx, registration{ChangeOptions: o, kind: rollbackKind, system: then.Manifest, data: then.Data, past: revision})
 }
 
 func (h *Hub) revisionOf(ctx context.Context, system string, to Past) (uint64, error) {

@@ -74,6 +74,9 @@ type Hub struct {
 	revocations revocations
 	directories directory.Directories
 
+	// settingsWarnings are about writ.yaml, which is read only once.
+	settingsWarnings document.Problems
+
 	// life ends when the hub closes, and with it the workers.
 	life    context.Context
 	end     context.CancelFunc
@@ -100,6 +103,7 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 		h.openRevocations,
 		h.openDirectories,
 		func(ctx context.Context) error { return h.openState(ctx, systems) },
+		h.reviewRevocations,
 		h.startOutbox,
 	} {
 		if err == nil {
@@ -109,9 +113,7 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 	if err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
-	for _, p := range append(problems, h.reviewRoutes(systems)...) {
-		h.options.Logger.Warn(p.String())
-	}
+	h.logWarnings(h.Warnings())
 	return h, nil
 }
 
@@ -137,9 +139,11 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 			h.scratch[name] = &backend{backendSpec: spec, logger: o.Logger}
 		}
 	}
-	problems = append(problems, h.readConsole()...)
+	problems = slices.Concat(problems, h.readConsole(), h.readStateSettings(), h.readRevocationSettings())
 	systems, more := h.readManifests()
-	return h, systems, slices.Concat(problems, more, h.readStateSettings(), h.readRevocationSettings())
+	h.settingsWarnings = slices.Clone(problems)
+	h.folder.warnings.Store(&more)
+	return h, systems, slices.Concat(problems, more)
 }
 
 func (h *Hub) readManifests() ([]*manifests.System, document.Problems) {

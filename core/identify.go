@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/writ/writ/core/internal/enforce"
 	tokens "github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests/document"
@@ -30,7 +31,7 @@ type principal struct {
 	// unverified marks a token that the hub could not vouch for. Only an engine
 	// that verifies tokens itself may decide the call.
 	unverified bool
-	// claimed is what such a token says of itself, once anything has been revoked.
+	// claimed is what such a token says of itself, if the hub can read it.
 	claimed *tokens.Principal
 	// recast is set when the ceiling dropped the role that gave the canonical role.
 	recast bool
@@ -41,9 +42,7 @@ func (h *Hub) openIdentity(context.Context) error {
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	for _, warning := range problems {
-		h.options.Logger.Warn(warning.String())
-	}
+	h.settingsWarnings = append(h.settingsWarnings, problems...)
 	h.identity = identity{issuers: issuers, verifier: tokens.New(issuers, h.options.Clock, h.options.Logger)}
 	return nil
 }
@@ -105,6 +104,9 @@ func (h *Hub) identify(ctx context.Context, c *call) bool {
 			p.token = nil
 			return c.deny(envelope.ReasonInvalidToken, "the token is for another subject than subject.id")
 		}
+		if err := unproved(ctx, p.token); err != nil {
+			return c.deny(envelope.ReasonInvalidToken, err.Error())
+		}
 		return h.unrevoked(c)
 	case errors.Is(p.err, tokens.ErrUnavailable):
 		return c.fail(ReasonIssuerUnavailable, p.err.Error())
@@ -113,6 +115,35 @@ func (h *Hub) identify(ctx context.Context, c *call) bool {
 		return h.unrevoked(c)
 	}
 	return c.deny(envelope.ReasonInvalidToken, p.err.Error())
+}
+
+// nameRefused finds whose token a call has that was refused before identify, for the log to say. It returns false.
+func (h *Hub) nameRefused(ctx context.Context, c *call) bool {
+	if p, token := &c.principal, c.request.Subject.Token; token != "" && p.err == nil {
+		p.token, _ = h.verify(ctx, token) // the call is refused either way
+	}
+	return false
+}
+
+// subject is who the call is about: the holder of its verified token, unless the request names another.
+func (c *call) subject() envelope.Ref {
+	ref := envelope.Ref{Type: c.request.Subject.Type, ID: c.request.Subject.ID}
+	if token := c.principal.token; token != nil && (ref.ID == "" || ref.ID == token.LocalID) {
+		ref.ID = token.ID
+	}
+	return ref
+}
+
+var errNeedsProof = errors.New("the token is bound to a key or a certificate, and nothing has checked the proof: " +
+	"if the proxy does, set proof_checked_by_proxy in the issuer's entry")
+
+// unproved refuses a bound token that comes straight from an end user. A service
+// that calls Check itself has seen the request, and answers for the proof.
+func unproved(ctx context.Context, token *tokens.Principal) error {
+	if token.NeedsProof && enforce.FromEndUser(ctx) {
+		return errNeedsProof
+	}
+	return nil
 }
 
 // mayGoUnverified reports whether the hub itself needs nothing from the token.
@@ -135,7 +166,10 @@ func (h *Hub) badToken(ctx context.Context, token string) error {
 	if token == "" {
 		return nil
 	}
-	_, err := h.verify(ctx, token)
+	p, err := h.verify(ctx, token)
+	if err == nil {
+		return unproved(ctx, p)
+	}
 	if errors.Is(err, tokens.ErrUnavailable) || errors.Is(err, tokens.ErrUnlisted) && h.leavesTokensToEngines() {
 		return nil
 	}

@@ -11,28 +11,15 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// reviewRoutes warns of what is probably a mistake, but may be meant.
-func (h *Hub) reviewRoutes(systems []*manifests.System) (warnings document.Problems) {
-	for _, system := range systems {
-		for a := range system.Actions() {
-			if !a.CanAllow() && h.CompilesManifests(h.deployment.ruleFor(system.Name, a).backends[0]) {
-				p := a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
-				p.Warning = true
-				warnings = append(warnings, p)
-			}
-		}
-	}
-	return append(warnings, h.deployment.unusedRoutes(systems)...)
-}
-
 // UnusedRoutes warns of each route that no action of a registered system takes.
 // The actions that a misspelt route was meant for go to another backend.
-func (h *Hub) UnusedRoutes() document.Problems {
-	var systems []*manifests.System
+func (h *Hub) UnusedRoutes() document.Problems { return h.deployment.unusedRoutes(h.liveManifests()) }
+
+func (h *Hub) liveManifests() (systems []*manifests.System) {
 	for _, system := range h.Systems() {
 		systems = append(systems, system.Manifest)
 	}
-	return h.deployment.unusedRoutes(systems)
+	return systems
 }
 
 func (d *deployment) unusedRoutes(systems []*manifests.System) (warnings document.Problems) {
@@ -77,10 +64,10 @@ func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Pro
 		}
 	}
 	for _, system := range systems {
-		_, refused := h.prepare(ctx, system)
-		problems = append(problems, refused...)
+		v, refused := h.prepare(ctx, system)
+		problems = slices.Concat(problems, refused, h.review(v))
 	}
-	return systems, append(problems, h.reviewRoutes(systems)...).Sorted()
+	return systems, distinct(slices.Concat(problems, h.deployment.unusedRoutes(systems), h.reviewMasks(systems))).Sorted()
 }
 
 // Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.

@@ -59,9 +59,11 @@ func readIssuer(n *document.Node, problems *document.Problems) *tokens.Issuer {
 	issuer := &tokens.Issuer{
 		Name: n.Get("name").Text(), Audiences: either(n.Get("audience").Strings(), []string{n.Get("audience").Text()}),
 		Tenant: n.Get("tenant").Text(), AllowHTTP: n.Get("allow_http").Bool(),
-		KeyTTL:  duration(n.Get("key_ttl"), defaultKeyTTL, problems),
-		Timeout: duration(n.Get("timeout"), defaultTimeout, problems),
-		Refresh: duration(n.Get("refresh"), defaultRealmRefresh, problems),
+		RequiredClaims: n.Get("require_claims").Strings(), LightweightClaims: n.Get("lightweight_claims").Strings(),
+		ProxyChecksProof: n.Get("proof_checked_by_proxy").Bool(),
+		KeyTTL:           duration(n.Get("key_ttl"), defaultKeyTTL, problems),
+		Timeout:          duration(n.Get("timeout"), defaultTimeout, problems),
+		Refresh:          duration(n.Get("refresh"), defaultRealmRefresh, problems),
 		Claims: tokens.ClaimNames{
 			Subject: claims.Get("subject").Text(), Roles: claims.Get("roles").Text(),
 			Groups: claims.Get("groups").Text(), Organization: claims.Get("organization").Text(),

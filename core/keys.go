@@ -81,13 +81,16 @@ type Keys struct {
 
 	byID, byDigest sync.Map // string to *storedKey
 	used           atomic.Bool
+	// holds has each open *hold as a key.
+	holds sync.Map
 }
 
 // Keys returns the hub's keys.
 func (h *Hub) Keys() *Keys { return &h.keys }
 
 // WithKeys calls use with the keys of a state, whether or not hubs are running on
-// it. Those hubs have heard of a change when it returns. With readOnly the state must exist.
+// it. A change returns once their lease on the keys has run out, so a hub that can reach
+// the database goes by it from then on. With readOnly the state must exist.
 func WithKeys(ctx context.Context, place string, readOnly bool, use func(*Keys) error) error {
 	return withStore(ctx, place, readOnly, func(st *store.Store) error {
 		k := &Keys{store: st}
@@ -118,6 +121,7 @@ func (k *Keys) take(r store.Record) error {
 	if old, known := k.byID.Swap(key.ID, key); known {
 		k.byDigest.CompareAndDelete(old.(*storedKey).SHA256, old)
 		k.byDigest.CompareAndDelete(old.(*storedKey).PreviousSHA256, old)
+		k.checkHolds()
 	}
 	return nil
 }
@@ -136,11 +140,19 @@ func (k *Keys) Configured() bool { return k.used.Load() }
 // another replica has only just made is waited for.
 func (k *Keys) Verify(ctx context.Context, text string) (Key, bool) {
 	digest := store.Digest(text)
-	found, ok := k.byDigest.Load(digest)
-	if !ok && k.hub != nil && len(text) == len(keyPrefix)+len(rand.Text()) && strings.HasPrefix(text, keyPrefix) {
-		k.hub.awaitConfirmation(ctx)
-		found, ok = k.byDigest.Load(digest)
+	if k.hub != nil {
+		if _, known := k.byDigest.Load(digest); known {
+			k.hub.awaitLease(ctx)
+		} else if len(text) == len(keyPrefix)+len(rand.Text()) && strings.HasPrefix(text, keyPrefix) {
+			k.hub.awaitConfirmation(ctx)
+		}
 	}
+	return k.working(digest)
+}
+
+// working returns the key whose text has a digest, if that text still works.
+func (k *Keys) working(digest string) (Key, bool) {
+	found, ok := k.byDigest.Load(digest)
 	if !ok {
 		return Key{}, false
 	}
@@ -149,25 +161,6 @@ func (k *Keys) Verify(ctx context.Context, text string) (Key, bool) {
 		return Key{}, false
 	}
 	return key.Key, true
-}
-
-// awaitConfirmation waits a moment for the next poll. It asks for none, so that wrong keys cost the database nothing.
-func (h *Hub) awaitConfirmation(ctx context.Context) {
-	s := &h.state
-	if s.store == nil {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	tick := time.NewTicker(pollInterval / 10)
-	defer tick.Stop()
-	for wanted := int64(time.Since(s.opened) + s.staleness); s.trustedUntil.Load() < wanted; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick.C:
-		}
-	}
 }
 
 // List returns the keys of a system, or for "" all keys, oldest first. Revoked ones are among them.
@@ -287,7 +280,7 @@ func (k *Keys) commitAlone(ctx context.Context, decide func(*draft, *store.Tx) e
 	if err != nil {
 		return 0, err
 	}
-	time.Sleep(2 * pollInterval)
+	time.Sleep(keyLease)
 	return d.Revision, k.take(d.Records[0])
 }
 

@@ -102,7 +102,7 @@ func (c *call) appendPassed(dst []byte, s *scrubber) []byte {
 				continue
 			}
 			text, _ := json.Marshal(plain) // it is plain
-			if s.hides(scope, name) || s.holdsToken(name) || s.holdsToken(string(text)) {
+			if s.hides(scope, name) || s.holdsID(text) || s.holdsToken(name) || s.holdsToken(string(text)) {
 				text = []byte(quotedMask)
 				if s.holdsToken(name) {
 					name = maskText
@@ -136,7 +136,7 @@ func (s *scrubber) appendObject(dst []byte, scope manifests.Scope, attributes ma
 	for _, a := range attributes {
 		dst = append(appendQuoted(append(dst, ','), a.Name), ':')
 		at := len(dst)
-		if dst = appendValue(dst, a.Value); s.hides(scope, a.Name) || s.mayHoldToken(dst[at:]) && s.holdsToken(string(dst[at:])) {
+		if dst = appendValue(dst, a.Value); s.hides(scope, a.Name) || s.holdsID(dst[at:]) || s.mayHoldToken(dst[at:]) && s.holdsToken(string(dst[at:])) {
 			dst = append(dst[:at], quotedMask...)
 			s.hide(scope, a.Name)
 		}

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -56,12 +57,31 @@ func (m masks) hides(scope manifests.Scope, name string) bool {
 	return slices.Contains(m, manifests.Field{Scope: scope, Name: name})
 }
 
-// detail encodes a change's detail, without the value of any member that is named like a masked field.
+// carriers lists the members of a change's detail that may hold a field under another name.
+var carriers = map[manifests.Field][]string{
+	{Scope: manifests.ScopeSubject, Name: "id"}:              {"subject", "resource", "given_as", "suspensions", "assigner"},
+	{Scope: manifests.ScopeResource, Name: "id"}:             {"subject", "resource"},
+	{Scope: manifests.ScopeSubject, Name: manifests.Tenant}:  {"organization"},
+	{Scope: manifests.ScopeResource, Name: manifests.Tenant}: {"organization"},
+}
+
+// actor returns an actor as the log may show it. One who signed in at an issuer is called user:ID.
+func (m masks) actor(actor string) string {
+	if strings.HasPrefix(actor, "user:") && m.hides(manifests.ScopeSubject, "id") {
+		return "user:" + maskText
+	}
+	return actor
+}
+
+// detail encodes a change's detail, without tokens and without the value of any member that may hold a masked field.
 func (m masks) detail(detail any) (json.RawMessage, error) {
 	if detail == nil {
 		return nil, nil
 	}
 	text, err := json.Marshal(detail)
+	if holdsJWTStart(text) {
+		text = jwtShape.ReplaceAll(text, []byte(maskText))
+	}
 	if err != nil || len(m) == 0 {
 		return text, err
 	}
@@ -69,11 +89,10 @@ func (m masks) detail(detail any) (json.RawMessage, error) {
 	if err := decodeExactly(text, &value); err != nil {
 		return nil, err
 	}
-	names := map[string]bool{}
+	// Free text may quote anything.
+	hidden := []string{"reason", "problem", "refusal"}
 	for _, field := range m {
-		if names[field.Name] = true; field.Name == "id" {
-			names["subject"], names["resource"] = true, true
-		}
+		hidden = append(append(hidden, field.Name), carriers[field]...)
 	}
 	var walk func(value any)
 	walk = func(value any) {
@@ -84,8 +103,10 @@ func (m masks) detail(detail any) (json.RawMessage, error) {
 			}
 		case map[string]any:
 			for name, member := range value {
-				if walk(member); names[name] {
+				if walk(member); slices.Contains(hidden, name) {
 					value[name] = maskText
+				} else if actor, isText := member.(string); isText {
+					value[name] = m.actor(actor)
 				}
 			}
 		}
@@ -108,6 +129,8 @@ type scrubber struct {
 	// probes are how masked values begin. Free text that holds one is dropped whole,
 	// since it may have quoted the value or cut it short.
 	probes []string
+	// ids are the masked ones, which other facts may hold too: a gateway's path does.
+	ids []string
 	// hidden names the fields that were masked.
 	hidden []string
 }
@@ -123,13 +146,17 @@ func (s *scrubber) watch(c *call) {
 		switch field.Scope {
 		case manifests.ScopeSubject:
 			properties, id = r.Subject.Properties, r.Subject.ID
+			if token := c.principal.token; token != nil && field.Name == "id" {
+				s.ids = append(s.ids, token.Subject, token.LocalID)
+			}
 		case manifests.ScopeResource:
 			properties, id = r.Resource.Properties, r.Resource.ID
 		case manifests.ScopeAction:
 			properties = r.Action.Properties
 		}
-		if field.Name == "id" {
+		if field.Name == "id" && id != "" {
 			s.probe(id)
+			s.ids = append(s.ids, id)
 		}
 		if given := properties[field.Name]; given != nil {
 			plain, err := manifests.PlainJSON(given)
@@ -142,7 +169,7 @@ func (s *scrubber) watch(c *call) {
 		}
 	}
 	// The facts may not have been gathered, or not all of them, when the hub refuses.
-	if len(s.masks) > 0 && !c.resolved && (r.Subject.Token != "" || c.envelope.Reason == envelope.ReasonInvalidRequest) {
+	if len(s.masks) > 0 && !c.resolved && (r.Subject.Token != "" || c.envelope.Reason == envelope.ReasonInvalidRequest || c.envelope.Reason == envelope.ReasonTokenRequired) {
 		s.probes = append(s.probes, "")
 	}
 }
@@ -171,6 +198,29 @@ func (s *scrubber) probe(value any) {
 			s.probes = append(s.probes, text[:min(end, longest)])
 		}
 	}
+}
+
+// holdsID reports whether some JSON has a masked id as a whole word within a string.
+func (s *scrubber) holdsID(text []byte) bool {
+	if len(s.ids) == 0 || !bytes.ContainsRune(text, '"') {
+		return false
+	}
+	inWord := func(i int) bool {
+		return i >= 0 && i < len(text) && (unicode.IsLetter(rune(text[i])) || unicode.IsDigit(rune(text[i])))
+	}
+	return slices.ContainsFunc(s.ids, func(id string) bool {
+		quoted := appendQuoted(nil, id)
+		word := quoted[1 : len(quoted)-1]
+		for start := 0; ; start++ {
+			i := bytes.Index(text[start:], word)
+			if i < 0 {
+				return false
+			}
+			if start += i; !inWord(start-1) && !inWord(start+len(word)) {
+				return true
+			}
+		}
+	})
 }
 
 func (s *scrubber) hide(scope manifests.Scope, name string) {
@@ -238,7 +288,7 @@ func (s *scrubber) appendEnvelope(dst []byte, given *envelope.DecisionEnvelope) 
 			*raw = json.RawMessage(quotedMask)
 		}
 	}
-	if s.holdsToken(e.RequestID) {
+	if s.holdsToken(e.RequestID) || s.holdsID(appendQuoted(nil, e.RequestID)) {
 		e.RequestID = maskText
 	}
 	if s.hides(manifests.ScopeSubject, "id") || s.holdsToken(e.Subject.ID) {

@@ -141,8 +141,8 @@ type LoggedChange struct {
 	Detail        json.RawMessage `json:"detail,omitempty"`
 }
 
-// LogQuery picks records. Each field that is set narrows it, and one about a
-// decision leaves out the records that have no envelope.
+// LogQuery picks records. Each field that is set narrows it. Subject, Action and Resource
+// pick decisions and searches, and the other fields about a decision only decisions.
 type LogQuery struct {
 	// Kind is any but checkpoint unless set.
 	Kind, System, Actor string
@@ -163,6 +163,11 @@ func (q *LogQuery) matches(r *LogRecord) bool {
 	system := e.Resource.System
 	if act := cmp.Or(r.Change, r.Search); act != nil {
 		system = act.System
+	}
+	if r.Search != nil {
+		var s searched
+		_ = json.Unmarshal(r.Search.Detail, &s) // a part that is masked matches nothing
+		e = &envelope.DecisionEnvelope{Subject: s.Subject, Action: s.Action, Resource: envelope.ResourceRef{Type: s.Resource.Type, ID: s.Resource.ID}}
 	}
 	return (q.Kind == r.Kind || q.Kind == "" && r.Kind != "checkpoint") && fits(q.System, system) && fits(q.Actor, r.Actor) &&
 		fits(q.ID, e.ID) && fits(q.Action, e.Action) && fits(string(q.Effect), string(e.Effect)) &&

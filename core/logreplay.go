@@ -73,7 +73,7 @@ func (r *LogRecord) unrepeatable() string {
 	case r.idsMasked() || slices.ContainsFunc(r.Masked, lost):
 		return "a field of the request is masked"
 	case !r.Token && (e.Reason == envelope.ReasonRevoked || slices.ContainsFunc(e.Caring.Findings, func(f envelope.Finding) bool {
-		return f.Code == findingEntitlement
+		return f.Code == findingEntitlement || f.Code == findingGroupDropped
 	})):
 		return "it turned on a revocation"
 	case r.Token && (r.refusedByHub() || r.Facts == nil):
@@ -122,6 +122,7 @@ func (p *replay) rewind(ctx context.Context, name string, revision uint64) error
 	if _, err := p.hub.Write(ctx, name, change); err != nil {
 		return fmt.Errorf("the data of revision %d does not fit the manifest of %s: %w", revision, name, err)
 	}
+	p.hub.pretend(name, manifest.Data, data.Deleted())
 	p.at[name] = revision
 	return nil
 }
@@ -141,7 +142,7 @@ func (p *replay) decide(ctx context.Context, r *LogRecord) (_ *envelope.Decision
 		if r.Narrowed != nil {
 			c.narrowed = r.attributes(manifests.ScopeSubject, r.Narrowed, declared)
 		}
-		c.findings = nil
+		c.findings, c.unproven = nil, nil
 		_ = c.describe() && c.restrictions() && h.route(c, options)
 	}
 	if slices.ContainsFunc(c.targets, func(t target) bool { return t.feed.backend.verifiesTokens() }) {

@@ -5,14 +5,17 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/writ/writ/core/internal/decisionlog"
 	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -86,4 +89,41 @@ func (d *deployment) logDir(state string) (string, error) {
 	address := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", strings.ToLower(cmp.Or(q.Get("host"), u.Hostname())),
 		cmp.Or(q.Get("port"), u.Port(), "5432"), cmp.Or(q.Get("dbname"), strings.TrimPrefix(u.Path, "/"))))
 	return filepath.Join(base, fmt.Sprintf("log-%x", address[:8])), nil
+}
+
+// reviewMasks warns of each mask that is nearly, but not quite, the name of a field: it would hide nothing.
+// Any other name may be that of a property which no manifest declares.
+func (h *Hub) reviewMasks(systems []*manifests.System) (warnings document.Problems) {
+	fields := h.deployment.root.Get("log").Get("mask").Items()
+	if len(fields) == 0 {
+		return nil
+	}
+	names := map[string]bool{"id": true}
+	declare := func(attributes map[string]manifests.Type) {
+		for name := range attributes {
+			names[name] = true
+		}
+	}
+	for _, system := range systems {
+		declare(system.Context)
+		for _, t := range system.Subjects {
+			declare(t.Attributes)
+		}
+		for a := range system.Actions() {
+			declare(a.Attributes)
+			declare(system.Types[a.Type].Attributes)
+		}
+	}
+	for _, field := range fields {
+		var m masks
+		if m.add(field.Text()) != nil || slices.ContainsFunc(m, func(f manifests.Field) bool { return names[f.Name] }) {
+			continue
+		}
+		if name := m[0].Name; strings.ContainsAny(name, "*, ") {
+			warnings.Warn(field, "list each field by its name", "the mask %.80q is taken as one name, and hides nothing", field.Text())
+		} else if suggestion := document.Suggest(name, maps.Keys(names)); strings.HasPrefix(suggestion, "did you mean") {
+			warnings.Warn(field, suggestion, "no manifest has the field that the mask %.80q names", field.Text())
+		}
+	}
+	return warnings
 }

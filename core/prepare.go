@@ -20,20 +20,20 @@ func isFailure(err error) bool {
 func (h *Hub) prepare(ctx context.Context, system *manifests.System) (*version, document.Problems) {
 	v := &version{system: system, actions: map[*manifests.Action]*actionPlan{}, deciders: map[*backend]bool{}, shadows: map[*backend]bool{}}
 	var problems document.Problems
-	compiled := map[*backend]refusals{}
+	known := map[*backend]refusals{}
 	refusal := func(name string, a *manifests.Action) (adapters.Refusal, bool) {
 		b := h.backends[name]
 		if b == nil {
 			problems = append(problems, a.Position.Problem("pass native.Engine() to the hub, or add a route", "no backend decides %s %s", a.Type, a.Name))
 			return adapters.Refusal{}, false
 		}
-		if _, done := compiled[b]; !done {
+		if _, done := known[b]; !done {
 			var err error
-			if compiled[b], err = v.compile(ctx, b); err != nil && !isFailure(err) {
+			if known[b], err = v.compile(ctx, b); err != nil && !isFailure(err) {
 				problems.Add(b.at, "", "backend %s: %v", name, err)
 			}
 		}
-		r, refused := compiled[b][a]
+		r, refused := known[b][a]
 		return r, refused
 	}
 
@@ -50,6 +50,11 @@ func (h *Hub) prepare(ctx context.Context, system *manifests.System) (*version, 
 				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
 			}
 		}
+		if !a.CanAllow() && h.CompilesManifests(rule.backends[0]) {
+			p := a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
+			p.Warning = true
+			v.barren = append(v.barren, p)
+		}
 		if rule.shadow != "" {
 			v.shadows[h.backends[rule.shadow]] = true
 		}
@@ -59,8 +64,8 @@ func (h *Hub) prepare(ctx context.Context, system *manifests.System) (*version, 
 
 // compile returns what a backend refuses of the version, and remembers it.
 func (v *version) compile(ctx context.Context, b *backend) (refusals, error) {
-	if known, ok := v.refusals.Load(b); ok {
-		return known.(refusals), nil
+	if known, ok := v.plans.Load(b); ok {
+		return known.(*compiled).refusals, nil
 	}
 	plan, err := b.compile(ctx, v.system)
 	if err != nil {
@@ -72,13 +77,15 @@ func (v *version) compile(ctx context.Context, b *backend) (refusals, error) {
 			refused[t.Actions[r.Action]] = r
 		}
 	}
-	v.refusals.Store(b, refused)
+	v.plans.Store(b, &compiled{refusals: refused, warnings: plan.Warnings})
 	return refused, nil
 }
 
 func (v *version) refusal(b *backend, a *manifests.Action) (adapters.Refusal, bool) {
-	known, _ := v.refusals.Load(b)
-	refused, _ := known.(refusals)
-	r, ok := refused[a]
+	known, ok := v.plans.Load(b)
+	if !ok {
+		return adapters.Refusal{}, false
+	}
+	r, ok := known.(*compiled).refusals[a]
 	return r, ok
 }

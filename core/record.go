@@ -33,6 +33,7 @@ type recorder struct {
 func (h *Hub) openRecorder(ctx context.Context) (err error) {
 	r := &h.recorder
 	settings, problems := h.deployment.logSettings()
+	h.settingsWarnings = append(h.settingsWarnings, problems...)
 	if r.logSettings = settings; problems.Err() != nil || h.options.State == "" {
 		return problems.Err()
 	}
@@ -117,7 +118,7 @@ func (h *Hub) appendHeading(dst []byte, kind, actor string) []byte {
 	dst = append(append(append(dst, `"kind":"`...), kind...), `","time":"`...)
 	dst = append(h.options.Clock().UTC().AppendFormat(dst, time.RFC3339Nano), '"')
 	if actor != "" {
-		dst = appendQuoted(append(dst, `,"actor":`...), actor)
+		dst = appendQuoted(append(dst, `,"actor":`...), h.recorder.masks.actor(actor))
 	}
 	return dst
 }

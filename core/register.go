@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,8 +16,8 @@ import (
 
 // Register makes a manifest live, once every backend that is routed for it has
 // taken it. Otherwise the last good one stays. What the manifest's data gained,
-// changed or lost since that one is applied to the system's data, and the rest
-// of the data stays, so it must fit the new manifest.
+// changed or lost since that one is applied to the system's data, without undoing
+// any write. The rest of the data stays, so it must fit the new manifest.
 func (h *Hub) Register(ctx context.Context, system *manifests.System) (Receipt, error) {
 	return h.RegisterWith(ctx, ChangeOptions{}, system)
 }
@@ -34,6 +35,8 @@ type registration struct {
 	system *manifests.System
 	// data, when set, replaces the system's.
 	data *manifests.Dataset
+	// past, when set, is the revision whose manifest a rollback brings back.
+	past uint64
 	// fromFolder is set for a manifest in Options.Dir, and starting while the hub opens.
 	fromFolder, starting bool
 }
@@ -84,7 +87,17 @@ func (h *Hub) replace(ctx context.Context, s *slot, r registration) (Receipt, er
 	if r.fromFolder && h.folder.loaded(s.name).Version == r.system.Version {
 		return Receipt{}, nil
 	}
+	if r.fromFolder {
+		if err := h.mayLoad(ctx, old, r.system); err != nil {
+			return Receipt{}, err
+		}
+	}
+	spared, err := h.retrace(ctx, old.public(), &r)
+	if err != nil {
+		return Receipt{}, err
+	}
 	plan, data, err := planRegistration(old.public(), r)
+	plan.warnings = append(plan.warnings, spared...)
 	if err == nil && plan.Kind != "" {
 		err = admitRegistration(r, data)
 	}
@@ -93,12 +106,16 @@ func (h *Hub) replace(ctx context.Context, s *slot, r registration) (Receipt, er
 	}
 	if r.fromFolder {
 		plan.Kind, plan.Records = "load", []store.Record{h.folder.record(s.name, r.system.Version)}
+	} else if s.leftFolder.Load() && h.folder.loaded(s.name).Version != "" {
+		// Registering a system whose files are gone says that it is to stay.
+		plan.Kind, plan.Records = r.kind, []store.Record{h.folder.record(s.name, "")}
 	}
 	if plan.Manifest != nil {
 		v, problems := h.prepare(ctx, r.system)
 		if err := problems.Err(); err != nil {
 			return Receipt{}, err
 		}
+		v.merged = plan.warnings
 		if plan.staged = (&snapshot{version: v, data: data, revision: h.revision.load()}); old != nil {
 			plan.staged.revision = old.revision
 		}
@@ -122,6 +139,9 @@ func (h *Hub) replace(ctx context.Context, s *slot, r registration) (Receipt, er
 			h.feed(s, b).unstage(plan.staged)
 		}
 	}
+	if live := cmp.Or(plan.staged, old); err == nil {
+		r.warn(slices.Concat(h.review(live.version), plan.warnings))
+	}
 	return receipt, err
 }
 
@@ -140,16 +160,27 @@ func planRegistration(old *System, r registration) (d draft, data *manifests.Dat
 	case old == nil:
 		d.Effect, data = store.Reset, r.system.Data
 		if r.data != nil {
-			change, data = data.Diff(r.data), r.data
+			change = data.Diff(r.data)
+			data = data.Apply(change)
 		}
 	case r.data != nil:
-		d.Effect, change, data = store.Register, old.Data.Diff(r.data), r.data
-	default:
-		d.Effect, change, data = store.Register, old.Manifest.Data.Diff(r.system.Data), r.system.Data
-		if old.Data != old.Manifest.Data {
+		d.Effect, change = store.Register, old.Data.Diff(r.data)
+		data = old.Data.Apply(change)
+	case old.Data == old.Manifest.Data:
+		d.Effect, change, data = store.Register, old.Data.Diff(r.system.Data), r.system.Data
+		// What a manifest deletes need be remembered only if its relationships still name that.
+		if slices.ContainsFunc(slices.Concat(change.Delete.Subjects, change.Delete.Resources), func(e manifests.Entity) bool {
+			return len(e.Attributes) > 0 && isNamed(r.system, data, e.Ref)
+		}) {
 			data = old.Data.Apply(change)
-			err = orphans(r.system, data)
 		}
+	default:
+		m := merge{base: old.Manifest.Data, live: old.Data}
+		if err := m.apply(m.base.Diff(r.system.Data)); err != nil {
+			return d, nil, err
+		}
+		d.Effect, d.warnings, change, data = store.Register, m.warnings, m.change, old.Data.Apply(m.change)
+		err = orphans(r.system, data)
 	}
 	d.Kind, d.Manifest = r.kind, r.system
 	if d.setData(change); old == nil {
@@ -163,7 +194,7 @@ func planRegistration(old *System, r registration) (d draft, data *manifests.Dat
 
 // orphans names the first of the data that does not fit a manifest.
 func orphans(system *manifests.System, data *manifests.Dataset) error {
-	const chunkSize, mostNamed = 1000, 20
+	const chunkSize = 1000
 	var named document.Problems
 	for chunk := range data.Chunks(chunkSize) {
 		if named = append(named, problemsOf(system.Validate(chunk))...); len(named) > mostNamed {

@@ -17,7 +17,8 @@ func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error)
 	calls := []call{{request: partial, now: h.options.Clock().UTC()}}
 	c := &calls[0]
 	revoked := h.revokedToken(ctx, partial.Subject.Token)
-	switch bad := h.badToken(ctx, partial.Subject.Token); {
+	bad := h.badToken(ctx, partial.Subject.Token)
+	switch {
 	case bad != nil:
 		c.deny(envelope.ReasonInvalidToken, bad.Error())
 	case revoked != "":
@@ -26,6 +27,9 @@ func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error)
 		c.deny(envelope.ReasonTokenRequired, cause.Error())
 	default:
 		c.fail(envelope.ReasonInvalidRequest, cause.Error())
+	}
+	if bad == nil {
+		h.nameRefused(ctx, c)
 	}
 	h.wrap(c, c.now)
 	h.record(ctx, calls)

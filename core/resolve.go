@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	tokens "github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -21,6 +22,8 @@ func (h *Hub) resolve(c *call) bool {
 		return c.deny(envelope.ReasonInvalidAttribute, err.Error())
 	}
 	c.resolved = true
+	c.doubtWrittenRoles()
+	c.recallDeleted()
 	return c.describe()
 }
 
@@ -41,7 +44,7 @@ func (h *Hub) resolveWithToken(c *call) (err error) {
 		subject.ID = c.request.Subject.ID
 		return nil
 	}
-	subject.Attributes = unite(token.Attributes, subject.Attributes)
+	subject.Attributes, c.unproven = unite(token.Attributes, subject.Attributes), token.Unproven
 	if system.ProjectRoles.Assigning(c.action) {
 		// Whoever may write data could store a role, and must not become an assigner by that.
 		subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(token.Roles))
@@ -73,7 +76,7 @@ func withoutVouched(properties map[string]any, claims []manifests.Claim) map[str
 	return properties
 }
 
-// unite adds the subject's other attributes to its token's. Lists are joined, and the token's tenant wins.
+// unite adds the subject's other attributes to its token's. Lists are joined, and otherwise the token wins.
 func unite(token, others manifests.Attributes) manifests.Attributes {
 	if len(others) == 0 {
 		return token
@@ -97,17 +100,25 @@ func unite(token, others manifests.Attributes) manifests.Attributes {
 	return all
 }
 
-// mapClaims lays the claims that the manifest maps over the stored attributes.
+// mapClaims unites the claims that the manifest maps with the stored attributes.
 func (c *call) mapClaims() error {
 	system, subject := c.snap.system, &c.facts.Subject
 	for _, mapped := range system.Identity.Claims {
 		typ, declared := system.SubjectType(subject.Type).Attributes[mapped.Attribute]
-		claim := c.principal.token.Claim(mapped.Name)
-		if !declared || claim == nil {
+		if !declared {
+			continue
+		}
+		claim, err := c.principal.token.MappedClaim(mapped.Name)
+		if err != nil {
+			return err
+		} else if claim == nil {
 			continue
 		}
 		// Issuers write a list of one as that one.
-		if _, wantsList := typ.List(); wantsList {
+		if item, wantsList := typ.List(); wantsList {
+			if parts := tokens.Parts(claim); item == manifests.TypeString && parts != nil {
+				c.unproven = c.unproven.With(mapped.Attribute, manifests.StringList(parts))
+			}
 			if _, isList := claim.([]any); !isList {
 				claim = []any{claim}
 			}
@@ -116,7 +127,8 @@ func (c *call) mapClaims() error {
 		if err != nil {
 			return fmt.Errorf("the token's claim %s is not of type %s, as subject.%s is", mapped.Name, typ, mapped.Attribute)
 		}
-		subject.Attributes = subject.Attributes.With(mapped.Attribute, value)
+		united := unite(manifests.Attributes{{Name: mapped.Attribute, Value: value}}, subject.Attributes)
+		subject.Attributes = subject.Attributes.With(mapped.Attribute, united[0].Value)
 	}
 	return nil
 }

@@ -25,6 +25,8 @@ type (
 	Revocation = revocation.Revocation
 	// RevocationStep is the State of a revocation's delivery to one Target.
 	RevocationStep = revocation.Step
+	// RevocationReach is whom a revocation covers. Nobody is set when the hub knows no one by its name.
+	RevocationReach = revocation.Reach
 	// RevocationQuery selects revocations. Its zero value selects all.
 	RevocationQuery = revocation.Query
 )
@@ -40,15 +42,24 @@ type revocations struct {
 
 // Revoke denies a session's tokens, or those that a subject or an organization
 // has had so far. When it returns the revocation is durable, and this hub's next
-// check sees it. Repeating a suspension that stands returns that one.
+// check sees it. Repeating a suspension that stands returns that one. The answer's
+// Reached says whom it covers: look at it, since a mistaken name is no error.
 func (h *Hub) Revoke(ctx context.Context, r RevocationRequest) (Revocation, error) {
 	if err := h.completeRevocation(&r); err != nil {
 		return Revocation{}, err
 	}
-	return h.changeRevocation(ctx, "revoke", func(now time.Time) (*revocation.Entry, bool, error) {
-		e, changed := h.revoked(ctx, r, "", now)
+	var givenAs string
+	if sub := h.subOf(r.Issuer, r.Subject); sub != r.Subject {
+		givenAs, r.Subject = r.Subject, sub
+	}
+	done, err := h.changeRevocation(ctx, "revoke", func(now time.Time) (*revocation.Entry, bool, error) {
+		e, changed := h.revoked(ctx, r, "", givenAs, now)
 		return e, changed, nil
 	})
+	if err != nil {
+		return Revocation{}, err
+	}
+	return h.withReach(done), nil
 }
 
 func (h *Hub) completeRevocation(r *RevocationRequest) error {
@@ -61,10 +72,14 @@ func (h *Hub) completeRevocation(r *RevocationRequest) error {
 }
 
 // revoked returns the entry for a request, and whether it is a new one.
-func (h *Hub) revoked(ctx context.Context, r RevocationRequest, source string, now time.Time) (*revocation.Entry, bool) {
+func (h *Hub) revoked(ctx context.Context, r RevocationRequest, source, givenAs string, now time.Time) (*revocation.Entry, bool) {
 	e := newRevocation(ctx, r, source, now, now.Add(h.revocations.skew))
+	if e.GivenAs = givenAs; givenAs != "" {
+		e.Format = revocation.FormatWithAlias
+	}
 	for _, other := range h.revocations.table.Rule(r.Key()).Entries() {
-		if other.Standing() && other.Source == source && other.Suspend == r.Suspend && other.Entitlement == r.Entitlement && slices.Equal(other.Roles, r.Roles) {
+		if other.Standing() && other.Source == source && other.Suspend == r.Suspend && other.Entitlement == r.Entitlement && slices.Equal(other.Roles, r.Roles) &&
+			other.Key() == r.Key() && (givenAs == "" || givenAs == other.GivenAs) {
 			return other, false
 		}
 		// A lift that has yet to enable the user hands that duty on.
@@ -83,7 +98,7 @@ func (h *Hub) draftSuspension(ctx context.Context, d *draft, tx *store.Tx, sourc
 		return err
 	}
 	if suspended {
-		if e, changed := h.revoked(ctx, r, source, now); changed {
+		if e, changed := h.revoked(ctx, r, source, "", now); changed {
 			return h.draftRevocation(d, tx, e)
 		}
 		return nil
@@ -220,10 +235,10 @@ func (h *Hub) draftEntry(d *draft, e *revocation.Entry) error {
 	return err
 }
 
-// Revocation returns one revocation, with the state of its delivery.
+// Revocation returns one revocation, with the state of its delivery and whom it reaches.
 func (h *Hub) Revocation(id string) (Revocation, error) {
 	if e := h.revocations.table.Entry(id); e != nil {
-		return e.At(h.options.Clock()), nil
+		return h.withReach(e.At(h.options.Clock())), nil
 	}
 	return Revocation{}, errNoRevocation
 }

@@ -18,17 +18,17 @@ const findingEntitlement = "WRIT-ENTITLEMENT-ROLE-DROPPED"
 
 // unrevoked ends identify. It is asked at every check, so no cache of tokens outlives a revocation.
 func (h *Hub) unrevoked(c *call) bool {
-	if !h.revocations.table.Used() {
-		return true
-	}
-	p := &c.principal
+	p, used := &c.principal, h.revocations.table.Used()
 	if p.unverified {
-		var err error
 		// An engine might read a token that the hub cannot, and it may be a revoked one.
-		if p.claimed, err = tokens.Claimed(c.request.Subject.Token); err != nil {
-			return c.deny(envelope.ReasonInvalidToken, err.Error())
+		claimed, err := tokens.Claimed(c.request.Subject.Token)
+		if err != nil {
+			return !used || c.deny(envelope.ReasonInvalidToken, err.Error())
 		}
-		p.claimed.LocalID = c.request.Subject.ID
+		p.claimed, claimed.LocalID = claimed, c.request.Subject.ID
+	}
+	if !used {
+		return true
 	}
 	why := h.revocations.dead(p.bearer())
 	return why == "" || c.deny(envelope.ReasonRevoked, why)
@@ -73,7 +73,7 @@ func (r *revocations) dead(p *tokens.Principal) string {
 		return "the token's session is revoked"
 	case kills(revocation.Subject, p.Subject, p.LocalID, p.ID):
 		return "the token's subject is revoked"
-	case kills(revocation.Organization, p.Organizations...), kills(revocation.Organization, p.Tenants...):
+	case kills(revocation.Organization, p.Affiliations...):
 		return "the token's organization is revoked"
 	}
 	return ""
@@ -103,14 +103,21 @@ func (h *Hub) entitled(c *call) bool {
 	p := c.principal.bearer()
 	if p != nil {
 		issuer, since, issued = p.Issuer, began(p), p.IssuedAt.Unix()
-		organizations = append(append(organizations, p.Organizations...), p.Tenants...)
+		organizations = append(organizations, p.Affiliations...)
+		for _, gap := range p.Gaps(nil) {
+			if gap.Attribute == manifests.Tenant && table.CoversAnOrganization(issuer, since) {
+				return c.refuse(reasonFactUnknown, gap.Why+", and the subject may belong to an organization that is revoked")
+			}
+		}
 	} else if table.Rule(revocation.Key{Kind: revocation.Subject, Name: subject.ID}).Kills(since) {
 		return c.deny(envelope.ReasonRevoked, "the subject is suspended")
 	}
-	// A token or a property may name another tenant, while the stored roles still count.
-	if stored := c.snap.data.Subject(subject.Ref); stored != nil {
-		organizations = append(organizations, stored.Attributes.Text(manifests.Tenant))
+	// A subject may have been revoked as the log writes it, under a type that no manifest declared.
+	if table.Rule(revocation.Key{Kind: revocation.Subject, Issuer: issuer, Name: subject.Type + ":" + subject.ID}).Kills(since) {
+		return c.deny(envelope.ReasonRevoked, "the subject is revoked")
 	}
+	// A token or a property may name another tenant, while the stored roles still count.
+	organizations = append(organizations, c.recordedSubject().Text(manifests.Tenant))
 
 	var gating []*revocation.Rule
 	for _, name := range organizations {
@@ -125,12 +132,19 @@ func (h *Hub) entitled(c *call) bool {
 		return true
 	}
 	gated := func(role string) bool {
-		return slices.ContainsFunc(gating, func(rule *revocation.Rule) bool { return rule.Drops(role, issued) })
+		return slices.ContainsFunc(gating, func(rule *revocation.Rule) bool { return h.revocations.drops(rule, role, issued) })
 	}
 	if c.principal.claimed != nil && slices.ContainsFunc(p.Roles, gated) {
 		return c.deny(envelope.ReasonRevoked, "the token has a role whose entitlement is revoked, and the backend would count it")
 	}
 	return c.dropRoles(gated)
+}
+
+// drops is Rule.Drops by this hub's writ.yaml too, since the replica that took the revocation may have had an older one.
+func (r *revocations) drops(rule *revocation.Rule, role string, issued int64) bool {
+	return rule.Drops(role, issued) || slices.ContainsFunc(rule.Entries(), func(e *revocation.Entry) bool {
+		return e.Standing() && slices.Contains(r.entitlements[e.Entitlement], role)
+	})
 }
 
 func (c *call) dropRoles(gated func(role string) bool) bool {

@@ -3,6 +3,8 @@ package core
 import (
 	"cmp"
 	"context"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/riverqueue/river"
@@ -39,6 +41,11 @@ func (h *Hub) readRevocationSettings() (problems document.Problems) {
 		if s.entitlements[name.Text()] = roles.Strings(); name.Text() == "" {
 			problems.Add(name, "give it one", "the entitlement has no name")
 		}
+		for _, role := range roles.Items() {
+			if strings.ContainsAny(role.Text(), "*,") {
+				problems.Warn(role, "list each role by its name", "%.80q is taken as the name of one role, and not as a pattern or a list", role.Text())
+			}
+		}
 	}
 	if url := n.Get("redis").Get("url"); url != nil {
 		redis, err := revocation.NewRedis(url.Text(), cmp.Or(n.Get("redis").Get("prefix").Text(), "writ:"))
@@ -63,5 +70,33 @@ func (h *Hub) openRevocations(context.Context) error {
 	}
 	h.follow(revocationKind, func(record store.Record) error { return r.table.Take(record.Key, record.Value) })
 	river.AddWorker(h.jobWorkers(), &stepWorker{hub: h})
+	return nil
+}
+
+// reviewRevocations holds the revocations that stand against a writ.yaml that may have changed since.
+// A role that was added to a revoked entitlement is revoked with it, in Keycloak and Redis too.
+func (h *Hub) reviewRevocations(ctx context.Context) error {
+	table, unlisted := &h.revocations.table, map[string]bool{}
+	for _, standing := range table.List(RevocationQuery{Standing: true}, h.options.Clock()) {
+		if h.revocable(standing.Issuer) != nil && !unlisted[standing.Issuer] {
+			unlisted[standing.Issuer] = true
+			h.settingsWarnings.Warn(nil, "if the issuer has a new URL, revoke again under that, and then lift these",
+				"revocations stand for the issuer %s, which writ.yaml does not list", standing.Issuer)
+		}
+		roles := h.revocations.entitlements[standing.Entitlement]
+		if len(joined(standing.Roles, roles)) == len(standing.Roles) {
+			continue
+		}
+		_, err := h.changeRevocation(WithActor(ctx, folderActor), "revoke", func(now time.Time) (*revocation.Entry, bool, error) {
+			old := table.Entry(standing.ID)
+			e := old.Clone()
+			e.Roles = slices.Sorted(slices.Values(joined(e.Roles, roles)))
+			h.queueSteps(e, now, true)
+			return e, e.Standing() && len(e.Roles) > len(old.Roles), nil
+		})
+		if err != nil {
+			return err
+		}
+	}
 	return nil
 }

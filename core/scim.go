@@ -23,6 +23,10 @@ import (
 const scimKind = "scim"
 
 func (h *Hub) openDirectories(context.Context) error {
+	verifier := h.identity.verifier
+	h.directories.Namespace = func(issuer string) (string, bool) {
+		return verifier.SubjectID(issuer, ""), verifier.Entry(issuer) != nil
+	}
 	h.follow(scimKind, func(r store.Record) error { return h.directories.Take(r.Key, r.Value) })
 	river.AddWorker(h.jobWorkers(), river.WorkFunc(h.findAccount))
 	return nil
@@ -39,7 +43,7 @@ func (h *Hub) SCIM(issuer, baseURL string) (http.Handler, error) {
 		return nil, fmt.Errorf("the issuer %.200q is %w: give its name in writ.yaml, its realm or its URL", issuer, ErrNotFound)
 	}
 	endpoint := scimapi.Endpoint{
-		Directory: h.directories.Open(url), Now: h.options.Clock, BaseURL: baseURL,
+		Directory: h.directories.Open(url), Now: h.options.Clock, BaseURL: baseURL, Authorized: stillHeld,
 		Commit: func(ctx context.Context, decide func() (directory.Change, error)) error {
 			return h.provision(ctx, url, decide)
 		},

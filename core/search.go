@@ -76,7 +76,8 @@ func (h *Hub) Search(ctx context.Context, s Search) (page Page, err error) {
 		s.Options.Now = h.options.Clock() // one moment for every candidate
 	}
 	start := time.Now()
-	ids, refusal, err := h.candidates(ctx, &s)
+	c := &call{request: s.filled("?")}
+	ids, refusal, err := h.candidates(ctx, &s, c)
 	page.Refusal = refusal
 	for len(ids) > 0 && err == nil && page.Next == "" {
 		batch := ids[:min(len(ids), searchBatch)]
@@ -85,7 +86,9 @@ func (h *Hub) Search(ctx context.Context, s Search) (page Page, err error) {
 		}
 	}
 	if err == nil {
-		err = h.recordSearch(ctx, &s, page)
+		err = h.recordSearch(ctx, &s, c, page)
+	} else if errors.Is(err, ErrSearchFailed) {
+		_ = h.recordSearch(ctx, &s, c, Page{Refusal: err.Error()}) // the search has failed already
 	}
 	if err != nil {
 		return Page{}, err
@@ -148,8 +151,7 @@ func tokenLapsed(why string) error {
 
 // candidates returns what to check, in order. It takes one call part of the way
 // along the Check path, to learn the system, the facts and the backends.
-func (h *Hub) candidates(ctx context.Context, s *Search) (ids []string, refusal string, err error) {
-	c := &call{request: s.filled("?")}
+func (h *Hub) candidates(ctx context.Context, s *Search, c *call) (ids []string, refusal string, err error) {
 	if s.Open != manifests.ScopeSubject && s.Open != manifests.ScopeResource && s.Open != manifests.ScopeAction {
 		return nil, "", fmt.Errorf("%w: leave the subject, the resource or the action open", ErrInvalidSearch)
 	}
@@ -228,17 +230,27 @@ func (b *backend) list(ctx context.Context, listing adapters.Listing, into candi
 	})
 }
 
-// recordSearch logs a page as one record: the checks behind it grant nothing.
-func (h *Hub) recordSearch(ctx context.Context, s *Search, page Page) error {
+// searched is the detail of a search's record.
+type searched struct {
+	Open     manifests.Scope `json:"open"`
+	Subject  envelope.Ref    `json:"subject"`
+	Action   string          `json:"action"`
+	Resource envelope.Ref    `json:"resource"`
+	Results  []Found         `json:"results"`
+	Refusal  string          `json:"refusal,omitempty"`
+}
+
+// recordSearch logs a page as one record: the checks behind it grant nothing. c is the call of candidates.
+func (h *Hub) recordSearch(ctx context.Context, s *Search, c *call, page Page) error {
 	r := s.filled("")
-	err := h.recordChange(ctx, changeRecord{kind: "search", system: r.System, detail: struct {
-		Open     manifests.Scope `json:"open"`
-		Subject  envelope.Ref    `json:"subject"`
-		Action   string          `json:"action"`
-		Resource envelope.Ref    `json:"resource"`
-		Results  []Found         `json:"results"`
-	}{s.Open, envelope.Ref{Type: r.Subject.Type, ID: r.Subject.ID}, r.Action.Name, envelope.Ref{Type: r.Resource.Type, ID: r.Resource.ID}, page.Results}})
-	if err != nil {
+	if c.request = r; c.principal.token == nil {
+		h.nameRefused(ctx, c)
+	}
+	if c.snap != nil {
+		r.System = c.snap.system.Name
+	}
+	detail := searched{s.Open, c.subject(), r.Action.Name, envelope.Ref{Type: r.Resource.Type, ID: r.Resource.ID}, page.Results, page.Refusal}
+	if err := h.recordChange(ctx, changeRecord{kind: kindSearch, system: r.System, detail: detail}); err != nil {
 		return fmt.Errorf("%w: %w", ErrSearchFailed, err)
 	}
 	return nil

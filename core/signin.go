@@ -138,7 +138,7 @@ func (s *SignIns) ByCode(ctx context.Context, a SignInAttempt, code string) (Ses
 		Actor: "user:" + p.ID, Name: cmp.Or(p.Username, p.Email, p.LocalID), Expires: p.Expiry,
 		Token: &sessionToken{
 			Issuer: p.Issuer, Subject: p.Subject, LocalID: p.LocalID, ID: p.ID, Session: p.Session, Role: role,
-			Organizations: p.Organizations, Tenants: p.Tenants, IssuedAt: p.IssuedAt, SignedInAt: p.SignedInAt, Aliases: aliasesOf(p),
+			Organizations: p.Affiliations, Tenants: p.Tenants, IssuedAt: p.IssuedAt, SignedInAt: p.SignedInAt, Aliases: aliasesOf(p),
 		},
 	})
 }
@@ -164,15 +164,15 @@ func (s *SignIns) standing(session *storedSession) bool {
 	if t := session.Token; t != nil {
 		p := &tokens.Principal{
 			Issuer: t.Issuer, Subject: t.Subject, LocalID: t.LocalID, ID: t.ID, Session: t.Session,
-			Organizations: t.Organizations, Tenants: t.Tenants, SignedInAt: t.SignedInAt,
+			Affiliations: slices.Concat(t.Organizations, t.Tenants), SignedInAt: t.SignedInAt,
 		}
 		p.IssuedAt = t.IssuedAt
 		dropsRole := func(organization string) bool {
 			key := revocation.Key{Kind: revocation.Organization, Issuer: t.Issuer, Name: organization}
-			return h.revocations.table.Rule(key).Drops(t.Role, t.IssuedAt.Unix())
+			return h.revocations.drops(h.revocations.table.Rule(key), t.Role, t.IssuedAt.Unix())
 		}
 		return t.Issuer == h.console.settings.Issuer && t.Role == h.console.settings.Role && !h.deactivated(p, t.Aliases) &&
-			h.revocations.dead(p) == "" && !slices.ContainsFunc(slices.Concat(t.Organizations, t.Tenants), dropsRole)
+			h.revocations.dead(p) == "" && !slices.ContainsFunc(p.Affiliations, dropsRole)
 	}
 	if session.KeyID == "" {
 		return s.adminKey != ""

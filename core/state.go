@@ -35,6 +35,8 @@ type state struct {
 	// trustedUntil is counted from opened, on the monotonic clock.
 	opened       time.Time
 	trustedUntil atomic.Int64
+	// lapseNoticed is when a request last found the lease on the keys run out. It counts from opened too.
+	lapseNoticed atomic.Int64
 	// broken is set once the state can no longer be followed.
 	broken atomic.Pointer[error]
 	wakeUp chan struct{}

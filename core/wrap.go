@@ -19,16 +19,13 @@ func (h *Hub) wrap(c *call, now time.Time) {
 	e := &c.envelope
 	*e = envelope.DecisionEnvelope{
 		ID: newID(now), RequestID: r.ID, Effect: envelope.Deny,
-		Subject: envelope.Ref{Type: r.Subject.Type, ID: r.Subject.ID}, Action: r.Action.Name,
+		Subject: c.subject(), Action: r.Action.Name,
 		Resource:   envelope.ResourceRef{System: r.System, Type: r.Resource.Type, ID: r.Resource.ID},
 		Provenance: envelope.Provenance{Evaluator: "hub", Mode: "standalone", DecisionTime: c.now},
 	}
 	if c.snap != nil {
 		e.Resource.System = c.snap.system.Name
 		e.Provenance.PolicyVersion, e.Provenance.DataRevision = c.snap.system.Version, c.snap.revision
-	}
-	if c.resolved {
-		e.Subject = c.facts.Subject.Ref
 	}
 	switch {
 	case c.refusal.reason != "":

@@ -69,10 +69,43 @@ func flush[T any](tree *index.Tree[T], edits *[]index.Edit[T], compare func(a, b
 }
 
 func (d *draft) add(c Change) {
+	if d.deleted != nil || len(c.Delete.Subjects)+len(c.Delete.Resources) > 0 {
+		d.noteDeleted(c)
+	}
 	d.subjectEdits = appendEntities(d.subjectEdits, c.Delete.Subjects, c.Write.Subjects)
 	d.resourceEdits = appendEntities(d.resourceEdits, c.Delete.Resources, c.Write.Resources)
 	d.addRelationships(c.Delete.Relationships, true)
 	d.addRelationships(c.Write.Relationships, false)
+}
+
+// noteDeleted keeps Deleted in step with a change, before the change is added.
+func (d *draft) noteDeleted(c Change) {
+	note := func(deleted, live *index.Tree[Entity], waiting *[]index.Edit[Entity], deletes, writes []Entity) {
+		var edits []index.Edit[Entity]
+		if len(deletes) > 0 {
+			flush(live, waiting, compareEntities)
+		}
+		for _, e := range deletes {
+			if last := findEntity(live, e.Ref); last != nil && len(last.Attributes) > 0 {
+				edits = append(edits, edit(entityKey(e.Ref), last, false))
+			}
+		}
+		for _, e := range writes {
+			if len(deletes) > 0 || findEntity(deleted, e.Ref) != nil {
+				edits = append(edits, edit(entityKey(e.Ref), &Entity{Ref: e.Ref}, true))
+			}
+		}
+		flush(deleted, &edits, compareEntities)
+	}
+	next := Dataset{shared: d.shared}
+	if d.deleted != nil {
+		next = *d.deleted
+	}
+	note(&next.subjects, &d.subjects, &d.subjectEdits, c.Delete.Subjects, c.Write.Subjects)
+	note(&next.resources, &d.resources, &d.resourceEdits, c.Delete.Resources, c.Write.Resources)
+	if d.deleted = &next; next.subjects.Len()+next.resources.Len() == 0 {
+		d.deleted = nil
+	}
 }
 
 func edit[T any](key uint64, item *T, deleting bool) index.Edit[T] {

@@ -21,6 +21,8 @@ type Dataset struct {
 	subjects, resources index.Tree[Entity]
 	// forward is ordered by resource and relation, backward by subject.
 	forward, backward index.Tree[edge]
+	// deleted is what Deleted returns.
+	deleted *Dataset
 	// shared is common to all datasets that descend from one another.
 	shared *lineage
 }
@@ -106,6 +108,15 @@ func (d *Dataset) Resource(ref envelope.Ref) *Entity {
 		return nil
 	}
 	return findEntity(&d.resources, ref)
+}
+
+// Deleted returns the subjects and resources that were deleted and have not been
+// written since, as they last were. It leaves out those that had no attributes.
+func (d *Dataset) Deleted() *Dataset {
+	if d == nil {
+		return nil
+	}
+	return d.deleted
 }
 
 func findEntity(tree *index.Tree[Entity], ref envelope.Ref) *Entity {

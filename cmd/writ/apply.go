@@ -29,7 +29,8 @@ type applyFlags struct {
 type applied struct {
 	System string `json:"system"`
 	core.Receipt
-	Error string `json:"error,omitempty"`
+	Warnings document.Problems `json:"warnings,omitempty"`
+	Error    string            `json:"error,omitempty"`
 }
 
 func applyCommand() *cobra.Command {
@@ -74,6 +75,7 @@ func (f *applyFlags) run(cmd *cobra.Command, files []string) error {
 		}{results}), outcome)
 	}
 	for _, r := range results {
+		printWarnings(cmd, r.Warnings)
 		switch {
 		case r.Error != "":
 			fmt.Fprintf(w, "%s: refused: %s\n", r.System, printable(r.Error))

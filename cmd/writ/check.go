@@ -144,16 +144,12 @@ func (f *checkFlags) withHubs(cmd *cobra.Command, use func([]*core.Hub) error) e
 	var open func(backends []string) error
 	open = func(backends []string) error {
 		if len(backends) == 0 {
+			f.warn(cmd, hubs...)
 			return use(hubs)
 		}
 		o := f.options()
 		o.Backend = backends[0]
 		return withHub(cmd, o, func(hub *core.Hub) error {
-			if !f.verbose { // which has logged them
-				for _, warning := range hub.UnusedRoutes() {
-					cmd.PrintErrln(oneLine(warning.String()))
-				}
-			}
 			hubs = append(hubs, hub)
 			return open(backends[1:])
 		})

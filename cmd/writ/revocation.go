@@ -84,6 +84,9 @@ func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *co
 		}
 	}
 	r, err := askHub[core.Revocation](cmd.Context(), &f.remoteFlags, c)
+	if r.Reached != nil && r.Reached.Nobody {
+		defer cmd.PrintErrln("warning:", oneLine(r.Reached.Summary))
+	}
 	switch {
 	case err != nil:
 		return err
@@ -93,6 +96,9 @@ func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *co
 		return printJSON(cmd.OutOrStdout(), r)
 	}
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s at revision %d, as %s\n", done, revokedThing(&r), r.Revision, oneLine(r.ID))
+	if r.Reached != nil && !r.Reached.Nobody {
+		cmd.PrintErrln(oneLine(r.Reached.Summary))
+	}
 	return err
 }
 

@@ -67,6 +67,7 @@ func (f *listFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	return withHub(cmd, f.options(), func(hub *core.Hub) error {
+		f.warn(cmd, hub)
 		// Nothing is printed until all is known, so that a failure cannot pass for a short list.
 		results := []core.Found{}
 		for more := true; more; more = search.After != "" {

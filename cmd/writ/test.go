@@ -31,6 +31,7 @@ func testCommand() *cobra.Command {
 		Use: "test", Short: "Run the manifests' tests", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return withHub(cmd, f.options(), func(hub *core.Hub) error {
+				f.warn(cmd, hub)
 				results, err := hub.RunTests(cmd.Context())
 				if err != nil {
 					return err

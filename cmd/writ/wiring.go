@@ -15,6 +15,7 @@ import (
 	"github.com/writ/writ/adapters/openfga"
 	"github.com/writ/writ/adapters/plugin"
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/manifests/document"
 )
 
 func engines() []adapters.Engine {
@@ -77,6 +78,22 @@ func withHub(cmd *cobra.Command, o core.Options, use func(*core.Hub) error) erro
 		return errNoManifests(o.Dir)
 	}
 	return use(hub)
+}
+
+// warn prints the hubs' warnings, each once, unless the hubs have logged them.
+func (f *hubFlags) warn(cmd *cobra.Command, hubs ...*core.Hub) {
+	var printed document.Problems
+	for i := 0; i < len(hubs) && !f.verbose; i++ {
+		warnings := slices.DeleteFunc(hubs[i].Warnings(), func(p document.Problem) bool { return slices.Contains(printed, p) })
+		printWarnings(cmd, warnings)
+		printed = append(printed, warnings...)
+	}
+}
+
+func printWarnings(cmd *cobra.Command, warnings document.Problems) {
+	for _, p := range warnings {
+		cmd.PrintErrln(oneLine(p.String()))
+	}
 }
 
 func errNoManifests(dir string) error {

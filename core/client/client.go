@@ -17,6 +17,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/writ/writ/core/internal/enforce"
 	"github.com/writ/writ/envelope"
 )
 
@@ -189,6 +190,9 @@ func (c *Client) send(ctx context.Context, timeout time.Duration, method, path s
 		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	if enforce.FromEndUser(ctx) {
+		request.Header.Set(enforce.EndUserHeader, "true")
+	}
 	if c.key != "" {
 		request.Header.Set("Authorization", "Bearer "+c.key)
 	}

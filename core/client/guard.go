@@ -74,7 +74,7 @@ func (g Guard) decide(r *http.Request, action string, resource envelope.Resource
 	if g.Context != nil {
 		request.Context = g.Context(r)
 	}
-	return g.Checker.Check(r.Context(), request)
+	return g.Checker.Check(enforce.WithEndUser(r.Context()), request)
 }
 
 type decisionKey struct{}

@@ -71,6 +71,9 @@ func (s *Server) administer(pattern string, needs scope, answer func(adminCall) 
 		if err := s.hub.Refresh(c.ctx); err != nil && (r.Method != http.MethodGet || s.hub.Ready() != nil) {
 			return refusalFor(err)
 		}
+		if err := context.Cause(c.ctx); errors.Is(err, core.ErrKeyEnded) {
+			return err
+		}
 		if err := s.hub.Ready(); err != nil {
 			return refuse(http.StatusServiceUnavailable, "unavailable", "%v", err)
 		}
@@ -110,6 +113,8 @@ func refusalFor(err error) error {
 		r.status, r.Code = http.StatusConflict, "separation_of_duty"
 	case errors.Is(err, core.ErrOrphans):
 		r.status, r.Code = http.StatusConflict, "orphaned_data"
+	case errors.Is(err, core.ErrConflict):
+		r.status, r.Code = http.StatusConflict, "conflict"
 	case listed:
 		r.status, r.Code, r.Message = http.StatusBadRequest, "invalid_request", r.Problems.Error()
 		if more := len(problems) - len(r.Problems); more > 0 {

@@ -36,6 +36,8 @@ type caller struct {
 	name string
 	// system is the only one that the caller may touch, or "" for all.
 	system string
+	// key is the text of a stored key, which may stop working while the request is open.
+	key string
 }
 
 // confine returns the system that a request is about: the one it names, or else
@@ -98,7 +100,7 @@ func (s *Server) callerOf(ctx context.Context, text string, needs scope) (caller
 	if reach(key.Scope) < needs {
 		return caller{}, refuse(http.StatusForbidden, "forbidden", "this key's scope is %s, which does not reach this route", key.Scope)
 	}
-	return caller{name: cmp.Or(key.Name, key.ID), system: key.System}, nil
+	return caller{name: cmp.Or(key.Name, key.ID), system: key.System, key: text}, nil
 }
 
 func reach(s core.Scope) scope {

@@ -83,7 +83,7 @@ type proxied struct {
 
 // admit decides a proxied request. What cannot become a check is denied and logged all the same.
 func (s *Server) admit(ctx context.Context, from caller, p proxied) envelope.DecisionEnvelope {
-	if from.name != "" {
+	if ctx = enforce.WithEndUser(ctx); from.name != "" {
 		ctx = core.WithActor(ctx, from.name)
 	}
 	request, err := s.checkFor(from, p)

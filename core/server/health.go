@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/manifests/document"
 )
 
 // A part is one thing that can be unwell. Its problem may name systems and files.
@@ -23,6 +24,9 @@ type health struct {
 	Manifests part          `json:"manifests"`
 	Log       *part         `json:"log,omitempty"`
 	Backends  []backendPart `json:"backends"`
+	// Warnings leave the status alone. They name files and systems, so without details there is only their number.
+	Warnings     document.Problems `json:"warnings,omitempty"`
+	WarningCount int               `json:"warning_count,omitzero"`
 }
 
 const (
@@ -73,7 +77,11 @@ func (s *Server) seesDetails(r *http.Request) bool {
 
 // healthz answers 200 whatever it reports: a restart would mend none of it.
 func (s *Server) healthz(w http.ResponseWriter, r *http.Request) {
-	h, _ := s.health(s.seesDetails(r))
+	details, warnings := s.seesDetails(r), s.hub.Warnings()
+	h, _ := s.health(details)
+	if h.WarningCount = len(warnings); details {
+		h.Warnings = warnings[:min(len(warnings), maxProblems)]
+	}
 	_ = writeJSON(w, http.StatusOK, h) // it is a plain struct
 }
 

@@ -60,7 +60,7 @@ components:
       properties:
         code: {type: string, description: "A stable code, such as invalid_request."}
         error: {type: string, description: For people.}
-        problems:
+        problems: &problems
           type: array
           items:
             type: object
@@ -146,7 +146,14 @@ components:
     Receipt:
       type: object
       required: [revision]
-      properties: {policy_version: &version {$ref: "#/components/schemas/PolicyVersion"}, revision: *count, written: *count, deleted: *count, dry_run: *flag}
+      properties:
+        policy_version: &version {$ref: "#/components/schemas/PolicyVersion"}
+        revision: *count
+        written: *count
+        deleted: *count
+        relationships_remaining: {type: integer, description: How many relationships still name a subject or a resource that was deleted.}
+        dry_run: *flag
+        warnings: *problems
     System:
       type: object
       required: [system, policy_version, revision, counts]
@@ -283,6 +290,12 @@ components:
       properties:
         <<: *revocation
         id: *text
+        given_as: {type: string, description: "The subject as the request wrote it, if that was not the bare sub."}
+        reached:
+          type: object
+          description: Whom it covers, of those whom this hub knows. A list leaves it out.
+          required: [nobody, tokens, subjects, provisioned, summary]
+          properties: {nobody: *flag, tokens: *count, subjects: *count, provisioned: *count, summary: *text}
         source: *text
         revision: *count
         actor: *text
@@ -321,6 +334,8 @@ components:
         state: &part {$ref: "#/components/schemas/Part"}
         manifests: *part
         log: *part
+        warnings: *problems
+        warning_count: *count
         backends:
           type: array
           items:

@@ -6,14 +6,16 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/scimapi"
 )
 
 func (s *Server) mountSCIM() error {
-	// The key is checked by serveSCIM, so that a refusal too has SCIM's form.
+	// The key is checked here, so that a refusal too has SCIM's form.
 	answer := func(w http.ResponseWriter, r *http.Request, _ caller) error {
-		err := refusalFor(s.serveSCIM(w, r))
+		from, err := s.authorize(r, scopeAdmin)
+		if err == nil {
+			err = refusalFor(s.actAs(from, scopeAdmin, s.serveSCIM, w, r))
+		}
 		refused, ok := errors.AsType[*refusal](err)
 		if !ok {
 			return err
@@ -29,11 +31,7 @@ func (s *Server) mountSCIM() error {
 	return nil
 }
 
-func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request) error {
-	from, err := s.authorize(r, scopeAdmin)
-	if err != nil {
-		return err
-	}
+func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request, from caller) error {
 	if from.system != "" {
 		return refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and a directory is the whole hub's", from.system)
 	}
@@ -50,7 +48,7 @@ func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request) error {
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(changeTime)) // some writers have no deadline to move
 	w.Header().Set("Cache-Control", "no-store")
-	inner := r.Clone(core.WithActor(r.Context(), from.name))
+	inner := r.Clone(r.Context())
 	inner.URL.Path, inner.URL.RawPath = "/"+r.PathValue("path"), ""
 	endpoint.ServeHTTP(w, inner)
 	return nil

@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/core/internal/enforce"
 )
 
 // Options says how to serve a hub.
@@ -86,10 +87,10 @@ func (s *Server) handle(pattern string, needs scope, h handler) {
 		}
 		from, err := s.authorize(r, needs)
 		if err == nil {
-			if from.name != "" {
-				r = r.WithContext(core.WithActor(r.Context(), from.name))
+			if r.Header[enforce.EndUserHeader] != nil {
+				r = r.WithContext(enforce.WithEndUser(r.Context()))
 			}
-			err = h(w, r, from)
+			err = s.actAs(from, needs, h, w, r)
 		}
 		if err != nil {
 			s.writeError(w, err)

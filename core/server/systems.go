@@ -11,6 +11,7 @@ import (
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
 )
 
 // Sizes of a page.
@@ -39,7 +40,10 @@ func changing(change func(adminCall, core.ChangeOptions) (core.Receipt, error)) 
 		if err != nil {
 			return err
 		}
-		receipt, err := change(c, core.ChangeOptions{DryRun: dryRun, If: precondition(c.r.Header)})
+		var warnings document.Problems
+		receipt, err := change(c, core.ChangeOptions{
+			DryRun: dryRun, If: precondition(c.r.Header), Warn: func(p document.Problem) { warnings = append(warnings, p) },
+		})
 		if err != nil {
 			return err
 		}
@@ -49,7 +53,10 @@ func changing(change func(adminCall, core.ChangeOptions) (core.Receipt, error)) 
 			}
 			c.w.Header().Set("ETag", strconv.Quote(tag))
 		}
-		return writeJSON(c.w, http.StatusOK, receipt)
+		return writeJSON(c.w, http.StatusOK, struct {
+			core.Receipt
+			Warnings document.Problems `json:"warnings,omitempty"`
+		}{receipt, warnings})
 	}
 }
 

@@ -111,6 +111,9 @@ func withBody(w http.ResponseWriter, r *http.Request, limit int64, use func(body
 		if _, over := errors.AsType[*http.MaxBytesError](err); over {
 			return tooLarge()
 		}
+		if errors.Is(err, errWrongKey) {
+			return err
+		}
 		return badRequest(fmt.Errorf("read the body: %w", err))
 	}
 	return use(buf.Bytes())

@@ -14,8 +14,11 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// mostFormer bounds the former keys of a resource.
-const mostFormer = 64
+// Bounds on the former keys of a resource, and on the addresses by which a user is found.
+const (
+	mostFormer = 64
+	mostEmails = 8
+)
 
 // Why a change cannot be made.
 var (
@@ -35,8 +38,9 @@ type Change struct {
 }
 
 // Put returns the change that gives a resource some attributes, or with none
-// deletes it. The caller sees to it that no other change comes between.
-func (d *Directory) Put(kind Kind, id string, attributes Object, now time.Time) (c Change, err error) {
+// deletes it. removed are members whom the request takes out by name, listed or not.
+// The caller sees to it that no other change comes between.
+func (d *Directory) Put(kind Kind, id string, attributes Object, removed []string, now time.Time) (c Change, err error) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	old := cmp.Or(d.resources[id], &Resource{Kind: kind, ID: id, Created: now})
@@ -51,7 +55,7 @@ func (d *Directory) Put(kind Kind, id string, attributes Object, now time.Time) 
 	c.Resource = &next
 	if kind == User {
 		d.putUser(&c, old)
-	} else if err := d.putGroup(&c, old, attributes["members"]); err != nil {
+	} else if err := d.putGroup(&c, old, attributes["members"], removed); err != nil {
 		return c, err
 	}
 	if len(c.Entries) == 0 && reflect.DeepEqual(old.Attributes, next.Attributes) {
@@ -105,6 +109,17 @@ func (d *Directory) putUser(c *Change, old *Resource) {
 		next.Subjects = append(slices.Clip(next.Subjects), sub)
 	}
 	c.Suspensions = d.suspensions(next)
+	if !old.deleted() {
+		return
+	}
+	// Being provisioned again gives no group back.
+	var lost []string
+	for _, other := range d.predecessors(next) {
+		lost = append(lost, d.lost[other.ID]...)
+	}
+	if slices.Sort(lost); len(lost) > 0 {
+		d.add(c, Entry{About: aboutLost, ID: next.ID, Lost: slices.Compact(lost)})
+	}
 }
 
 // InactiveNames returns, in lower case, the userNames of a user who is deactivated or deleted.
@@ -124,7 +139,7 @@ func (d *Directory) InactiveNames(id string) (names []string) {
 }
 
 // putGroup adds the memberships that differ, and what each user gains or loses by that.
-func (d *Directory) putGroup(c *Change, old *Resource, listed any) error {
+func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []string) error {
 	group, had := c.Resource, d.members[old.ID]
 	place, has := 0, map[string]bool{}
 	for _, m := range had {
@@ -154,6 +169,21 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any) error {
 			moved = append(moved, id)
 		}
 	}
+	unlisted := map[string]bool{}
+	for _, id := range removed {
+		if had[id] == nil && !has[id] && envelope.ValidateID(id) == nil {
+			unlisted[id], moved = true, append(moved, id)
+		}
+	}
+	if renamed {
+		names := old.claimNames(true)
+		for id, lost := range d.lost {
+			// Whoever has lost the group is taken out of it once more, under all of its names.
+			if !has[id] && slices.ContainsFunc(lost, func(name string) bool { return slices.Contains(names, name) }) {
+				unlisted[id], moved = true, append(moved, id)
+			}
+		}
+	}
 	before := func(id string) iter.Seq[string] { return slices.Values(d.groups[id]) }
 	after := func(id string) iter.Seq[string] {
 		groups := slices.DeleteFunc(slices.Clone(d.groups[id]), func(other string) bool { return other == group.ID })
@@ -166,7 +196,11 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any) error {
 		if r := d.resources[id]; id == group.ID || r != nil && r.Kind == Group {
 			continue
 		}
-		if lost := d.lostAfter(id, reach([]string{id}, before), reach([]string{id}, after), group); !slices.Equal(lost, d.lost[id]) {
+		was := reach([]string{id}, before)
+		if unlisted[id] {
+			was[group.ID] = true
+		}
+		if lost := d.lostAfter(id, was, reach([]string{id}, after), group); !slices.Equal(lost, d.lost[id]) {
 			d.add(c, Entry{About: aboutLost, ID: id, Lost: lost})
 		}
 	}
@@ -186,7 +220,11 @@ func (d *Directory) lostAfter(member string, before, after map[string]bool, chan
 	}
 	for id := range before {
 		if group := d.resources[id]; group != nil && !after[id] {
-			for _, name := range group.claimNames(true) {
+			names := group.claimNames(true)
+			if id == changed.ID {
+				names = append(names, changed.claimNames(false)...)
+			}
+			for _, name := range names {
 				lost[name] = true
 			}
 		}

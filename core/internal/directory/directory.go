@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -66,6 +67,8 @@ func ByExternalID(kind Kind, id string) Key { return Key(string(kind) + "/id/" +
 // ByName ignores case.
 func ByName(kind Kind, name string) Key { return Key(string(kind) + "/name/" + strings.ToLower(name)) }
 
+func byEmail(address string) Key { return Key(string(User) + "/email/" + strings.ToLower(address)) }
+
 // Name returns the userName or the displayName.
 func (r *Resource) Name() string {
 	name, _ := r.Attributes[r.Kind.NameAttribute()].(string)
@@ -84,6 +87,14 @@ func (r *Resource) deleted() bool { return r.Attributes == nil }
 func (r *Resource) keys() (keys []Key) {
 	if r.deleted() {
 		return nil
+	}
+	// These come first, so that they are the first to go when there are too many former keys.
+	emails, _ := r.Attributes["emails"].([]any)
+	for _, item := range emails {
+		email, _ := item.(Object)
+		if address, _ := email["value"].(string); address != "" && len(keys) < mostEmails && !slices.Contains(keys, byEmail(address)) {
+			keys = append(keys, byEmail(address))
+		}
 	}
 	if id := r.ExternalID(); id != "" {
 		keys = append(keys, ByExternalID(r.Kind, id))
@@ -133,7 +144,26 @@ func (e Entry) Record() (key string, value []byte, err error) {
 }
 
 // Directories has a Directory for each issuer. Its zero value is empty.
-type Directories struct{ byIssuer sync.Map }
+type Directories struct {
+	// Namespace, when set, returns what the ids of an issuer's subjects start with in the store, if the issuer is listed.
+	Namespace func(issuer string) (_ string, listed bool)
+
+	byIssuer, byNamespace sync.Map
+	used                  atomic.Bool
+}
+
+// OfSubject returns the directory that may know a subject of the store, or nil, and what its issuer calls the subject.
+func (ds *Directories) OfSubject(id string) (_ *Directory, localID string) {
+	if !ds.used.Load() {
+		return nil, ""
+	}
+	for _, namespace := range []string{id[:strings.IndexByte(id, '|')+1], ""} {
+		if found, ok := ds.byNamespace.Load(namespace); ok {
+			return found.(*Directory), id[len(namespace):]
+		}
+	}
+	return nil, ""
+}
 
 // Of returns an issuer's directory, or nil if nothing was ever provisioned.
 func (ds *Directories) Of(issuer string) *Directory {
@@ -151,6 +181,12 @@ func (ds *Directories) Open(issuer string) *Directory {
 		issuer: issuer, resources: map[string]*Resource{}, byKey: map[Key][]*Resource{},
 		members: map[string]map[string]*Member{}, groups: map[string][]string{}, lost: map[string][]string{},
 	})
+	if ds.Namespace != nil {
+		if namespace, listed := ds.Namespace(issuer); listed {
+			ds.byNamespace.Store(namespace, d)
+			ds.used.Store(true)
+		}
+	}
 	return d.(*Directory)
 }
 

@@ -23,29 +23,36 @@ func (s Standing) Lost(group string) bool {
 	return slices.Contains(s.lost, group) || slices.Contains(s.lost, group[strings.LastIndexByte(group, '/')+1:])
 }
 
-// Standing adds up every user whose externalId is one of ids, or whose userName is one of ids or names.
-func (d *Directory) Standing(ids, names []string) (s Standing) {
+// Standing adds up every user whose externalId or userName is one of some names.
+// If there is none, it goes by the users' email addresses.
+func (d *Directory) Standing(names []string) (s Standing) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
+	found := false
 	add := func(key Key) {
 		users := d.byKey[key]
 		for _, user := range users {
 			if s.DeadUntil = max(s.DeadUntil, user.DeadUntil); speaks(user, key, users) {
-				s.Inactive, s.lost = s.Inactive || user.Inactive, append(s.lost, d.lost[user.ID]...)
+				found, s.Inactive, s.lost = true, s.Inactive || user.Inactive, append(s.lost, d.lost[user.ID]...)
 			}
 		}
 	}
-	for _, id := range ids {
-		add(ByExternalID(User, id))
-		add(ByName(User, id))
-		// A group may name a member who was never provisioned.
-		s.lost = append(s.lost, d.lost[id]...)
-	}
 	for _, name := range names {
+		add(ByExternalID(User, name))
 		add(ByName(User, name))
+		// A group may name a member who was never provisioned.
+		s.lost = append(s.lost, d.lost[name]...)
+	}
+	if !found {
+		for _, name := range names {
+			add(byEmail(name))
+		}
 	}
 	return s
 }
+
+// Provisioned counts the users whose externalId is a sub.
+func (d *Directory) Provisioned(sub string) int { return len(d.List(User, ByExternalID(User, sub))) }
 
 // speaks reports whether a user counts for a key. One who only used to have it
 // gives way to one who has it now, so that a name can be used again.
@@ -58,13 +65,9 @@ func speaks(user *Resource, key Key, rivals []*Resource) bool {
 // then to be suspended. A deleted user's stay so until another takes their place.
 func (d *Directory) suspensions(next *Resource) map[string]bool {
 	suspended := map[string]bool{}
-	for _, key := range next.keys() {
-		for _, other := range d.byKey[key] {
-			if other.ID != next.ID && other.replacedBy(next) {
-				for _, sub := range other.Subjects {
-					suspended[sub] = next.Inactive
-				}
-			}
+	for _, other := range d.predecessors(next) {
+		for _, sub := range other.Subjects {
+			suspended[sub] = next.Inactive
 		}
 	}
 	for _, sub := range next.Subjects {
@@ -77,6 +80,18 @@ func (d *Directory) suspensions(next *Resource) map[string]bool {
 		})
 	}
 	return suspended
+}
+
+// predecessors returns the deleted users whom a user replaces. One may be there twice.
+func (d *Directory) predecessors(next *Resource) (users []*Resource) {
+	for _, key := range next.keys() {
+		for _, other := range d.byKey[key] {
+			if other.ID != next.ID && other.replacedBy(next) {
+				users = append(users, other)
+			}
+		}
+	}
+	return users
 }
 
 // replacedBy reports whether a user is a deleted one provisioned again: by an

@@ -3,6 +3,7 @@
 package enforce
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -13,14 +14,29 @@ import (
 // DecisionHeader carries a decision's id.
 const DecisionHeader = "X-Writ-Decision-Id"
 
+// EndUserHeader carries the mark of WithEndUser from the client to the hub. It can only restrict.
+const EndUserHeader = "X-Writ-End-User"
+
+type endUserKey struct{}
+
+// WithEndUser marks the checks of a context as made with a token just as an end
+// user sent it, so that nobody has looked at any proof that goes with it.
+func WithEndUser(ctx context.Context) context.Context {
+	return context.WithValue(ctx, endUserKey{}, true)
+}
+
+// FromEndUser reports whether a context has that mark.
+func FromEndUser(ctx context.Context) bool { return ctx.Value(endUserKey{}) != nil }
+
 // Bearer returns a request's access token, or "" unless there is exactly one.
+// It takes the DPoP scheme too, since the hub refuses a bound token whose proof nobody checks.
 func Bearer(h http.Header) string {
 	values := h.Values("Authorization")
 	if len(values) != 1 {
 		return ""
 	}
 	scheme, token, _ := strings.Cut(values[0], " ")
-	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || strings.ContainsAny(token, " ,") {
+	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "DPoP") || strings.ContainsAny(token, " ,") {
 		return ""
 	}
 	return token

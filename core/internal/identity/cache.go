@@ -2,6 +2,9 @@ package identity
 
 import (
 	"hash/maphash"
+	"iter"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -66,4 +69,22 @@ func (c *cache) put(token string, p *Principal, now time.Time) {
 	}
 	// The caller's string may be part of a whole request.
 	s.entries[strings.Clone(token)] = p
+}
+
+// Known yields the principals of an issuer's unexpired tokens that are in the cache.
+func (v *Verifier) Known(issuerURL string) iter.Seq[*Principal] {
+	return func(yield func(*Principal) bool) {
+		now := v.clock()
+		for i := range v.cache.shards {
+			s := &v.cache.shards[i]
+			s.mu.RLock()
+			principals := slices.Collect(maps.Values(s.entries))
+			s.mu.RUnlock()
+			for _, p := range principals {
+				if p.Issuer == issuerURL && now.Before(p.Expiry) && !yield(p) {
+					return
+				}
+			}
+		}
+	}
 }

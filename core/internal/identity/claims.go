@@ -25,28 +25,40 @@ func decodeClaims(payload []byte) (c claims, err error) {
 	return c, err
 }
 
-// get returns the claim of that name, or else the one at that path of names with dots.
+// find returns the claim of that name, or else the one at that path of names with dots.
+// A name on the path may have dots of its own. blocked is set when there is no such
+// claim because the path leads through something that is not an object.
+func (c claims) find(name string) (value any, blocked bool) {
+	if value = c[name]; value != nil {
+		return value, false
+	}
+	for i := range len(name) {
+		if name[i] != '.' {
+			continue
+		}
+		switch outer := c[name[:i]].(type) {
+		case nil:
+		case map[string]any:
+			value, inside := claims(outer).find(name[i+1:])
+			if value != nil {
+				return value, false
+			}
+			blocked = blocked || inside
+		default:
+			blocked = true
+		}
+	}
+	return nil, blocked
+}
+
 func (c claims) get(name string) any {
-	if value, ok := c[name]; ok {
-		return value
-	}
-	first, rest, nested := strings.Cut(name, ".")
-	if inner, ok := c[first].(map[string]any); ok && nested {
-		return claims(inner).get(rest)
-	}
-	return nil
+	value, _ := c.find(name)
+	return value
 }
 
 func (c claims) text(name string) string {
 	text, _ := c.get(name).(string)
 	return text
-}
-
-// overage recognises both of Entra ID's ways to say that it left the groups out.
-func (c claims) overage(groups string) bool {
-	elsewhere, _ := c["_claim_names"].(map[string]any)
-	has := c["hasgroups"]
-	return elsewhere[groups] != nil || elsewhere["groups"] != nil || has != nil && has != false && has != "false"
 }
 
 // A reader refuses a claim of the wrong shape. Passing over one could lose the
@@ -58,6 +70,14 @@ type reader struct {
 
 func (r *reader) refuse(name, shape string) {
 	r.err = fmt.Errorf("the token's claim %s is not %s", name, shape)
+}
+
+func (r *reader) get(name string) any {
+	value, blocked := r.claims.find(name)
+	if blocked {
+		r.err = fmt.Errorf("the path to the token's claim %s leads through something that is not an object", name)
+	}
+	return value
 }
 
 func (r *reader) list(name string, value any) (items []string) {
@@ -86,35 +106,59 @@ func (r *reader) object(name string, value any) map[string]any {
 	return object
 }
 
+// names is list for a claim of roles or groups. maybe has the Parts of one that is a single string.
+func (r *reader) names(name string, value any) (names, maybe []string) {
+	return r.list(name, value), Parts(value)
+}
+
 // roles reads Keycloak's realm and client roles, and those of one more claim if it is named.
-func (r *reader) roles(more string) []string {
-	roles := r.list("realm_access.roles", r.object("realm_access", r.claims["realm_access"])["roles"])
-	for client, access := range r.object("resource_access", r.claims["resource_access"]) {
-		for _, role := range r.list("resource_access.CLIENT.roles", r.object("resource_access.CLIENT", access)["roles"]) {
-			roles = append(roles, client+":"+role)
+func (r *reader) roles(more string) (roles, maybe []string) {
+	add := func(prefix, name string, value any) {
+		names, parts := r.names(name, value)
+		for _, role := range names {
+			roles = append(roles, prefix+role)
+		}
+		for _, role := range parts {
+			maybe = append(maybe, prefix+role)
 		}
 	}
-	if more != "" {
-		roles = append(roles, r.list(more, r.claims.get(more))...)
+	add("", "realm_access.roles", r.object(realmRoles, r.claims[realmRoles])["roles"])
+	for client, access := range r.object(ClientRoles, r.claims[ClientRoles]) {
+		add(client+":", "resource_access.CLIENT.roles", r.object("resource_access.CLIENT", access)["roles"])
 	}
-	return roles
+	if more != "" {
+		add("", more, r.get(more))
+	}
+	return sorted(roles), sorted(maybe)
 }
 
 // groups gives a path such as /Finance without its first slash too, so that a
 // policy on a top-level group holds however Keycloak's mapper is set.
-func (r *reader) groups(name string) []string {
-	groups := r.list(name, r.claims.get(name))
-	for _, group := range groups {
-		if bare, isPath := strings.CutPrefix(group, "/"); isPath {
-			groups = append(groups, bare)
+func (r *reader) groups(name string) (groups, maybe []string) {
+	withBare := func(groups []string) []string {
+		for _, group := range groups {
+			if bare, isPath := strings.CutPrefix(group, "/"); isPath {
+				groups = append(groups, bare)
+			}
 		}
+		return sorted(groups)
 	}
-	return groups
+	groups, maybe = r.names(name, r.get(name))
+	return withBare(groups), withBare(maybe)
+}
+
+// scopes reads names that are joined by spaces, as OAuth has them. Some issuers join them otherwise.
+func (r *reader) scopes() (scopes, maybe []string) {
+	scopes = strings.Fields(strings.Join(slices.Concat(r.list("scope", r.claims["scope"]), r.list("scp", r.claims["scp"])), " "))
+	for _, scope := range scopes {
+		maybe = append(maybe, Parts(scope)...)
+	}
+	return sorted(scopes), sorted(maybe)
 }
 
 // organizations reads a name, a list of names, an object keyed by name, or a list of such objects.
-func (r *reader) organizations(name string) (names []string) {
-	value := r.claims.get(name)
+func (r *reader) organizations(name string) (names, maybe []string) {
+	value := r.get(name)
 	items, isList := value.([]any)
 	if !isList {
 		items = []any{value}
@@ -126,5 +170,5 @@ func (r *reader) organizations(name string) (names []string) {
 			names = append(names, r.list(name, item)...)
 		}
 	}
-	return names
+	return sorted(names), Parts(value)
 }

@@ -29,6 +29,12 @@ type Issuer struct {
 	Tenant    string
 	Claims    ClaimNames
 	AllowHTTP bool
+	// RequiredClaims are those that every access token must have.
+	RequiredClaims []string
+	// LightweightClaims are mapped into lightweight tokens, so one that lacks such a claim has none.
+	LightweightClaims []string
+	// ProxyChecksProof says that the proof of a bound token is checked before the hub is asked.
+	ProxyChecksProof bool
 	// KeyTTL is how long keys are trusted, Timeout how long a check waits for
 	// them, and Refresh how often realms are listed.
 	KeyTTL, Timeout, Refresh time.Duration

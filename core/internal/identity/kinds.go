@@ -3,6 +3,7 @@ package identity
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -34,7 +35,7 @@ func (t *opened) kinds() (kinds []string) {
 func (t *opened) isAccessToken() error {
 	marked := false
 	for _, kind := range t.kinds() {
-		if kind != "at+jwt" && kind != "bearer" && kind != "access" {
+		if kind != "at+jwt" && kind != "bearer" && kind != "access" && (kind != "dpop" || !t.source.entry.ProxyChecksProof) {
 			return errNotAccess
 		}
 		marked = true
@@ -42,6 +43,19 @@ func (t *opened) isAccessToken() error {
 	has := func(name string) bool { return t.claims[name] != nil }
 	if has("events") || !marked && slices.ContainsFunc([]string{"nonce", "at_hash", "c_hash"}, has) {
 		return errNotAccess
+	}
+	return nil
+}
+
+// bound reports whether the token is of use only with a proof of a key or a certificate (RFC 7800).
+func (t *opened) bound() bool { return t.claims["cnf"] != nil }
+
+// hasRequiredClaims holds an access token to its issuer's require_claims.
+func (t *opened) hasRequiredClaims() error {
+	for _, name := range t.source.entry.RequiredClaims {
+		if t.claims.get(name) == nil {
+			return fmt.Errorf("the token lacks the claim %s, which its issuer's require_claims lists", name)
+		}
 	}
 	return nil
 }

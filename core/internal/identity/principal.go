@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -28,11 +27,21 @@ type Principal struct {
 	Roles, Groups, Organizations []string
 	// Tenants is Organizations, unless the issuer as a whole is one tenant.
 	Tenants []string
+	// Affiliations are all by which an organization's revocation reaches the token:
+	// Organizations, Tenants, and the Parts of a claim that is one string.
+	Affiliations []string
 	// GroupsOverage is set when the issuer left groups out, for being too many.
 	GroupsOverage bool
 	// Attributes has the roles, groups and scopes, and the tenant if there is just one.
 	Attributes manifests.Attributes
+	// Unproven has the Parts of the claims that gave those lists.
+	Unproven manifests.Attributes
+	// NeedsProof is set for a token that is bound to a key or a certificate, unless the issuer's entry says that a proxy checks that.
+	NeedsProof bool
 
+	// partial is set for a token that may have gaps.
+	partial bool
+	gaps    []Gap
 	// claims decodes again on first use, since most systems map no claim and a map is large.
 	claims func() claims
 }
@@ -40,8 +49,36 @@ type Principal struct {
 // Claim returns a claim as JSON, or nil. The name may be a path, with dots.
 func (p *Principal) Claim(name string) any { return p.claims().get(name) }
 
+// MappedClaim is Claim for one that a policy may read, so a path that cannot be followed is an error.
+func (p *Principal) MappedClaim(name string) (any, error) {
+	r := reader{claims: p.claims()}
+	value := r.get(name)
+	return value, r.err
+}
+
 // GroupsClaim returns the name of the claim that Groups came from.
 func (p *Principal) GroupsClaim() string { return cmp.Or(p.source.entry.Claims.Groups, "groups") }
+
+// GroupCarriers returns the attributes that are made from the token's groups, those that a manifest maps included.
+func (p *Principal) GroupCarriers(mapped []manifests.Claim) []string {
+	carriers := []string{manifests.Groups}
+	add := func(attribute, claim string) {
+		if claim == p.GroupsClaim() || claim == "groups" {
+			carriers = append(carriers, attribute)
+		}
+	}
+	if add(manifests.Roles, p.source.entry.Claims.Roles); p.source.tenant == "" {
+		add(manifests.Tenant, p.organizationClaim())
+	}
+	for _, m := range mapped {
+		add(m.Attribute, m.Name)
+	}
+	return carriers
+}
+
+func (p *Principal) organizationClaim() string {
+	return cmp.Or(p.source.entry.Claims.Organization, "organization")
+}
 
 func (t *opened) principal() (*Principal, error) {
 	s, c, payload := t.source, t.claims, t.payload
@@ -58,30 +95,37 @@ func (t *opened) principal() (*Principal, error) {
 		}
 	}
 
-	r, groups := reader{claims: c}, p.GroupsClaim()
-	p.Roles, p.Groups = sorted(r.roles(names.Roles)), sorted(r.groups(groups))
-	p.Organizations = sorted(r.organizations(cmp.Or(names.Organization, "organization")))
-	scopes := sorted(strings.Fields(strings.Join(slices.Concat(r.list("scope", c["scope"]), r.list("scp", c["scp"])), " ")))
+	r := reader{claims: c}
+	roles, maybeRoles := r.roles(names.Roles)
+	groups, maybeGroups := r.groups(p.GroupsClaim())
+	scopes, maybeScopes := r.scopes()
+	organizations, maybeOrganizations := r.organizations(p.organizationClaim())
 	if r.err != nil {
 		return nil, r.err
 	}
-	p.GroupsOverage = c.overage(groups)
-	if p.Tenants = p.Organizations; s.tenant != "" {
+	p.Roles, p.Groups, p.Organizations, p.Tenants = roles, groups, organizations, organizations
+	if s.tenant != "" {
 		p.Tenants = []string{s.tenant}
 	}
-	for _, list := range []struct {
-		name  string
-		items []string
-	}{{manifests.Roles, p.Roles}, {manifests.Groups, p.Groups}, {manifests.Scopes, scopes}} {
-		if len(list.items) > 0 {
-			p.Attributes = append(p.Attributes, manifests.Attribute{Name: list.name, Value: manifests.StringList(list.items)})
-		}
-	}
+	p.Affiliations = sorted(slices.Concat(organizations, maybeOrganizations, p.Tenants))
+	p.Attributes, p.Unproven = lists(roles, groups, scopes), lists(maybeRoles, maybeGroups, maybeScopes)
+	p.NeedsProof = t.bound() && !s.entry.ProxyChecksProof
+	p.noteGaps(c)
 	if len(p.Tenants) == 1 {
 		p.Attributes = append(p.Attributes, manifests.Attribute{Name: manifests.Tenant, Value: manifests.String(p.Tenants[0])})
 	}
 	p.Attributes = slices.Clip(p.Attributes)
 	return p, nil
+}
+
+func lists(roles, groups, scopes []string) (attributes manifests.Attributes) {
+	for i, items := range [...][]string{roles, groups, scopes} {
+		if len(items) > 0 {
+			name := [...]string{manifests.Roles, manifests.Groups, manifests.Scopes}[i]
+			attributes = append(attributes, manifests.Attribute{Name: name, Value: manifests.StringList(items)})
+		}
+	}
+	return slices.Clip(attributes)
 }
 
 func sorted(items []string) []string {

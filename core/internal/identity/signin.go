@@ -85,6 +85,7 @@ func (v *Verifier) Redeem(ctx context.Context, c Client, a Attempt, code string)
 	if access, err := t.principal(); err == nil && access.Issuer == p.Issuer && access.Subject == p.Subject {
 		p.Roles = sorted(slices.Concat(p.Roles, access.Roles))
 		p.Organizations = sorted(slices.Concat(p.Organizations, access.Organizations))
+		p.Affiliations = sorted(slices.Concat(p.Affiliations, access.Affiliations))
 		p.Tenants = sorted(slices.Concat(p.Tenants, access.Tenants))
 		if access.Expiry.Before(p.Expiry) {
 			p.Expiry = access.Expiry

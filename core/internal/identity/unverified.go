@@ -8,6 +8,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	josejson "github.com/go-jose/go-jose/v4/json"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/writ/writ/manifests"
 )
 
 // Claimed returns whose a token says it is, in Keycloak's layout, and verifies
@@ -29,7 +31,12 @@ func Claimed(token string) (*Principal, error) {
 	r := reader{claims: c}
 	p := &Principal{
 		Issuer: Canonical(registered.Issuer), Subject: registered.Subject, Session: c.session(), SignedInAt: c.signedInAt(),
-		Roles: r.roles(""), Organizations: r.organizations("organization"),
+	}
+	p.Roles, _ = r.roles("")
+	organizations, parts := r.organizations("organization")
+	p.Affiliations = append(organizations, parts...)
+	if c.lightweight() && c[realmRoles] == nil {
+		p.gaps = []Gap{{Attribute: manifests.Roles, Claim: realmRoles, Why: "the token is a lightweight one without the claim " + realmRoles}}
 	}
 	p.IssuedAt = registered.IssuedAt.Time()
 	return p, r.err

@@ -6,6 +6,7 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"hash/maphash"
@@ -116,7 +117,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error)
 	if err != nil {
 		return nil, err
 	}
-	if err := t.isAccessToken(); err != nil {
+	if err := cmp.Or(t.isAccessToken(), t.hasRequiredClaims()); err != nil {
 		return nil, err
 	}
 	p, err := t.principal()

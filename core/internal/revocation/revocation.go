@@ -89,6 +89,8 @@ func (r *Request) Key() Key {
 type Revocation struct {
 	ID string `json:"id"`
 	Request
+	// GivenAs is the subject as the request wrote it, if that was not the bare sub. It is revoked under both names.
+	GivenAs string `json:"given_as,omitempty"`
 	// Source is "" for an operator's, or else what made it, such as "logout" or "scim".
 	Source string `json:"source,omitempty"`
 	// Revision is that of the change that made it, or that lifted it.
@@ -101,6 +103,21 @@ type Revocation struct {
 	LiftedBy    string    `json:"lifted_by,omitempty"`
 	// Steps carry it beyond the hub. Checks never wait for them.
 	Steps []Step `json:"steps"`
+	// Reached is worked out for the answer about one revocation. It is never stored, and a list leaves it out.
+	Reached *Reach `json:"reached,omitempty"`
+}
+
+// Reach is whom a revocation covers, of those whom one hub knows.
+type Reach struct {
+	// Nobody is set when all of the counts are 0, which is how a mistaken name looks.
+	Nobody bool `json:"nobody"`
+	// Tokens counts the unexpired tokens that the hub has verified, Subjects the stored
+	// subjects of all systems, and Provisioned the users of the issuer's SCIM directory.
+	Tokens      int `json:"tokens"`
+	Subjects    int `json:"subjects"`
+	Provisioned int `json:"provisioned"`
+	// Summary says the same for people.
+	Summary string `json:"summary"`
 }
 
 // Standing reports whether it is a suspension or an entitlement's, and has not been lifted.
@@ -139,8 +156,12 @@ type Step struct {
 // Pending reports whether the step has yet to be done.
 func (s Step) Pending() bool { return s.State == Pending }
 
-// Format is the version of a stored Entry.
-const Format = 1
+// The versions of a stored Entry. One is written in the first that can hold it.
+const (
+	Format = 1
+	// FormatWithAlias adds GivenAs.
+	FormatWithAlias = 2
+)
 
 // Entry is a revocation as it is stored. One that is in a Table must not be changed.
 type Entry struct {
@@ -206,6 +227,7 @@ type Query struct {
 
 func (q *Query) selects(e *Entry) bool {
 	is := func(wanted, own string) bool { return wanted == "" || wanted == own }
-	return is(q.Issuer, e.Issuer) && is(q.Session, e.Session) && is(q.Subject, e.Subject) && is(q.Organization, e.Organization) &&
+	return is(q.Issuer, e.Issuer) && is(q.Session, e.Session) && (is(q.Subject, e.Subject) || q.Subject == e.GivenAs) &&
+		is(q.Organization, e.Organization) &&
 		(!q.Standing || e.Standing()) && (q.Before == 0 || e.Revision < q.Before)
 }

@@ -103,6 +103,8 @@ type Table struct {
 	version, drafted int64
 	rulesMu          sync.RWMutex
 	rules            map[Key]*Rule
+	// organizations has, by issuer and name, the last second whose tokens the organization's rule touches.
+	organizations map[string]map[string]int64
 }
 
 // Used reports whether anything was ever revoked.
@@ -115,6 +117,18 @@ func (t *Table) Rule(key Key) *Rule {
 	return t.rules[key]
 }
 
+// CoversAnOrganization reports whether a token of that second would lose anything, were it of the wrong organization.
+func (t *Table) CoversAnOrganization(issuer string, second int64) bool {
+	t.rulesMu.RLock()
+	defer t.rulesMu.RUnlock()
+	for _, until := range t.organizations[issuer] {
+		if until != 0 && second <= until {
+			return true
+		}
+	}
+	return false
+}
+
 // Take puts a stored entry in place of the one with its id. With no text it removes that one.
 func (t *Table) Take(id string, text []byte) error {
 	var next *Entry
@@ -123,7 +137,7 @@ func (t *Table) Take(id string, text []byte) error {
 		if err := json.Unmarshal(text, next); err != nil {
 			return err
 		}
-		if next.Format != Format {
+		if next.Format != Format && next.Format != FormatWithAlias {
 			return fmt.Errorf("its format is version %d: upgrade this hub", next.Format)
 		}
 	}
@@ -164,8 +178,21 @@ func (t *Table) publish(changed map[Key]*Rule) {
 		if t.rules[key] = rule; len(rule.entries) == 0 {
 			delete(t.rules, key)
 		}
+		if key.Kind == Organization {
+			t.noteOrganization(key, rule)
+		}
 	}
 	t.used.Store(true)
+}
+
+func (t *Table) noteOrganization(key Key, rule *Rule) {
+	if t.organizations == nil {
+		t.organizations = map[string]map[string]int64{}
+	}
+	if t.organizations[key.Issuer] == nil {
+		t.organizations[key.Issuer] = map[string]int64{}
+	}
+	t.organizations[key.Issuer][key.Name] = slices.Max(slices.AppendSeq([]int64{rule.Tokens}, maps.Values(rule.Roles)))
 }
 
 func (t *Table) keys(e *Entry) (keys []Key) {
@@ -176,17 +203,22 @@ func (t *Table) keys(e *Entry) (keys []Key) {
 	for _, session := range e.Ended {
 		keys = append(keys, Key{Session, e.Issuer, session})
 	}
+	if e.GivenAs != "" {
+		keys = append(keys, Key{Subject, e.Issuer, e.GivenAs})
+	}
 	switch {
 	case !e.Standing():
 	case e.Organization != "":
 		keys = append(keys, Key{Kind: Organization, Name: e.Organization})
 	case t.SubjectID != nil:
-		if id := t.SubjectID(e.Issuer, e.Subject); id != "" {
-			keys = append(keys, Key{Kind: Subject, Name: id})
-		}
-		// It may have been given as that id already, since envelopes show no other.
-		if namespace := t.SubjectID(e.Issuer, ""); namespace != "" && strings.HasPrefix(e.Subject, namespace) {
-			keys = append(keys, Key{Kind: Subject, Name: e.Subject})
+		for _, name := range []string{e.Subject, e.GivenAs} {
+			if id := t.SubjectID(e.Issuer, name); id != "" && name != "" {
+				keys = append(keys, Key{Kind: Subject, Name: id})
+			}
+			// It may have been given as that id already, since envelopes show no other.
+			if namespace := t.SubjectID(e.Issuer, ""); namespace != "" && strings.HasPrefix(name, namespace) {
+				keys = append(keys, Key{Kind: Subject, Name: name})
+			}
 		}
 	}
 	return keys

@@ -3,6 +3,8 @@ package scimapi
 import (
 	"fmt"
 	"maps"
+	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -10,6 +12,8 @@ import (
 	scimerrors "github.com/elimity-com/scim/errors"
 	"github.com/elimity-com/scim/schema"
 	ast "github.com/scim2/filter-parser/v2"
+
+	"github.com/writ/writ/core/internal/directory"
 )
 
 const patchSchema = "urn:ietf:params:scim:api:messages:2.0:PatchOp"
@@ -92,7 +96,56 @@ func standardMembers(attributes schema.Attributes, o object) {
 	}
 }
 
-func (k *kind) standardResource(resource object) {
+// coreSchema matches the core schema's URN at the start of a path, as SCIM 2.0 or 1.1 writes it, with or without the kind.
+var coreSchema = regexp.MustCompile(`(?i)^urn:(ietf:params:)?scim:schemas:core:[12]\.0(:(User|Group))?([:.]|$)`)
+
+// standardPath drops the core schema's URN from a path, and writes that of an extension in its own case.
+func (k *kind) standardPath(path string) string {
+	path = coreSchema.ReplaceAllString(path, "")
+	for _, e := range k.extensions {
+		if len(path) >= len(e.ID) && strings.EqualFold(path[:len(e.ID)], e.ID) {
+			path = e.ID + path[len(e.ID):]
+			// No extension has this attribute, so the user's own is meant.
+			if strings.EqualFold(path, e.ID+":active") {
+				return "active"
+			}
+		}
+	}
+	return path
+}
+
+// hoist moves the attributes that are written under the name of a schema to where the standard has them.
+func (k *kind) hoist(resource object) error {
+	moved := object{}
+	for name, value := range maps.Clone(resource) {
+		path := k.standardPath(name)
+		inner, isObject := value.(object)
+		if active := member(inner, "active"); active != nil && slices.ContainsFunc(k.extensions, func(e schema.Schema) bool { return e.ID == path }) {
+			moved["active"] = active
+		}
+		if path == name {
+			continue
+		}
+		if delete(resource, name); path == "" && isObject {
+			maps.Copy(moved, inner)
+		} else if path != "" {
+			moved[path] = value
+		}
+	}
+	for name, value := range moved {
+		if other := member(resource, name); other == nil {
+			resource[name] = value
+		} else if !reflect.DeepEqual(value, other) {
+			return refuse(scimerrors.ScimErrorInvalidValue, fmt.Sprintf("%.80q is given twice, once under the name of a schema: keep one", name))
+		}
+	}
+	return nil
+}
+
+func (k *kind) standardResource(resource object) error {
+	if err := k.hoist(resource); err != nil {
+		return err
+	}
 	standardMembers(k.schema.Attributes, resource)
 	for _, extension := range k.extensions {
 		inner, _ := resource[extension.ID].(object)
@@ -101,6 +154,7 @@ func (k *kind) standardResource(resource object) {
 	if resource["schemas"] == nil {
 		resource["schemas"] = []string{k.schema.ID}
 	}
+	return nil
 }
 
 // standardPatch rewrites a patch so that each operation has the path of one attribute.
@@ -110,6 +164,7 @@ func (k *kind) standardPatch(request object) (object, error) {
 		return nil, refuse(scimerrors.ScimErrorInvalidValue, fmt.Sprintf("Operations must list from 1 to %d operations", maxOperations))
 	}
 	var operations []object
+	leavesGroup := false
 	for _, item := range given {
 		operation, _ := item.(object)
 		op, _ := member(operation, "op").(string)
@@ -120,11 +175,16 @@ func (k *kind) standardPatch(request object) (object, error) {
 		if !isText && member(operation, "path") != nil {
 			return nil, refuse(scimerrors.ScimErrorInvalidPath, "path must be text")
 		}
+		leavesGroup = leavesGroup || op != scim.PatchOperationAdd && k.name == directory.User && ownGroups.MatchString(k.standardPath(path))
 		more, err := k.operations(op, path, member(operation, "value"), true)
 		if err != nil {
 			return nil, err
 		}
 		operations = append(operations, more...)
+	}
+	// Passing over it would answer that a group was taken away. It must not hold up a deactivation, though.
+	if leavesGroup && !slices.ContainsFunc(operations, deactivates) {
+		return nil, refuse(scimerrors.ScimErrorMutability, "a user's groups cannot be changed here: remove the member from the group")
 	}
 	if len(operations) == 0 {
 		// The library takes no empty patch.
@@ -133,10 +193,18 @@ func (k *kind) standardPatch(request object) (object, error) {
 	return object{"schemas": []string{patchSchema}, "Operations": operations}, nil
 }
 
+var ownGroups = regexp.MustCompile(`(?i)^groups\b`)
+
+func deactivates(operation object) bool {
+	path, _ := operation["path"].(string)
+	return strings.EqualFold(path, "active") && operation["value"] == false
+}
+
 // operations returns the standard form of one operation. What cannot be stored
 // is left out, as it is from a whole resource, so that it never holds up a
 // deactivation beside it. Only a path that was named, in a known schema, must exist.
 func (k *kind) operations(op, path string, value any, named bool) (all []object, err error) {
+	path = k.standardPath(path)
 	extension := slices.IndexFunc(k.extensions, func(e schema.Schema) bool { return e.ID == path })
 	if path == "" || extension >= 0 {
 		members, isObject := value.(object)

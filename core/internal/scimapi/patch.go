@@ -4,6 +4,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/elimity-com/scim"
 	scimerrors "github.com/elimity-com/scim/errors"
@@ -130,4 +131,20 @@ func byValue(items []any) map[string][]any {
 		index[valueOf(item)] = append(index[valueOf(item)], item)
 	}
 	return index
+}
+
+// removedMembers returns those whom a patch takes out of a group by name, be it in a filter or in a list.
+func removedMembers(operations []scim.PatchOperation) (ids []string) {
+	for _, op := range operations {
+		if op.Op != scim.PatchOperationRemove || op.Path == nil || !strings.EqualFold(op.Path.AttributePath.AttributeName, "members") || subAttribute(*op.Path) != "" {
+			continue
+		}
+		for _, item := range listOf(op.Value) {
+			ids = append(ids, valueOf(item))
+		}
+		if name, id, _ := equality(op.Path.ValueExpression); strings.EqualFold(name, "value") {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }

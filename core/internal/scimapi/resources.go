@@ -48,6 +48,7 @@ func (h resources) Delete(r *http.Request, id string) error {
 }
 
 func (h resources) Patch(r *http.Request, id string, operations []scim.PatchOperation) (scim.Resource, error) {
+	h.removed = removedMembers(operations)
 	return h.edit(r, id, func(attributes object) (_ object, err error) {
 		for i := 0; i < len(operations) && err == nil; i++ {
 			err = h.apply(attributes, operations[i])
@@ -74,7 +75,7 @@ func (h resources) change(r *http.Request, id string, decide func() (object, err
 		var attributes object
 		if attributes, refused = decide(); refused == nil {
 			delete(attributes, "password")
-			change, refused = h.Directory.Put(h.name, id, attributes, h.Now().UTC())
+			change, refused = h.Directory.Put(h.name, id, attributes, h.removed, h.Now().UTC())
 		}
 		return change, refused
 	})

@@ -67,6 +67,8 @@ type Endpoint struct {
 	Directory *directory.Directory
 	Commit    Commit
 	Now       func() time.Time
+	// Authorized, when set, says why a request's caller may no longer make it, if that is so.
+	Authorized func(context.Context) error
 	// BaseURL is what the paths of resources are under.
 	BaseURL string
 }
@@ -84,6 +86,12 @@ func (e Endpoint) Serve(w http.ResponseWriter, r *http.Request, path string) {
 		return
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBodyBytes))
+	if e.Authorized != nil {
+		if err := e.Authorized(r.Context()); err != nil {
+			WriteError(w, http.StatusUnauthorized, err.Error())
+			return
+		}
+	}
 	if err != nil {
 		WriteError(w, http.StatusRequestEntityTooLarge, "the body is cut short, or larger than "+strconv.Itoa(maxBodyBytes)+" bytes")
 		return
@@ -130,6 +138,8 @@ type exchange struct {
 	query url.Values
 	// failure is why a change was not stored. The library has no status for that.
 	failure error
+	// removed are the members whom a patch takes out by name.
+	removed []string
 
 	header http.Header
 	status int
@@ -167,7 +177,7 @@ func (x *exchange) read(method, path string, body []byte) (_ []byte, err error) 
 	case method == http.MethodPatch:
 		request, err = kinds()[i].standardPatch(request)
 	default:
-		kinds()[i].standardResource(request)
+		err = kinds()[i].standardResource(request)
 	}
 	if slices.ContainsFunc(x.query["filter"], tooComplex) {
 		err = refuse(scimerrors.ScimErrorInvalidFilter, "the filter is too long, or nests too deep")

@@ -171,7 +171,9 @@ func Items(data *manifests.Dataset) int {
 
 // Overdue reports whether a checkpoint would halve the work of loading the system.
 // Checkpoints made only then cost each write a constant.
-func (s System) Overdue() bool { return s.Replayed > 2*Items(s.Data)+10_000 }
+func (s System) Overdue() bool {
+	return s.Replayed > 2*Items(s.Data)+4*Items(s.Data.Deleted())+10_000
+}
 
 // Checkpoint stores how a system's data differs from its manifest's own, so that
 // Load need not replay what led to it. It replaces the system's earlier checkpoint.
@@ -192,14 +194,45 @@ func (s *Store) Checkpoint(ctx context.Context, system System) error {
 			return err
 		}
 		p := parts{tx: tx, system: name, kind: checkpointPart, revision: system.Revision}
-		if err := p.add(lacking(system.Manifest.Data, system.Data), true); err != nil {
-			return err
+		for chunk, deleting := range steps(system.Manifest.Data, system.Data) {
+			if err := p.add(slices.Values([]manifests.Data{chunk}), deleting); err != nil {
+				return err
+			}
 		}
-		if err := p.add(lacking(system.Data, system.Manifest.Data), false); err != nil || p.count > 0 {
-			return err
+		if p.count > 0 {
+			return nil
 		}
 		return p.add(slices.Values([]manifests.Data{{}}), false) // a checkpoint is found by its parts
 	})
+}
+
+// steps yields the writes and the deletes (true) that turn a manifest's data into
+// another dataset, down to what that one remembers as deleted.
+func steps(from, to *manifests.Dataset) iter.Seq2[manifests.Data, bool] {
+	blank := func(entities []manifests.Entity) (blanks []manifests.Entity) {
+		for _, e := range entities {
+			blanks = append(blanks, manifests.Entity{Ref: e.Ref})
+		}
+		return blanks
+	}
+	return func(yield func(manifests.Data, bool) bool) {
+		// An entity is remembered as it was last written, and not at all if that was with no attributes.
+		for chunk := range lacking(from, to) {
+			if blanks := (manifests.Data{Subjects: blank(chunk.Subjects), Resources: blank(chunk.Resources)}); blanks.Len() > 0 && !yield(blanks, false) || !yield(chunk, true) {
+				return
+			}
+		}
+		for chunk := range to.Deleted().Chunks(partSize) {
+			if !yield(chunk, false) || !yield(chunk, true) {
+				return
+			}
+		}
+		for chunk := range lacking(to, from) {
+			if !yield(chunk, false) {
+				return
+			}
+		}
+	}
 }
 
 // lacking yields what one dataset has and the other lacks or has otherwise. Unlike

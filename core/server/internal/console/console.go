@@ -158,15 +158,17 @@ func (c *Console) route(pattern string, page handler) {
 func (c *Console) signedIn(page handler) handler {
 	return func(v *visit) (err error) {
 		cookie := v.cookie(sessionCookie)
-		if v.session, err = c.SignIns.Resume(v.r.Context(), cookie); errors.Is(err, core.ErrSignIn) {
+		v.session, err = c.SignIns.Resume(v.r.Context(), cookie)
+		if err == nil && v.r.Method == http.MethodPost {
+			// The session may end while a form is on its way.
+			if err = c.readForm(v, cookie); err == nil {
+				v.session, err = c.SignIns.Resume(v.r.Context(), cookie)
+			}
+		}
+		if errors.Is(err, core.ErrSignIn) {
 			return v.toSignIn(cookie != "")
 		} else if err != nil {
 			return err
-		}
-		if v.r.Method == http.MethodPost {
-			if err := c.readForm(v, cookie); err != nil {
-				return err
-			}
 		}
 		v.r = v.r.WithContext(core.WithActor(v.r.Context(), v.session.Actor))
 		return page(v)
