@@ -7,7 +7,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/writ/writ/adapters"
-	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 

@@ -15,7 +15,7 @@ import (
 	"cel.dev/cel-go/common/types/traits"
 	"cel.dev/cel-go/parser"
 
-	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 

@@ -18,8 +18,8 @@ import (
 	"cel.dev/cel-go/cel"
 
 	"github.com/writ/writ/adapters"
-	"github.com/writ/writ/adapters/internal/formula"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 

@@ -11,7 +11,7 @@ import (
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/parser"
 
-	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 

@@ -8,7 +8,7 @@ import (
 	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/overloads"
 
-	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 

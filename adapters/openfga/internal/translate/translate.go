@@ -19,7 +19,7 @@ import (
 	"github.com/openfga/openfga/pkg/typesystem"
 
 	"github.com/writ/writ/adapters"
-	"github.com/writ/writ/adapters/internal/formula"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
