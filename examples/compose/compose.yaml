@@ -1,4 +1,4 @@
-# Two replicas of the billing example on one PostgreSQL. See docs/operations.md.
+# Two replicas of the billing example on one PostgreSQL. See docs/operate/operations.md.
 name: writ
 
 x-replica: &replica

@@ -1,4 +1,4 @@
-# Two ways to use one Keycloak. See docs/keycloak.md. With no routes, native
+# Two ways to use one Keycloak. See docs/engines/keycloak.md. With no routes, native
 # decides unless --backend names one of these.
 version: 1
 backends:

@@ -1,5 +1,5 @@
 // Package cases reads the conformance suite's case files, and packs the cases
-// that can share a manifest into groups. docs/conformance.md gives the format.
+// that can share a manifest into groups. docs/engines/conformance.md gives the format.
 package cases
 
 import (

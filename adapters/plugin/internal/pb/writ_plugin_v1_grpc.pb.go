@@ -1,5 +1,5 @@
 // Version 1 of the protocol between a Writ hub and an adapter in a child
-// process. docs/plugins.md says how the child is started. Fields may be added;
+// process. docs/engines/plugins.md says how the child is started. Fields may be added;
 // any other change makes a new version.
 //
 // Messages mirror the structs of the Go package adapters, whose comments state
