@@ -1,5 +1,4 @@
-// Package kcadmin administers Keycloak: it lists realms, provisions one, and
-// audits one. Client.Do reaches any other part of the admin API.
+// Package kcadmin is a client of the admin API of Keycloak.
 package kcadmin
 
 import (

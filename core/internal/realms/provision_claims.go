@@ -1,4 +1,4 @@
-package kcadmin
+package realms
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/writ/writ/core/internal/kcadmin"
 )
 
 // scopeName is the client scope that puts into a token what the hub reads.
@@ -37,7 +39,7 @@ func (p *provisioning) userAttributes() []UserAttribute {
 // ensureProfile declares the attributes so that only an administrator can set them.
 func (p *provisioning) ensureProfile(ctx context.Context) error {
 	at := p.realm.At("users", "profile")
-	profile, err := Get[map[string]any](ctx, p.Client, at)
+	profile, err := kcadmin.Get[map[string]any](ctx, p.Client, at)
 	if err != nil {
 		return err
 	}
@@ -113,7 +115,7 @@ func (p *provisioning) ensureScope(ctx context.Context) error {
 	}
 	for _, id := range p.template.Clients {
 		defaults := p.realm.At("clients", p.clients[id], "default-client-scopes")
-		if _, err = pick(ctx, p.Client, defaults, isOurs); errors.Is(err, ErrNotFound) {
+		if _, err = pick(ctx, p.Client, defaults, isOurs); errors.Is(err, kcadmin.ErrNotFound) {
 			err = p.change(ctx, http.MethodPut, defaults.At(scope.ID), nil, "give client %s the scope %s", id, scopeName)
 		}
 		if err != nil {
@@ -123,9 +125,9 @@ func (p *provisioning) ensureScope(ctx context.Context) error {
 	return nil
 }
 
-func (p *provisioning) ensureMapper(ctx context.Context, list Path, want mapper) error {
+func (p *provisioning) ensureMapper(ctx context.Context, list kcadmin.Path, want mapper) error {
 	have, err := pick(ctx, p.Client, list, func(m mapper) bool { return m.Name == want.Name })
-	if errors.Is(err, ErrNotFound) {
+	if errors.Is(err, kcadmin.ErrNotFound) {
 		return p.change(ctx, http.MethodPost, list, want, "create mapper %s", want.Name)
 	} else if err != nil {
 		return err

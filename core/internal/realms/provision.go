@@ -1,4 +1,4 @@
-package kcadmin
+package realms
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/writ/writ/core/internal/kcadmin"
 )
 
 // Template is what a realm is provisioned with.
@@ -40,18 +42,18 @@ type client struct {
 
 // A provisioning brings one realm up to a template.
 type provisioning struct {
-	*Client
-	realm    Path
+	*kcadmin.Client
+	realm    kcadmin.Path
 	template Template
 	// clients has the ids that paths take, by client id.
 	clients map[string]string
 	changes []string
 }
 
-// Provision makes a realm, or adds to it what it lacks, and returns a line for
+// provision makes a realm, or adds to it what it lacks, and returns a line for
 // each change. It removes nothing, and after a failure it can be run again.
-func (c *Client) Provision(ctx context.Context, realm string, template Template) ([]string, error) {
-	p := &provisioning{Client: c, realm: At(realm), template: template, clients: map[string]string{}}
+func provision(ctx context.Context, c *kcadmin.Client, realm string, template Template) ([]string, error) {
+	p := &provisioning{Client: c, realm: kcadmin.At(realm), template: template, clients: map[string]string{}}
 	err := p.ensureRealm(ctx, realm)
 	for _, step := range []func(context.Context) error{p.ensureClients, p.ensureRoles, p.ensureGroups, p.ensureProfile, p.ensureScope} {
 		if err == nil {
@@ -62,9 +64,9 @@ func (c *Client) Provision(ctx context.Context, realm string, template Template)
 }
 
 // change makes one change. That somebody else has just made it is no error.
-func (p *provisioning) change(ctx context.Context, method string, at Path, body any, format string, args ...any) error {
+func (p *provisioning) change(ctx context.Context, method string, at kcadmin.Path, body any, format string, args ...any) error {
 	switch err := p.Do(ctx, method, at, body, nil); {
-	case errors.Is(err, ErrExists):
+	case errors.Is(err, kcadmin.ErrExists):
 	case err != nil:
 		return err
 	default:
@@ -76,7 +78,7 @@ func (p *provisioning) change(ctx context.Context, method string, at Path, body 
 // ensure returns what find finds, after making it if need be.
 func ensure[T any](find func() (T, error), create func() error) (T, error) {
 	found, err := find()
-	if !errors.Is(err, ErrNotFound) {
+	if !errors.Is(err, kcadmin.ErrNotFound) {
 		return found, err
 	}
 	if err := create(); err != nil {
@@ -85,16 +87,16 @@ func ensure[T any](find func() (T, error), create func() error) (T, error) {
 	return find()
 }
 
-// pick returns the item of a list that is wanted, or ErrNotFound.
-func pick[T any](ctx context.Context, c *Client, list Path, wanted func(T) bool) (item T, err error) {
-	items, err := Get[[]T](ctx, c, list)
+// pick returns the item of a list that is wanted, or kcadmin.ErrNotFound.
+func pick[T any](ctx context.Context, c *kcadmin.Client, list kcadmin.Path, wanted func(T) bool) (item T, err error) {
+	items, err := kcadmin.Get[[]T](ctx, c, list)
 	if err != nil {
 		return item, err
 	}
 	if i := slices.IndexFunc(items, wanted); i >= 0 {
 		return items[i], nil
 	}
-	return item, ErrNotFound
+	return item, kcadmin.ErrNotFound
 }
 
 func (p *provisioning) ensureRealm(ctx context.Context, name string) error {
@@ -102,9 +104,9 @@ func (p *provisioning) ensureRealm(ctx context.Context, name string) error {
 		Attributes map[string]string `json:"attributes"`
 	}
 	have, err := ensure(
-		func() (settings, error) { return Get[settings](ctx, p.Client, p.realm) },
+		func() (settings, error) { return kcadmin.Get[settings](ctx, p.Client, p.realm) },
 		func() error {
-			return p.change(ctx, http.MethodPost, At(), map[string]any{"realm": name, "enabled": true}, "create realm %s", name)
+			return p.change(ctx, http.MethodPost, kcadmin.At(), map[string]any{"realm": name, "enabled": true}, "create realm %s", name)
 		})
 	if err != nil {
 		return err
@@ -145,7 +147,7 @@ func (p *provisioning) role(ctx context.Context, full string) (role named, clien
 		}
 	}
 	role, err = ensure(
-		func() (named, error) { return Get[named](ctx, p.Client, list.At(name)) },
+		func() (named, error) { return kcadmin.Get[named](ctx, p.Client, list.At(name)) },
 		func() error { return p.change(ctx, http.MethodPost, list, named{Name: name}, "create role %s", full) })
 	return role, clientID, err
 }
@@ -176,7 +178,9 @@ func (p *provisioning) ensureGroups(ctx context.Context) error {
 
 func (p *provisioning) group(ctx context.Context, path []string) (named, error) {
 	return ensure(
-		func() (named, error) { return Get[named](ctx, p.Client, p.realm.At("group-by-path").At(path...)) },
+		func() (named, error) {
+			return kcadmin.Get[named](ctx, p.Client, p.realm.At("group-by-path").At(path...))
+		},
 		func() error {
 			list, last := p.realm.At("groups"), len(path)-1
 			if last > 0 {
@@ -198,7 +202,7 @@ func (p *provisioning) grant(ctx context.Context, group named, name string) erro
 	if clientID != "" {
 		granted = p.realm.At("groups", group.ID, "role-mappings", "clients", clientID)
 	}
-	if _, err = pick(ctx, p.Client, granted, func(r named) bool { return r.ID == role.ID }); !errors.Is(err, ErrNotFound) {
+	if _, err = pick(ctx, p.Client, granted, func(r named) bool { return r.ID == role.ID }); !errors.Is(err, kcadmin.ErrNotFound) {
 		return err
 	}
 	return p.change(ctx, http.MethodPost, granted, []named{role}, "give group %s the role %s", group.Name, name)

@@ -1,4 +1,4 @@
-package kcadmin
+package realms
 
 import (
 	"context"
@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/writ/writ/core/internal/kcadmin"
 )
 
 // Inventory is how a realm's roles are given out and used.
@@ -47,22 +49,22 @@ var (
 
 // A survey reads one realm.
 type survey struct {
-	*Client
+	*kcadmin.Client
 	realm string
 	// roles are by id.
 	roles map[string]*Role
 }
 
-// Inventory reads a realm, and changes nothing.
-func (c *Client) Inventory(ctx context.Context, realm string) (inventory Inventory, err error) {
+// readInventory reads a realm, and changes nothing.
+func readInventory(ctx context.Context, c *kcadmin.Client, realm string) (inventory Inventory, err error) {
 	s := survey{Client: c, realm: realm, roles: map[string]*Role{}}
-	clients, err := List[client](ctx, c, At(realm, "clients"))
+	clients, err := kcadmin.List[client](ctx, c, kcadmin.At(realm, "clients"))
 	if err == nil {
-		err = s.readRoles(ctx, At(realm, "roles"), "")
+		err = s.readRoles(ctx, kcadmin.At(realm, "roles"), "")
 	}
 	for _, client := range clients {
 		if err == nil {
-			err = s.readRoles(ctx, At(realm, "clients", client.ID, "roles"), client.ClientID)
+			err = s.readRoles(ctx, kcadmin.At(realm, "clients", client.ID, "roles"), client.ClientID)
 		}
 	}
 	for _, client := range clients {
@@ -89,8 +91,8 @@ func (s *survey) spread(role *Role) {
 	}
 }
 
-func (s *survey) readRoles(ctx context.Context, list Path, clientID string) error {
-	roles, err := List[struct {
+func (s *survey) readRoles(ctx context.Context, list kcadmin.Path, clientID string) error {
+	roles, err := kcadmin.List[struct {
 		named
 		Composite bool
 	}](ctx, s.Client, list)
@@ -115,19 +117,19 @@ func (s *survey) readRoles(ctx context.Context, list Path, clientID string) erro
 	return nil
 }
 
-func (s *survey) readHolders(ctx context.Context, at Path, role *Role, composite bool) error {
-	groups, err := Get[[]named](ctx, s.Client, at.At("groups").With("first", "0").With("max", "1"))
+func (s *survey) readHolders(ctx context.Context, at kcadmin.Path, role *Role, composite bool) error {
+	groups, err := kcadmin.Get[[]named](ctx, s.Client, at.At("groups").With("first", "0").With("max", "1"))
 	if role.Grouped = len(groups) > 0; err != nil {
 		return err
 	}
-	users, err := List[struct{ Username string }](ctx, s.Client, at.At("users").With("briefRepresentation", "true"))
+	users, err := kcadmin.List[struct{ Username string }](ctx, s.Client, at.At("users").With("briefRepresentation", "true"))
 	for _, user := range users {
 		role.Users = append(role.Users, user.Username)
 	}
 	if slices.Sort(role.Users); err != nil || !composite {
 		return err
 	}
-	parts, err := Get[[]named](ctx, s.Client, at.At("composites"))
+	parts, err := kcadmin.Get[[]named](ctx, s.Client, at.At("composites"))
 	for _, part := range parts {
 		role.parts = append(role.parts, part.ID)
 	}
@@ -136,8 +138,8 @@ func (s *survey) readHolders(ctx context.Context, at Path, role *Role, composite
 
 func (s *survey) readPolicies(ctx context.Context, c client, into *Inventory) error {
 	// Only the generic list shows a role that is gone: the typed one leaves it out.
-	list := At(s.realm, "clients", c.ID, "authz", "resource-server", "policy")
-	policies, err := List[struct {
+	list := kcadmin.At(s.realm, "clients", c.ID, "authz", "resource-server", "policy")
+	policies, err := kcadmin.List[struct {
 		named
 		Type   string
 		Config struct{ Roles string }
@@ -155,7 +157,7 @@ func (s *survey) readPolicies(ctx context.Context, c client, into *Inventory) er
 		}
 		for _, role := range slices.DeleteFunc(roles, func(r named) bool { return s.roles[r.ID] != nil }) {
 			dangling := DanglingPolicy{Client: c.ClientID, Policy: policy.Name, RoleID: role.ID}
-			dependents, err := Get[[]named](ctx, s.Client, list.At(policy.ID, "dependentPolicies"))
+			dependents, err := kcadmin.Get[[]named](ctx, s.Client, list.At(policy.ID, "dependentPolicies"))
 			if err != nil {
 				return err
 			}

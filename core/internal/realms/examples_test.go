@@ -1,4 +1,4 @@
-package kcadmin_test
+package realms_test
 
 import (
 	"bytes"
