@@ -229,6 +229,9 @@ type Passed struct {
 	// from it, since where there are several issuers that also says which.
 	TokenSubject string
 	Caring       envelope.Descriptor
+	// Withdrawn has, by attribute, the roles and groups that a revocation or a directory has taken from the
+	// subject. An engine that keeps attributes of its own must not grant by one of these, in any letter case.
+	Withdrawn map[string][]string
 }
 
 // Answer is an engine's decision on one Query.

@@ -58,7 +58,7 @@ type version struct {
 	deciders, shadows map[*backend]bool
 	// plans maps a *backend that has compiled the version to its *compiled.
 	plans sync.Map
-	// barren warns of the actions that nothing can allow.
+	// barren warns of the actions that nothing can allow, or whose denies do not apply.
 	barren document.Problems
 	// merged warns of the manifest's data that was not applied. Only the hub that registered it knows, until it stops.
 	merged document.Problems

@@ -103,6 +103,9 @@ type call struct {
 	// unproven has attributes that the subject may have. They can restrict, and never grant.
 	unproven manifests.Attributes
 
+	// withdrawn is for adapters.Passed.
+	withdrawn map[string][]string
+
 	// narrowed is set by a gate that takes some of the subject's attributes away.
 	// The engine is then asked with both, and both must allow: otherwise dropping
 	// a role would lift a deny policy on that role.

@@ -92,9 +92,9 @@ func (c *call) noGaps(b *backend) bool {
 
 func (c *call) refuseGap(g gap, needs string) bool {
 	if g.Overflowed {
-		return c.refuse(reasonGroupsOverage, g.Why+", and "+needs)
+		return c.refuse(envelope.ReasonGroupsOverage, g.Why+", and "+needs)
 	}
-	return c.refuse(reasonFactUnknown, g.Why+", and "+needs)
+	return c.refuse(envelope.ReasonFactUnknown, g.Why+", and "+needs)
 }
 
 func readsField(p *manifests.Policy, scope manifests.Scope, names ...string) bool {
@@ -191,7 +191,7 @@ func (c *call) addUnproven(ownPolicies bool) bool {
 		// The engine is asked with the most and the least that the subject may have.
 		// A condition could have denied what lies between, and that must not be lifted.
 		if c.narrowed != nil && c.computesWith([]string{a.Name}) {
-			return c.refuse(reasonFactUnknown, "some of subject."+a.Name+" is unproven, a gate has dropped a role or a group, and a condition reads them")
+			return c.refuse(envelope.ReasonFactUnknown, "some of subject."+a.Name+" is unproven, a gate has dropped a role or a group, and a condition reads them")
 		}
 		c.facts.Subject.Attributes = unite(c.facts.Subject.Attributes, manifests.Attributes{a})
 	}

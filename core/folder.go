@@ -28,7 +28,8 @@ type folder struct {
 	// problem is nil while all that the folder says is live.
 	problem atomic.Pointer[error]
 	// warnings are about the files as they were last read without an error.
-	warnings atomic.Pointer[document.Problems]
+	// unread is the part of them that is about files which are not read at all.
+	warnings, unread atomic.Pointer[document.Problems]
 
 	// The rest is the watcher's alone, once the hub is open.
 	// taken has the version of each system that this hub last found in the folder and dealt with.
@@ -158,14 +159,7 @@ func (h *Hub) takeFolder(ctx context.Context, systems []*manifests.System, mayRe
 			taken[system.Name] = system.Version
 			continue
 		}
-		r := registration{kind: "load", system: system, fromFolder: true, starting: starting}
-		r.Warn = func(p document.Problem) {
-			// The folder's own warnings are logged as it is read, and all of them once the hub has started.
-			if !starting && !slices.Contains(system.Warnings, p) {
-				h.options.Logger.Warn(p.String())
-			}
-		}
-		receipt, err := h.register(ctx, r)
+		receipt, err := h.register(ctx, registration{kind: "load", system: system, fromFolder: true, starting: starting})
 		if errors.Is(err, ErrOrphans) || errors.Is(err, ErrConflict) {
 			err = fmt.Errorf("system %s: %w", system.Name, err)
 		}
@@ -264,4 +258,13 @@ func keptAlthoughGone(name, why string) error {
 
 func sameData(a, b *manifests.Dataset) bool {
 	return store.Items(a) == store.Items(b) && a.Diff(b).Write.Len() == 0
+}
+
+func (h *Hub) noteFolderWarnings(all document.Problems) {
+	var unread document.Problems
+	if h.options.Dir != "" && len(all) > 0 {
+		unread = manifests.Unread(h.options.Dir, h.deployment.notManifests...)
+	}
+	h.folder.unread.Store(&unread)
+	h.folder.warnings.Store(new(slices.DeleteFunc(slices.Clone(all), func(p document.Problem) bool { return slices.Contains(unread, p) })))
 }

@@ -13,15 +13,6 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// Reasons that the gates give.
-const (
-	reasonCrossTenant   = "cross_tenant"
-	reasonCeiling       = "ceiling_exceeded"
-	reasonGroupsOverage = "groups_overage"
-	reasonRoleRequired  = "role_required"
-	reasonFactUnknown   = "fact_unknown"
-)
-
 // gate applies the rules that hold whichever engine decides. They only take away.
 // The ceiling comes first, so that a role which it drops opens no later gate.
 func (h *Hub) gate(c *call) bool {
@@ -38,7 +29,7 @@ func (c *call) refuse(reason, message string) bool {
 func (c *call) overage() bool { return c.principal.token != nil && c.principal.token.GroupsOverage }
 
 func (c *call) refuseOverage(needs string) bool {
-	return c.refuse(reasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
+	return c.refuse(envelope.ReasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
 }
 
 // upstream is what the ceiling goes by. With a token that is the token alone,
@@ -114,7 +105,7 @@ func (c *call) ceiling(rules manifests.ActionRules) bool {
 		if group, lacks := subject.Lacks(rules.Boundaries, c.resourceViews()); lacks && c.overage() {
 			return c.refuseOverage(fmt.Sprintf("the resource needs the group %.200q", group))
 		} else if lacks {
-			return c.refuse(reasonCeiling, fmt.Sprintf("the resource needs the group %.200q", group))
+			return c.refuse(envelope.ReasonCeilingExceeded, fmt.Sprintf("the resource needs the group %.200q", group))
 		}
 	}
 	kept, dropped := subject.Narrow(bounds, c.left().Strings(manifests.Roles))
@@ -173,9 +164,9 @@ func (c *call) requiredRoles(rules manifests.ActionRules) bool {
 			case token == nil:
 				return c.deny(envelope.ReasonTokenRequired, "the manifest requires a role from subject.token")
 			case len(roles) == 0:
-				return c.deny(reasonRoleRequired, "the resource lacks an attribute that the required role's name is made from")
+				return c.deny(envelope.ReasonRoleRequired, "the resource lacks an attribute that the required role's name is made from")
 			case !slices.ContainsFunc(roles, carried):
-				return c.deny(reasonRoleRequired, fmt.Sprintf("the token must carry the role %.1000s", strings.Join(roles, " or ")))
+				return c.deny(envelope.ReasonRoleRequired, fmt.Sprintf("the token must carry the role %.1000s", strings.Join(roles, " or ")))
 			}
 		}
 	}
@@ -196,9 +187,9 @@ func (c *call) entrust() bool {
 		case !c.noGaps(b):
 			return false
 		case c.narrowed != nil && b.verifiesTokens():
-			return c.refuse(reasonCeiling, "backend "+b.config.Name+" reads roles from the token itself, and would count one that was dropped")
+			return c.refuse(envelope.ReasonCeilingExceeded, "backend "+b.config.Name+" reads roles from the token itself, and would count one that was dropped")
 		case c.principal.recast:
-			return c.refuse(reasonCeiling, "the policies of backend "+b.config.Name+" may read the canonical role, which came from a role that was dropped")
+			return c.refuse(envelope.ReasonCeilingExceeded, "the policies of backend "+b.config.Name+" may read the canonical role, which came from a role that was dropped")
 		}
 	}
 	return c.addUnproven(ownPolicies)

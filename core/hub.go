@@ -113,7 +113,12 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 	if err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
-	h.logWarnings(h.Warnings())
+	h.recompile(ctx)
+	logged := h.Warnings()
+	h.logWarnings(logged)
+	if o.Watch {
+		h.every(reviewInterval, func() { logged = h.reviewAgain(logged) })
+	}
 	return h, nil
 }
 
@@ -142,7 +147,7 @@ func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
 	problems = slices.Concat(problems, h.readConsole(), h.readStateSettings(), h.readRevocationSettings())
 	systems, more := h.readManifests()
 	h.settingsWarnings = slices.Clone(problems)
-	h.folder.warnings.Store(&more)
+	h.noteFolderWarnings(more)
 	return h, systems, slices.Concat(problems, more)
 }
 

@@ -148,6 +148,8 @@ func (p *replay) decide(ctx context.Context, r *LogRecord) (_ *envelope.Decision
 	if slices.ContainsFunc(c.targets, func(t target) bool { return t.feed.backend.verifiesTokens() }) {
 		return nil, needsToken
 	}
+	// An engine with its own policies may treat a subject with a token differently, without reading the token.
+	c.request.Subject.Token = "(not logged)"
 	h.evaluate(ctx, calls, &clock, maxAttempts)
 	h.wrap(c, clock.now)
 	return &c.envelope, ""

@@ -36,8 +36,20 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 		Token:        r.Subject.Token,
 		TokenSubject: c.tokenSubject(),
 		Caring:       c.descriptor,
+		Withdrawn:    c.withdrawn,
 	}
 	// A request's descriptor lifts nothing that the manifest imposes.
 	passed.Caring.Restrictions, passed.Caring.Conditions = c.allRestrictions(), joined(c.descriptor.Conditions, c.plan.caring.Conditions)
 	return passed, errors.Join(errs...)
+}
+
+// withdraw notes names that must not count, for an engine that may hold them itself.
+func (c *call) withdraw(attribute string, names []string) {
+	if len(names) == 0 {
+		return
+	}
+	if c.withdrawn == nil {
+		c.withdrawn = map[string][]string{}
+	}
+	c.withdrawn[attribute] = append(c.withdrawn[attribute], names...)
 }

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/manifests"
@@ -50,11 +51,7 @@ func (h *Hub) prepare(ctx context.Context, system *manifests.System) (*version, 
 				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
 			}
 		}
-		if !a.CanAllow() && h.CompilesManifests(rule.backends[0]) {
-			p := a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
-			p.Warning = true
-			v.barren = append(v.barren, p)
-		}
+		v.barren = append(v.barren, h.reviewAction(a, rule)...)
 		if rule.shadow != "" {
 			v.shadows[h.backends[rule.shadow]] = true
 		}
@@ -88,4 +85,41 @@ func (v *version) refusal(b *backend, a *manifests.Action) (adapters.Refusal, bo
 	}
 	r, ok := known.(*compiled).refusals[a]
 	return r, ok
+}
+
+// reviewAction warns of an action whose policies cannot do on its route what they seem to.
+func (h *Hub) reviewAction(a *manifests.Action, r *rule) document.Problems {
+	ownPolicies := slices.DeleteFunc(slices.Clone(r.backends), func(name string) bool { return h.backends[name] == nil || h.CompilesManifests(name) })
+	var p document.Problem
+	switch {
+	case len(a.Deny) > 0 && len(ownPolicies) > 0 && (len(ownPolicies) == len(r.backends) || r.strategy != manifests.Unanimous):
+		p = a.Position.Problem("add native to its route, with the strategy unanimous, or write the deny in that backend's policies",
+			"the deny list of the action %q of %s does not bind backend %s, which decides by its own policies", a.Name, a.Type, ownPolicies[0])
+	case !a.CanAllow() && h.CompilesManifests(r.backends[0]):
+		p = a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
+	default:
+		return nil
+	}
+	p.Warning = true
+	return document.Problems{p}
+}
+
+// recompile asks the backends that have their own policies again, since their warnings depend on
+// their own files and on which other systems are registered.
+func (h *Hub) recompile(ctx context.Context) {
+	for _, s := range h.catalog.Load().slots {
+		snap := s.current.Load()
+		if snap == nil {
+			continue
+		}
+		for b := range snap.deciders {
+			if known, ok := snap.plans.Load(b); ok && b.config.Source == adapters.Backend {
+				ctx, cancel := context.WithTimeout(ctx, b.timeout)
+				if plan, err := b.compile(ctx, snap.system); err == nil {
+					snap.plans.Store(b, &compiled{refusals: known.(*compiled).refusals, warnings: plan.Warnings})
+				}
+				cancel()
+			}
+		}
+	}
 }

@@ -11,9 +11,6 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// reasonLogUnavailable is that of a check that was denied because it could not be logged.
-const reasonLogUnavailable = "log_unavailable"
-
 // The kinds of record that the hub writes.
 const (
 	kindDecision     = "decision"
@@ -106,11 +103,11 @@ func (r *recorder) append(ctx context.Context, d *decisionlog.Draft, n uint64, n
 func (h *Hub) withhold(c *call) {
 	const message = "the decision log cannot be written"
 	if e := &c.envelope; e.Failed {
-		e.Caring.Findings = append(slices.Clip(e.Caring.Findings), envelope.FailureFinding(reasonLogUnavailable, message))
+		e.Caring.Findings = append(slices.Clip(e.Caring.Findings), envelope.FailureFinding(envelope.ReasonLogUnavailable, message))
 		return
 	}
 	c.findings = nil
-	c.fail(reasonLogUnavailable, message)
+	c.fail(envelope.ReasonLogUnavailable, message)
 	h.wrap(c, h.options.Clock())
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -106,7 +107,7 @@ func (h *Hub) entitled(c *call) bool {
 		organizations = append(organizations, p.Affiliations...)
 		for _, gap := range p.Gaps(nil) {
 			if gap.Attribute == manifests.Tenant && table.CoversAnOrganization(issuer, since) {
-				return c.refuse(reasonFactUnknown, gap.Why+", and the subject may belong to an organization that is revoked")
+				return c.refuse(envelope.ReasonFactUnknown, gap.Why+", and the subject may belong to an organization that is revoked")
 			}
 		}
 	} else if table.Rule(revocation.Key{Kind: revocation.Subject, Name: subject.ID}).Kills(since) {
@@ -133,6 +134,9 @@ func (h *Hub) entitled(c *call) bool {
 	}
 	gated := func(role string) bool {
 		return slices.ContainsFunc(gating, func(rule *revocation.Rule) bool { return h.revocations.drops(rule, role, issued) })
+	}
+	for _, rule := range gating {
+		c.withdraw(manifests.Roles, slices.DeleteFunc(slices.Sorted(maps.Keys(rule.Roles)), func(role string) bool { return !gated(role) }))
 	}
 	if c.principal.claimed != nil && slices.ContainsFunc(p.Roles, gated) {
 		return c.deny(envelope.ReasonRevoked, "the token has a role whose entitlement is revoked, and the backend would count it")
@@ -164,7 +168,7 @@ func (c *call) dropRoles(gated func(role string) bool) bool {
 	// The engine is asked with all of the roles and with those that are left. A
 	// condition could have denied what the ceiling left, and that must not be lifted.
 	if c.narrowed != nil && c.computesWith([]string{manifests.Roles}) {
-		return c.refuse(reasonCeiling, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
+		return c.refuse(envelope.ReasonCeilingExceeded, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
 	}
 	c.find(envelope.Finding{
 		Code: findingEntitlement, Severity: envelope.Warning,

@@ -65,6 +65,7 @@ func (h *Hub) provisioned(c *call, rules manifests.ActionRules) bool {
 	} else if standing = users.Standing([]string{id}); standing.Inactive {
 		return c.deny(envelope.ReasonRevoked, "the directory has deactivated the subject")
 	}
+	c.withdraw(manifests.Groups, standing.LostNames())
 	return h.dropGroups(c, rules, standing.Lost)
 }
 
@@ -97,7 +98,7 @@ func (h *Hub) dropGroups(c *call, rules manifests.ActionRules, isLost func(group
 	// A condition could have denied what lay between, and that must not be lifted.
 	if probe := *c; c.computesWith(append(carriers, manifests.Roles)) && probe.ceiling(rules) &&
 		(probe.narrowed != nil || h.entitled(&probe) && probe.narrowed != nil) {
-		return c.refuse(reasonCeiling, "the subject has both a group and a role that no longer count, and a condition reads them: sign in again")
+		return c.refuse(envelope.ReasonCeilingExceeded, "the subject has both a group and a role that no longer count, and a condition reads them: sign in again")
 	}
 	c.find(envelope.Finding{
 		Code: findingGroupDropped, Severity: envelope.Warning,

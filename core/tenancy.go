@@ -3,6 +3,7 @@ package core
 import (
 	"slices"
 
+	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
 
@@ -36,9 +37,9 @@ func (c *call) tenancy(rules manifests.ActionRules) bool {
 	case c.mayEnter(rules, given, views) && (recorded.tenant == nil || c.mayEnter(rules, recorded, views)):
 		return true
 	case given.tenant == nil:
-		return c.refuse(reasonCrossTenant, "the resource belongs to a tenant, and nothing shows that the subject does")
+		return c.refuse(envelope.ReasonCrossTenant, "the resource belongs to a tenant, and nothing shows that the subject does")
 	}
-	return c.refuse(reasonCrossTenant, "the resource belongs to another tenant than the subject")
+	return c.refuse(envelope.ReasonCrossTenant, "the resource belongs to another tenant than the subject")
 }
 
 // A member is the subject as the tenant gate sees it.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -15,9 +16,7 @@ import (
 // as a rule that can never fire. It covers writ.yaml, the folder and the live manifests.
 func (h *Hub) Warnings() document.Problems {
 	warnings := slices.Concat(h.settingsWarnings, h.UnusedRoutes(), h.reviewMasks(h.liveManifests()))
-	if folder := h.folder.warnings.Load(); folder != nil {
-		warnings = append(warnings, *folder...)
-	}
+	warnings = slices.Concat(warnings, *h.folder.warnings.Load(), *h.folder.unread.Load())
 	slots := h.catalog.Load().slots
 	for _, name := range slices.Sorted(maps.Keys(slots)) {
 		if snap := slots[name].current.Load(); snap != nil {
@@ -33,6 +32,19 @@ func (h *Hub) Warnings() document.Problems {
 	slices.SortFunc(superseded, func(a, b document.Problem) int { return strings.Compare(a.Message, b.Message) })
 	warnings = append(warnings, superseded...)
 	return distinct(warnings)
+}
+
+// reviewInterval is how often a hub that watches its folder looks for new warnings.
+const reviewInterval = 2 * time.Second
+
+// reviewAgain brings the warnings up to date, logs those that are not among the last ones, and returns all.
+func (h *Hub) reviewAgain(last document.Problems) document.Problems {
+	if h.recompile(h.life); h.options.Dir != "" {
+		h.folder.unread.Store(new(manifests.Unread(h.options.Dir, h.deployment.notManifests...)))
+	}
+	all := h.Warnings()
+	h.logWarnings(slices.DeleteFunc(slices.Clone(all), func(p document.Problem) bool { return slices.Contains(last, p) }))
+	return all
 }
 
 // review returns the warnings about one manifest, its backends' among them.

@@ -112,9 +112,7 @@ func (w *watcher) reload(g generation) {
 		h.setReloadProblem(w.broken)
 		return
 	}
-	if before := h.folder.warnings.Swap(&problems); !slices.Equal(*before, problems) {
-		h.logWarnings(problems)
-	}
+	h.noteFolderWarnings(problems)
 	w.mayRemove = w.mayRemove && w.refused != nil ||
 		slices.ContainsFunc(systems, func(s *manifests.System) bool { return !hasSystem(w.systems, s.Name) })
 	for path := range w.good {

@@ -32,6 +32,18 @@ const (
 	ReasonRevoked            = "revoked"
 	ReasonCancelled          = "request_cancelled"
 	ReasonHubUnavailable     = "hub_unavailable"
+	// ReasonCrossTenant denies a subject that is not shown to belong to the resource's tenant.
+	ReasonCrossTenant = "cross_tenant"
+	// ReasonCeilingExceeded denies what the upstream directory's groups do not allow.
+	ReasonCeilingExceeded = "ceiling_exceeded"
+	// ReasonGroupsOverage denies a check that depends on a claim which was too large for the token.
+	ReasonGroupsOverage = "groups_overage"
+	// ReasonFactUnknown denies a check that could be restricted by a fact which the token omits, or which was deleted.
+	ReasonFactUnknown = "fact_unknown"
+	// ReasonRoleRequired denies a token that lacks a role which the manifest requires.
+	ReasonRoleRequired = "role_required"
+	// ReasonLogUnavailable fails a check that could not be written to the decision log.
+	ReasonLogUnavailable = "log_unavailable"
 )
 
 // DecisionEnvelope is the answer to one Request. Its zero value denies.

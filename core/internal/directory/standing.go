@@ -23,6 +23,9 @@ func (s Standing) Lost(group string) bool {
 	return slices.Contains(s.lost, group) || slices.Contains(s.lost, group[strings.LastIndexByte(group, '/')+1:])
 }
 
+// LostNames returns, in lower case, the names of the groups that the holder was taken out of.
+func (s Standing) LostNames() []string { return s.lost }
+
 // Standing adds up every user whose externalId or userName is one of some names.
 // If there is none, it goes by the users' email addresses.
 func (d *Directory) Standing(names []string) (s Standing) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/cedar"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
@@ -26,9 +27,9 @@ const (
 	denied   = envelope.ReasonDenied
 	revoked  = envelope.ReasonRevoked
 	invalid  = envelope.ReasonInvalidToken
-	crossing = "cross_tenant"
-	unknown  = "fact_unknown"
-	overage  = "groups_overage"
+	crossing = envelope.ReasonCrossTenant
+	unknown  = envelope.ReasonFactUnknown
+	overage  = envelope.ReasonGroupsOverage
 
 	heading  = "version: 1\nsystem: app\n"
 	adminKey = "root"
@@ -66,7 +67,7 @@ func open(t *testing.T, manifest, entry string, sections ...string) *site {
 }
 
 func newSite(t failer, issuer *issuertest.Issuer, dir string) *site {
-	return &site{t: t, issuer: issuer, options: core.Options{Dir: dir, State: filepath.Join(dir, ".writ"), Engines: []adapters.Engine{native.Engine()}}}
+	return &site{t: t, issuer: issuer, options: core.Options{Dir: dir, State: filepath.Join(dir, ".writ"), Engines: []adapters.Engine{native.Engine(), cedar.Engine()}}}
 }
 
 func (s *site) must(err error) {

@@ -46,6 +46,9 @@ func (s *store) decide(ctx context.Context, held *state, q, wide *adapters.Query
 	if err != nil {
 		return adapters.Answer{}, err
 	}
+	if left := s.withdraw(subjects[len(subjects)-1], q.Passed.Withdrawn); left != nil {
+		subjects = append(subjects, left)
+	}
 	var answer adapters.Answer
 	for _, subject := range subjects {
 		if answer, err = s.authorize(ctx, request, subject, action, resource); err != nil || !answer.Allow {

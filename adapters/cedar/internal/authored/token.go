@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -107,4 +108,34 @@ func governs(ceiling *manifests.Ceiling, role types.Value) bool {
 		}
 	}
 	return false
+}
+
+// withdraw returns the subject without the items of its lists that the hub has withdrawn, or nil if it has none of them.
+// The hub drops them from the facts that it knows, so those that are left come from the entities files.
+func (s *store) withdraw(subject *side, withdrawn map[string][]string) (left *side) {
+	for key, names := range withdrawn {
+		name := types.String(key)
+		value, given := subject.values[name]
+		if !given {
+			value, _ = s.entities[subject.uid].Attributes.Get(name)
+		}
+		list, _ := value.(types.Set)
+		kept := slices.DeleteFunc(list.Slice(), func(item types.Value) bool {
+			text, _ := item.(types.String)
+			path := strings.TrimPrefix(string(text), "/")
+			return slices.ContainsFunc(names, func(name string) bool {
+				return strings.EqualFold(name, string(text)) || strings.EqualFold(name, path) || strings.EqualFold(name, path[strings.LastIndexByte(path, '/')+1:])
+			})
+		})
+		if len(kept) == list.Len() {
+			continue
+		}
+		if left == nil {
+			left = new(*subject)
+			left.values = types.RecordMap{}
+			maps.Copy(left.values, subject.values)
+		}
+		left.values[name] = types.NewSet(kept...)
+	}
+	return left
 }

@@ -53,6 +53,7 @@ type passed struct {
 	Token        string              `json:"token,omitempty"`
 	TokenSubject string              `json:"token_subject,omitempty"`
 	Caring       envelope.Descriptor `json:"caring"`
+	Withdrawn    map[string][]string `json:"withdrawn,omitempty"`
 }
 
 // Append appends a Calls message of this one call. The error wraps adapters.RequestIncomplete.
@@ -146,7 +147,7 @@ func (e *encoder) passed(p *adapters.Passed) {
 			}
 		}
 	}
-	text, err := json.Marshal(passed{p.Subject, p.Action, p.Resource, p.Context, p.Token, p.TokenSubject, p.Caring})
+	text, err := json.Marshal(passed{p.Subject, p.Action, p.Resource, p.Context, p.Token, p.TokenSubject, p.Caring, p.Withdrawn})
 	if e.bytes(queryPassed, text); err != nil {
 		e.err = err
 	}
@@ -195,5 +196,6 @@ func (d *decoder) passed(text string) *adapters.Passed {
 	}
 	return &adapters.Passed{
 		Subject: p.Subject, Action: p.Action, Resource: p.Resource, Context: p.Context, Token: p.Token, TokenSubject: p.TokenSubject, Caring: p.Caring,
+		Withdrawn: p.Withdrawn,
 	}
 }

@@ -65,7 +65,8 @@ func sampleQuery() adapters.Query {
 		},
 		Passed: &adapters.Passed{
 			Subject: properties, Action: map[string]any{}, Resource: map[string]any{"a": "b"}, Context: map[string]any{"A": "c"},
-			Token: "token", TokenSubject: "sub", Caring: envelope.Descriptor{Planes: []string{"Data"}, Metadata: []byte(`{"n":1e400}`)},
+			Withdrawn: map[string][]string{"roles": {"exporter"}},
+			Token:     "token", TokenSubject: "sub", Caring: envelope.Descriptor{Planes: []string{"Data"}, Metadata: []byte(`{"n":1e400}`)},
 		},
 	}
 }
