@@ -1,5 +1,6 @@
 # make test    installs and starts the services that the tests need, runs every test, and stops them
 # make lint    go vet and golangci-lint
+# make api     compares the exported Go API with the released one
 # make bench   measures Writ beside its peers
 # make soak    runs load while services are killed and frozen
 # make fuzz    fuzzes each target for FUZZTIME
@@ -9,7 +10,7 @@ SHELL := bash
 # Process tests share one binary. It is built without the race detector, which would need a second build of everything.
 BINARY := $(CURDIR)/bin/writ
 
-.PHONY: build test lint bench soak fuzz schemas dist
+.PHONY: build test lint api bench soak fuzz schemas dist
 
 build:
 	go build -o $(BINARY) ./cmd/writ
@@ -21,6 +22,10 @@ test: build
 lint:
 	go vet ./...
 	source .ci/install && install_linter && "$$tools/golangci-lint" run ./...
+
+# RELEASE=folder first rewrites the baseline from the source in that folder.
+api:
+	go test -count=1 ./internal/apicheck -release '$(abspath $(RELEASE))'
 
 # BENCH=rule runs one part.
 bench: build
