@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/writ/writ/core/server/internal/lane"
+	"github.com/writ/writ/core/server/internal/fastpath"
 )
 
 // ServeOptions says how to serve a listener.
@@ -38,7 +38,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener, options Serve
 	if options.TLS != nil {
 		go func() { failed <- server.ServeTLS(listener, "", "") }()
 	} else {
-		fast := lane.Listen(listener, server, isCheck)
+		fast := fastpath.Listen(listener, server, isCheck)
 		drain = fast.Drain
 		go func() { failed <- server.Serve(fast) }()
 	}

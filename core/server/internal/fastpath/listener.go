@@ -1,10 +1,10 @@
-// Package lane serves the plainest HTTP/1.1 requests at less cost than net/http,
+// Package fastpath serves the plainest HTTP/1.1 requests at less cost than net/http,
 // which spends more on a request than the hub spends on a check.
 //
 // A lane stands before an http.Server as its listener, and calls the same handler
 // under the same timeouts. It never refuses a request. At the first one that is not
 // of the one form it knows, it gives the connection to net/http, with that request unread.
-package lane
+package fastpath
 
 import (
 	"context"
