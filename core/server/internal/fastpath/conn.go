@@ -21,7 +21,7 @@ const (
 )
 
 const (
-	// bufferSize bounds a head, and holds the whole of a usual request.
+	// bufferSize bounds the request line and headers, and holds the whole of a usual request.
 	bufferSize = 4096
 	// strayLineEnds is how many CRs and LFs net/http lets a client send after a body.
 	strayLineEnds = 4
@@ -29,16 +29,16 @@ const (
 
 // A conn serves one connection's requests in turn, and uses the same memory for each.
 type conn struct {
-	lane  *Listener
-	raw   net.Conn
-	in    *bufio.Reader
-	state atomic.Int32
+	listener *Listener
+	raw      net.Conn
+	in       *bufio.Reader
+	state    atomic.Int32
 
 	reading, writing deadline
 	hangup           hangup
 
-	// blank has what all of the connection's requests have in common.
-	blank    *http.Request
+	// template has what all of the connection's requests have in common.
+	template *http.Request
 	request  request
 	response response
 }
@@ -46,9 +46,9 @@ type conn struct {
 func newConn(l *Listener, raw net.Conn) *conn {
 	ctx, cancel := context.WithCancel(context.Background())
 	c := &conn{
-		lane: l, raw: raw, in: bufio.NewReaderSize(raw, bufferSize),
+		listener: l, raw: raw, in: bufio.NewReaderSize(raw, bufferSize),
 		reading: deadline{set: raw.SetReadDeadline}, writing: deadline{set: raw.SetWriteDeadline},
-		blank: (&http.Request{
+		template: (&http.Request{
 			Method: http.MethodPost, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, RemoteAddr: raw.RemoteAddr().String(),
 		}).WithContext(ctx),
 	}
@@ -58,12 +58,12 @@ func newConn(l *Listener, raw net.Conn) *conn {
 }
 
 // serve returns when the connection is over, or reports that its next request is for net/http.
-func (c *conn) serve() (foreign bool) {
-	s := c.lane.server
+func (c *conn) serve() (unsupported bool) {
+	s := c.listener.server
 	defer c.hangup.cancel()
 	defer func() {
 		if cause := recover(); cause != nil {
-			s.ErrorLog.Printf("http: panic serving %s: %v\n%s", c.blank.RemoteAddr, cause, debug.Stack())
+			s.ErrorLog.Printf("http: panic serving %s: %v\n%s", c.template.RemoteAddr, cause, debug.Stack())
 		}
 	}()
 	c.reading.after(time.Now(), s.ReadHeaderTimeout)
@@ -72,24 +72,25 @@ func (c *conn) serve() (foreign bool) {
 		if err != nil {
 			return errors.Is(err, io.EOF) // net/http tells a client that its request was cut short
 		}
-		r := c.request.parse(head, c.blank)
-		if r == nil || !c.lane.takes(r.URL.Path) {
+		r := c.request.parse(head, c.template)
+		if r == nil || !c.listener.matches(r.URL.Path) {
 			return true
 		}
 		_, _ = c.in.Discard(len(head)) // it is in the buffer
 		if int64(c.in.Buffered()) < r.ContentLength {
 			c.reading.after(time.Now(), s.ReadTimeout)
 		}
-		if !c.answer(r) {
+		if !c.handle(r) {
 			return false
 		}
 	}
 	return false
 }
 
-// await waits for the first byte of a request, and reports whether one came before the lane closed.
+// await waits for the first byte of a request, and reports whether one came before the listener closed.
 func (c *conn) await(stray int) bool {
-	if c.state.Store(idle); c.lane.closing.Load() {
+	c.state.Store(idle)
+	if c.listener.closing.Load() {
 		return false
 	}
 	for ; ; stray-- {
@@ -105,11 +106,11 @@ func (c *conn) await(stray int) bool {
 }
 
 // peekHead returns a request up to its blank line, and leaves it unread. It returns
-// nothing as soon as it is plain that the request is not for the lane.
+// nil as soon as it is clear that the fast path does not support the request.
 func (c *conn) peekHead() ([]byte, error) {
 	for waited := false; ; waited = true {
 		got, _ := c.in.Peek(c.in.Buffered())
-		if n := min(len(got), len(opening)); string(got[:n]) != opening[:n] {
+		if n := min(len(got), len(requestPrefix)); string(got[:n]) != requestPrefix[:n] {
 			return nil, nil
 		}
 		if end := bytes.Index(got, []byte("\n\r\n")); end >= 0 {
@@ -119,7 +120,7 @@ func (c *conn) peekHead() ([]byte, error) {
 			return nil, nil
 		}
 		if !waited {
-			c.reading.after(time.Now(), c.lane.server.ReadHeaderTimeout)
+			c.reading.after(time.Now(), c.listener.server.ReadHeaderTimeout)
 		}
 		if _, err := c.in.Peek(len(got) + 1); err != nil {
 			return nil, err
@@ -127,22 +128,22 @@ func (c *conn) peekHead() ([]byte, error) {
 	}
 }
 
-// answer calls the handler and sends its response. It reports whether the connection can take another request.
-func (c *conn) answer(r *http.Request) bool {
-	s, body := c.lane.server, &c.request.body
+// handle calls the handler and sends its response. It reports whether the connection can take another request.
+func (c *conn) handle(r *http.Request) bool {
+	s, body := c.listener.server, &c.request.body
 	c.response.begin()
 	s.Handler.ServeHTTP(&c.response, r)
 	c.hangup.stop()
 
 	now := time.Now()
 	c.writing.after(now, s.WriteTimeout)
-	last := body.err != nil || c.lane.closing.Load()
+	last := body.err != nil || c.listener.closing.Load()
 	if c.response.send(c.raw, now, last) != nil {
 		return false
 	}
-	// What the handler left of the body must not pass for the next request.
+	// What the handler left of the body must not be read as the next request.
 	if body.left > 0 {
-		body.unwanted = true
+		body.discarding = true
 		if _, err := io.Copy(io.Discard, body); err != nil {
 			return false
 		}
@@ -151,13 +152,13 @@ func (c *conn) answer(r *http.Request) bool {
 	return !last
 }
 
-// cut ends the connection, and the request in progress.
-func (c *conn) cut() {
+// abort ends the connection, and the request in progress.
+func (c *conn) abort() {
 	_ = c.raw.Close() // its goroutine may have closed it already
 	c.hangup.cancel()
 }
 
-// release returns the connection as it would be had the lane not read ahead.
+// release returns the connection with the bytes that were read ahead put back.
 func (c *conn) release() net.Conn {
 	unread, _ := c.in.Peek(c.in.Buffered())
 	_ = c.raw.SetDeadline(time.Time{}) // if it is closed, net/http finds that out
@@ -178,7 +179,7 @@ func (c *rewound) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// CloseWrite lets net/http get a refusal to a client that is still sending.
+// CloseWrite lets net/http deliver an error response to a client that is still sending.
 func (c *rewound) CloseWrite() error {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
@@ -186,7 +187,7 @@ func (c *rewound) CloseWrite() error {
 	return nil
 }
 
-// A deadline may fall a hundredth of its timeout early, so that a busy connection seldom has to move it.
+// A deadline may expire up to 1% of its timeout early, so that a busy connection seldom has to reset it.
 type deadline struct {
 	set func(time.Time) error
 	at  time.Time

@@ -23,12 +23,12 @@ const patient = time.Minute
 type rig struct {
 	*http.Server
 	address string
-	lane    *Listener
+	fast    *Listener
 }
 
-func start(t testing.TB, withLane bool, handler http.HandlerFunc, adjust ...func(*http.Server)) *rig {
+func start(t testing.TB, withFastPath bool, handler http.HandlerFunc, adjust ...func(*http.Server)) *rig {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "lane") // t.TempDir is too long for a socket
+	dir, err := os.MkdirTemp("", "fastpath") // t.TempDir is too long for a socket
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -44,9 +44,9 @@ func start(t testing.TB, withLane bool, handler http.HandlerFunc, adjust ...func
 	if err != nil {
 		t.Fatal(err)
 	}
-	if withLane {
-		r.lane = Listen(listener, r.Server, func(path string) bool { return path != "/other" })
-		listener = r.lane
+	if withFastPath {
+		r.fast = Listen(listener, r.Server, func(path string) bool { return path != "/other" })
+		listener = r.fast
 	}
 	go func() { _ = r.Serve(listener) }()
 	t.Cleanup(func() { _ = r.Close() })
@@ -73,8 +73,8 @@ func (r *rig) dial(t testing.TB, text string) client {
 
 func (c client) send(text string) { _, _ = io.WriteString(c, text) }
 
-// next returns the next response, and whether the lane gave it. It is "" once the server has closed.
-func (c client) next(t testing.TB) (text string, byLane bool) {
+// next returns the next response, and whether the fast path gave it. It is "" once the server has closed.
+func (c client) next(t testing.TB) (text string, byFastPath bool) {
 	t.Helper()
 	response, err := http.ReadResponse(c.in, nil)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -84,13 +84,13 @@ func (c client) next(t testing.TB) (text string, byLane bool) {
 	}
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body)
-	return fmt.Sprintf("%s %q %s", response.Status, response.Header["X-Request-Id"], body), response.Header.Get("X-Lane") == "true"
+	return fmt.Sprintf("%s %q %s", response.Status, response.Header["X-Request-Id"], body), response.Header.Get("X-Fast-Path") == "true"
 }
 
 // echo shows all that a handler could go by.
 func echo(w http.ResponseWriter, r *http.Request) {
-	_, byLane := w.(*response)
-	w.Header().Set("X-Lane", fmt.Sprint(byLane))
+	_, byFastPath := w.(*response)
+	w.Header().Set("X-Fast-Path", fmt.Sprint(byFastPath))
 	w.Header()["X-Request-Id"] = r.Header["X-Request-Id"]
 	var body []byte
 	var err error
@@ -112,7 +112,7 @@ func post(path, body string, headers ...string) string {
 	return strings.Join(lines, "\r\n") + "\r\n\r\n" + body
 }
 
-// conversations has, for what a client sends, how many of its requests the lane answers.
+// conversations has, for what a client sends, how many of its requests the fast path answers.
 func conversations() map[string]int {
 	plain := post("/v1/check", "{}")
 	all := map[string]int{
@@ -159,7 +159,7 @@ func conversations() map[string]int {
 }
 
 // converse sends text in pieces of a size, and returns all the responses.
-func (r *rig) converse(t testing.TB, text string, piece int) (responses []string, byLane int) {
+func (r *rig) converse(t testing.TB, text string, piece int) (responses []string, byFastPath int) {
 	c := r.dial(t, "")
 	defer func() { _ = c.Close() }()
 	go func() {
@@ -171,24 +171,24 @@ func (r *rig) converse(t testing.TB, text string, piece int) (responses []string
 	for {
 		response, fast := c.next(t)
 		if response == "" {
-			return responses, byLane
+			return responses, byFastPath
 		}
 		if responses = append(responses, response); fast {
-			byLane++
+			byFastPath++
 		}
 	}
 }
 
-func TestTheLaneTakesOnlyThePlainestRequests(t *testing.T) {
+func TestTheFastPathTakesOnlyTheSimplestRequests(t *testing.T) {
 	r := start(t, true, echo)
 	for text, want := range conversations() {
 		if responses, got := r.converse(t, text, 1<<20); got != want {
-			t.Errorf("%.200q: the lane answered %d, want %d: %.300q", text, got, want, responses)
+			t.Errorf("%.200q: the fast path answered %d, want %d: %.300q", text, got, want, responses)
 		}
 	}
 }
 
-func FuzzTheLaneReadsAndAnswersAsNetHTTPDoes(f *testing.F) {
+func FuzzTheFastPathReadsAndAnswersAsNetHTTPDoes(f *testing.F) {
 	for text := range conversations() {
 		f.Add(text, uint16(1<<16-1))
 		f.Add(text, uint16(len(text)/200))
@@ -234,7 +234,7 @@ func TestARequestEndsWhenItsClientHasGone(t *testing.T) {
 	h := hold()
 	c := start(t, true, h.serve).dial(t, post("/a", "{}"))
 	c.next(t)
-	time.Sleep(2 * patience) // so that the timer has fired with no request to watch
+	time.Sleep(2 * hangupDelay) // so that the timer has fired with no request to watch
 	c.send(post("/held", "{}"))
 	<-h.entered
 	_ = c.Close()
@@ -246,17 +246,17 @@ func TestWatchingForAHangupLosesNoRequest(t *testing.T) {
 		h := hold()
 		c := start(t, true, h.serve).dial(t, post("/held", "first"))
 		<-h.entered
-		time.Sleep(2 * patience)
+		time.Sleep(2 * hangupDelay)
 		if early {
 			c.send(post("/a", "second"))
-			time.Sleep(patience)
+			time.Sleep(hangupDelay)
 		}
 		close(h.release)
 		first, _ := c.next(t)
 		if !early {
 			c.send(post("/a", "second"))
 		}
-		if second, byLane := c.next(t); !strings.Contains(first, `"first"`) || !strings.Contains(second, `"second"`) || !byLane || len(h.cancelled) > 0 {
+		if second, byFastPath := c.next(t); !strings.Contains(first, `"first"`) || !strings.Contains(second, `"second"`) || !byFastPath || len(h.cancelled) > 0 {
 			t.Errorf("got %s and %s, with %d cancelled", first, second, len(h.cancelled))
 		}
 	}
@@ -299,14 +299,14 @@ func TestShutdownAnswersWhatIsInProgressAndClosesTheRest(t *testing.T) {
 	resting, working := r.dial(t, post("/a", "{}")), r.dial(t, post("/held", "{}"))
 	resting.next(t)
 	<-h.entered
-	if err := r.lane.Close(); err != nil {
+	if err := r.fast.Close(); err != nil {
 		t.Fatal(err)
 	}
 	if response, _ := resting.next(t); response != "" {
 		t.Errorf("an idle connection got %s", response)
 	}
 	close(h.release)
-	if err := r.lane.Drain(t.Context()); err != nil {
+	if err := r.fast.Drain(t.Context()); err != nil {
 		t.Error(err)
 	}
 	if all, _ := io.ReadAll(working); !strings.HasPrefix(string(all), "HTTP/1.1 200 OK\r\n") || !strings.Contains(string(all), "Connection: close\r\n") {
@@ -319,10 +319,10 @@ func TestDrainCutsOffWhatOutlastsIt(t *testing.T) {
 	r := start(t, true, h.serve)
 	c := r.dial(t, post("/held", "{}"))
 	<-h.entered
-	_ = r.lane.Close()
+	_ = r.fast.Close()
 	over, cancel := context.WithCancel(t.Context())
 	cancel()
-	if err := r.lane.Drain(over); !errors.Is(err, context.Canceled) {
+	if err := r.fast.Drain(over); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 	<-h.cancelled
@@ -340,7 +340,7 @@ func TestAPanicEndsOnlyItsConnectionAndSendsNothing(t *testing.T) {
 	if response, _ := r.dial(t, post("/panic", "{}")).next(t); response != "" {
 		t.Errorf("got %s", response)
 	}
-	if _, byLane := r.dial(t, post("/a", "{}")).next(t); !byLane {
-		t.Error("the lane no longer answers")
+	if _, byFastPath := r.dial(t, post("/a", "{}")).next(t); !byFastPath {
+		t.Error("the fast path no longer answers")
 	}
 }

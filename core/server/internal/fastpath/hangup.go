@@ -8,21 +8,21 @@ import (
 	"time"
 )
 
-// patience is the longest that a request runs before anybody looks for its client's going.
-const patience = 50 * time.Millisecond
+// hangupDelay is the longest that a request runs before its connection is watched for a disconnect.
+const hangupDelay = 50 * time.Millisecond
 
-// A hangup ends a request's context when its client has gone. That takes a
-// goroutine and a read, which only a request that is running when the timer fires pays for.
+// A hangup cancels a request's context when its client disconnects. That needs a
+// goroutine and a read, so it starts only if a request is running when the timer fires.
 type hangup struct {
 	conn   *conn
 	cancel context.CancelFunc
 
 	mu    sync.Mutex
 	timer *time.Timer
-	// While wanted is set, the connection's own goroutine leaves its reader and its read deadline alone.
-	armed, wanted bool
-	// looking is closed when the read ends. It is nil unless one has begun.
-	looking chan struct{}
+	// While watching is set, the connection's own goroutine leaves its reader and its read deadline alone.
+	armed, watching bool
+	// readDone is closed when the read ends. It is nil unless one has begun.
+	readDone chan struct{}
 }
 
 // watch is called once the request has been read to its end.
@@ -31,21 +31,22 @@ func (h *hangup) watch() {
 	defer h.mu.Unlock()
 	switch {
 	case h.timer == nil:
-		h.timer = time.AfterFunc(patience, h.look)
+		h.timer = time.AfterFunc(hangupDelay, h.readInBackground)
 	case !h.armed:
-		h.timer.Reset(patience)
+		h.timer.Reset(hangupDelay)
 	}
-	h.armed, h.wanted = true, true
+	h.armed, h.watching = true, true
 }
 
-func (h *hangup) look() {
+func (h *hangup) readInBackground() {
 	h.mu.Lock()
-	if h.armed = false; !h.wanted {
+	h.armed = false
+	if !h.watching {
 		h.mu.Unlock()
 		return
 	}
-	h.looking = make(chan struct{})
-	defer close(h.looking)
+	h.readDone = make(chan struct{})
+	defer close(h.readDone)
 	h.conn.reading.move(time.Time{})
 	h.mu.Unlock()
 	// A byte that comes is the next request's, and stays in the buffer.
@@ -54,14 +55,14 @@ func (h *hangup) look() {
 	}
 }
 
-// stop gives the connection's reader back.
+// stop ends the background read, so that the connection's own goroutine may read again.
 func (h *hangup) stop() {
 	h.mu.Lock()
-	looking := h.looking
-	h.wanted, h.looking = false, nil
+	readDone := h.readDone
+	h.watching, h.readDone = false, nil
 	h.mu.Unlock()
-	if looking != nil {
+	if readDone != nil {
 		h.conn.reading.move(time.Now().Add(-time.Second))
-		<-looking
+		<-readDone
 	}
 }

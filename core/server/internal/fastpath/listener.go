@@ -1,9 +1,12 @@
-// Package fastpath serves the plainest HTTP/1.1 requests at less cost than net/http,
+// Package fastpath serves the simplest HTTP/1.1 requests at less cost than net/http,
 // which spends more on a request than the hub spends on a check.
 //
-// A lane stands before an http.Server as its listener, and calls the same handler
-// under the same timeouts. It never refuses a request. At the first one that is not
-// of the one form it knows, it gives the connection to net/http, with that request unread.
+// The fast path wraps an http.Server's listener, and calls the same handler under
+// the same timeouts. It never refuses a request. At the first request that it does not
+// support, it hands the connection over to net/http, with that request unread.
+//
+// This package is frozen: fix its bugs, but add no routes, methods or headers.
+// Anything new is served by net/http. "writ serve --no-fast-path" turns it off.
 package fastpath
 
 import (
@@ -14,15 +17,15 @@ import (
 	"sync/atomic"
 )
 
-// Listener accepts the connections that the lane gives up.
+// Listener accepts the connections that the fast path hands over to net/http.
 type Listener struct {
 	net.Listener
-	server *http.Server
-	takes  func(path string) bool
+	server  *http.Server
+	matches func(path string) bool
 
-	given   chan accepted
-	closed  chan struct{}
-	closing atomic.Bool
+	handedOver chan accepted
+	closed     chan struct{}
+	closing    atomic.Bool
 
 	mu      sync.Mutex
 	conns   map[*conn]struct{}
@@ -34,13 +37,13 @@ type accepted struct {
 	err  error
 }
 
-// Listen starts a lane for POSTs to the paths that takes picks. The server needs
-// a Handler, an ErrorLog and all four timeouts. On those paths the handler may keep
-// neither the request nor its header, and cannot stream: its answer is sent when it returns.
-func Listen(inner net.Listener, server *http.Server, takes func(path string) bool) *Listener {
+// Listen starts the fast path for POSTs to the paths that match. The server needs a
+// Handler, an ErrorLog and all four timeouts. On those paths the handler may keep
+// neither the request nor its header, and cannot stream: its response is sent when it returns.
+func Listen(inner net.Listener, server *http.Server, matches func(path string) bool) *Listener {
 	l := &Listener{
-		Listener: inner, server: server, takes: takes,
-		given: make(chan accepted), closed: make(chan struct{}), conns: map[*conn]struct{}{},
+		Listener: inner, server: server, matches: matches,
+		handedOver: make(chan accepted), closed: make(chan struct{}), conns: map[*conn]struct{}{},
 	}
 	l.serving.Go(l.accept)
 	return l
@@ -50,8 +53,8 @@ func (l *Listener) accept() {
 	for {
 		raw, err := l.Listener.Accept()
 		if err != nil {
-			// net/http knows which errors pass, and how long to wait after one.
-			if !l.give(accepted{err: err}) {
+			// net/http knows which errors are temporary, and how long to wait after one.
+			if !l.handOver(accepted{err: err}) {
 				return
 			}
 			continue
@@ -61,20 +64,20 @@ func (l *Listener) accept() {
 		l.conns[c] = struct{}{}
 		l.mu.Unlock()
 		l.serving.Go(func() {
-			foreign := c.serve()
+			unsupported := c.serve()
 			l.mu.Lock()
 			delete(l.conns, c)
 			l.mu.Unlock()
-			if !foreign || !l.give(accepted{conn: c.release()}) {
-				_ = raw.Close() // nobody is left to tell
+			if !unsupported || !l.handOver(accepted{conn: c.release()}) {
+				_ = raw.Close() // there is nobody to report an error to
 			}
 		})
 	}
 }
 
-func (l *Listener) give(a accepted) bool {
+func (l *Listener) handOver(a accepted) bool {
 	select {
-	case l.given <- a:
+	case l.handedOver <- a:
 		return true
 	case <-l.closed:
 		return false
@@ -84,7 +87,7 @@ func (l *Listener) give(a accepted) bool {
 // Accept returns the next connection that is for net/http.
 func (l *Listener) Accept() (net.Conn, error) {
 	select {
-	case a := <-l.given:
+	case a := <-l.handedOver:
 		return a.conn, a.err
 	case <-l.closed:
 		return nil, net.ErrClosed
@@ -99,7 +102,7 @@ func (l *Listener) Close() error {
 	close(l.closed)
 	l.each(func(c *conn) {
 		if c.state.CompareAndSwap(idle, ended) {
-			c.cut()
+			c.abort()
 		}
 	})
 	return l.Listener.Close()
@@ -116,7 +119,7 @@ func (l *Listener) Drain(ctx context.Context) error {
 	case <-drained:
 		return nil
 	case <-ctx.Done():
-		l.each((*conn).cut)
+		l.each((*conn).abort)
 		return ctx.Err()
 	}
 }

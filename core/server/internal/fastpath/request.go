@@ -12,12 +12,12 @@ import (
 )
 
 const (
-	opening = "POST /"
+	requestPrefix = "POST /"
 	// largestBody is the most that net/http reads to keep a connection whose handler did not want its body.
 	largestBody = 256 << 10
 )
 
-// A request is the memory of one http.Request after another.
+// A request is an http.Request whose memory is reused.
 type request struct {
 	http.Request
 	url    url.URL
@@ -26,24 +26,25 @@ type request struct {
 	body   body
 }
 
-// parse reads a head of the one form that the lane knows, and returns nil for any
+// parse reads a head of the one form that the fast path supports, and returns nil for any
 // other: a POST over HTTP/1.1, to a path with no query or escape, with one Host and
 // one Content-Length, in unfolded lines that end in CRLF, and with no header that
-// bears on how the message or the connection is read.
-func (q *request) parse(head []byte, blank *http.Request) *http.Request {
+// affects how the message or the connection is read.
+func (q *request) parse(head []byte, template *http.Request) *http.Request {
 	line, rest, _ := strings.Cut(string(head), "\r\n")
 	target, versioned := strings.CutSuffix(line, " HTTP/1.1")
-	if !versioned || !strings.HasPrefix(target, opening) {
+	if !versioned || !strings.HasPrefix(target, requestPrefix) {
 		return nil
 	}
-	path := target[len(opening)-1:]
+	path := target[len(requestPrefix)-1:]
 	if strings.ContainsFunc(path, unusualInPath) {
 		return nil
 	}
-	if clear(q.header); q.header == nil {
+	clear(q.header)
+	if q.header == nil {
 		q.header = http.Header{}
 	}
-	q.url, q.values, q.Request = url.URL{Path: path}, q.values[:0], *blank
+	q.url, q.values, q.Request = url.URL{Path: path}, q.values[:0], *template
 	q.URL, q.RequestURI, q.Header, q.Body = &q.url, path, q.header, &q.body
 	for rest != "\r\n" {
 		var ended bool
@@ -62,7 +63,7 @@ func unusualInPath(r rune) bool {
 	return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '-' || r > '9') && r != '_'
 }
 
-// add takes one header, and reports whether the lane can serve a request that has it.
+// add takes one header, and reports whether the fast path can serve a request that has it.
 func (q *request) add(line string) bool {
 	name, value, found := strings.Cut(line, ":")
 	if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
@@ -97,13 +98,13 @@ func (q *request) add(line string) bool {
 	return true
 }
 
-// A body is the next so many bytes of a connection.
+// A body reads Content-Length bytes from a connection.
 type body struct {
 	conn *conn
 	left int
 	err  error
-	// unwanted is set once the request has been answered.
-	unwanted bool
+	// discarding is set once the request has been answered.
+	discarding bool
 }
 
 func (b *body) Read(p []byte) (n int, _ error) {
@@ -112,7 +113,8 @@ func (b *body) Read(p []byte) (n int, _ error) {
 		if errors.Is(b.err, io.EOF) {
 			b.err = io.ErrUnexpectedEOF
 		}
-		if b.left -= n; b.left == 0 && !b.unwanted {
+		b.left -= n
+		if b.left == 0 && !b.discarding {
 			b.conn.hangup.watch()
 		}
 	}

@@ -16,21 +16,22 @@ type response struct {
 	status int
 	*buffers
 
-	// date is the Date header of the second that began at the Unix time dated.
-	date  []byte
-	dated int64
+	// date is the Date header of the second that began at the Unix time dateUnix.
+	date     []byte
+	dateUnix int64
 }
 
-// buffers are lent for one response, so that an idle connection holds none.
+// buffers are taken from a pool for one response, so that an idle connection holds none.
 type buffers struct{ head, body bytes.Buffer }
 
-var spare = sync.Pool{New: func() any { return new(buffers) }}
+var bufferPool = sync.Pool{New: func() any { return new(buffers) }}
 
-// framing has the headers that only the lane may set.
+// framing has the headers that only the fast path may set.
 var framing = map[string]bool{"Content-Length": true, "Transfer-Encoding": true, "Connection": true, "Date": true}
 
 func (w *response) begin() {
-	if clear(w.header); w.header == nil {
+	clear(w.header)
+	if w.header == nil {
 		w.header = http.Header{}
 	}
 	w.status, w.buffers = 0, nil
@@ -42,14 +43,15 @@ func (w *response) WriteHeader(status int) {
 	if w.status != 0 || status < http.StatusOK {
 		return
 	}
-	w.status, w.buffers = status, spare.Get().(*buffers)
+	w.status, w.buffers = status, bufferPool.Get().(*buffers)
 	line := strconv.AppendInt(append(w.head.AvailableBuffer(), "HTTP/1.1 "...), int64(status), 10)
 	w.head.Write(append(append(append(line, ' '), cmp.Or(http.StatusText(status), "Status")...), "\r\n"...))
-	_ = w.header.WriteSubset(&w.head, framing) // a buffer takes everything
+	_ = w.header.WriteSubset(&w.head, framing) // writing to a buffer cannot fail
 }
 
 func (w *response) Write(p []byte) (int, error) {
-	if w.WriteHeader(http.StatusOK); !w.hasBody() {
+	w.WriteHeader(http.StatusOK)
+	if !w.hasBody() {
 		return 0, http.ErrBodyNotAllowed
 	}
 	return w.body.Write(p)
@@ -62,8 +64,9 @@ func (w *response) hasBody() bool {
 // send ends the response. With last, it says that the connection will close.
 func (w *response) send(to io.Writer, now time.Time, last bool) error {
 	const largestKept = 256 << 10
-	if w.WriteHeader(http.StatusOK); now.Unix() != w.dated {
-		w.dated, w.date = now.Unix(), now.UTC().AppendFormat(append(w.date[:0], "Date: "...), http.TimeFormat)
+	w.WriteHeader(http.StatusOK)
+	if now.Unix() != w.dateUnix {
+		w.dateUnix, w.date = now.Unix(), now.UTC().AppendFormat(append(w.date[:0], "Date: "...), http.TimeFormat)
 	}
 	rest := append(w.head.AvailableBuffer(), w.date...)
 	if w.hasBody() {
@@ -78,7 +81,7 @@ func (w *response) send(to io.Writer, now time.Time, last bool) error {
 	if w.head.Cap() <= largestKept {
 		w.head.Reset()
 		w.body.Reset()
-		spare.Put(w.buffers)
+		bufferPool.Put(w.buffers)
 	}
 	w.buffers = nil
 	return err
