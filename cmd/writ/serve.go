@@ -28,6 +28,7 @@ type serveFlags struct {
 	hubFlags
 	state, listen, tlsCert, tlsKey string
 	maxStaleness, grace            time.Duration
+	noFastPath                     bool
 }
 
 func serveCommand() *cobra.Command {
@@ -46,6 +47,7 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&f.tlsKey, "tls-key", "", "the certificate's PEM private key")
 	flags.DurationVar(&f.maxStaleness, "max-staleness", 0, "deny once the state has gone unconfirmed for this long (default 30s, or as in writ.yaml)")
 	flags.DurationVar(&f.grace, "shutdown-grace", 20*time.Second, "how long requests in progress may take after a signal to stop")
+	flags.BoolVar(&f.noFastPath, "no-fast-path", false, "serve every request with Go's net/http, which makes checks over plain HTTP/1.1 slower")
 	return cmd
 }
 
@@ -102,12 +104,12 @@ func (f *serveFlags) run(cmd *cobra.Command) (err error) {
 	if !strings.Contains(o.State, "://") {
 		fmt.Fprintf(cmd.OutOrStdout(), "keeping state in %s\n", oneLine(o.State))
 	}
-	return handler.Serve(cmd.Context(), listener, server.ServeOptions{TLS: tlsConfig, Grace: f.grace})
+	return handler.Serve(cmd.Context(), listener, server.ServeOptions{TLS: tlsConfig, Grace: f.grace, DisableFastPath: f.noFastPath})
 }
 
-// requireKeys refuses a state in which no key works.
-func requireKeys(ctx context.Context, place, address string) error {
-	return core.WithKeys(ctx, place, false, func(keys *core.Keys) error {
+// requireKeys returns an error unless the state has a key that is not revoked.
+func requireKeys(ctx context.Context, location, address string) error {
+	return core.WithKeys(ctx, location, false, func(keys *core.Keys) error {
 		if slices.ContainsFunc(keys.List(""), func(key core.Key) bool { return key.RevokedAt.IsZero() }) {
 			return nil
 		}

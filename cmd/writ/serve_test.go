@@ -387,3 +387,29 @@ func TestAStoppingHubFinishesTheRequestsInProgress(t *testing.T) {
 		t.Errorf("got %+v, and then %v", e, hub.Wait())
 	}
 }
+
+// The two differ in how they frame a long response: net/http sends it in chunks, and the fast path with a Content-Length.
+func TestNoFastPathHasNetHTTPServeChecks(t *testing.T) {
+	batch := `{"requests": [` + strings.Repeat(reads("ann", 0)+",", 19) + reads("bo", 0) + `]}`
+	for _, off := range []bool{false, true} {
+		args := []string{"-d", wikiFolder(t, "")}
+		if off {
+			args = append(args, "--no-fast-path")
+		}
+		hub := testenv.Serve(t, args...)
+		share(hub, "write", "ann")
+		hub.Client.CloseIdleConnections() // net/http keeps the connection that the write came on
+		response, err := hub.Client.Post(hub.URL+"/v1/check/batch", "application/json", strings.NewReader(batch))
+		if err != nil {
+			t.Fatal(err)
+		}
+		body, err := io.ReadAll(response.Body)
+		response.Body.Close()
+		if allows := strings.Count(string(body), `"effect":"allow"`); err != nil || allows != 19 {
+			t.Errorf("%v: got %d allows and the error %v, want 19 and none: %s", args, allows, err, body)
+		}
+		if chunked := len(response.TransferEncoding) > 0; chunked != off {
+			t.Errorf("%v: got chunked = %t, want %t", args, chunked, off)
+		}
+	}
+}

@@ -19,6 +19,8 @@ type ServeOptions struct {
 	TLS *tls.Config
 	// Grace is how long the requests in progress may take once the context has ended.
 	Grace time.Duration
+	// DisableFastPath has net/http serve every request. Otherwise a smaller loop serves checks over plain HTTP/1.1.
+	DisableFastPath bool
 }
 
 // Serve answers HTTP/1.1 and HTTP/2 until ctx ends, and closes the listener. It
@@ -35,9 +37,12 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener, options Serve
 		MaxHeaderBytes: 256 << 10, HTTP2: &http.HTTP2Config{WriteByteTimeout: 30 * time.Second},
 	}
 	failed, drain := make(chan error, 1), func(context.Context) error { return nil }
-	if options.TLS != nil {
+	switch {
+	case options.TLS != nil:
 		go func() { failed <- server.ServeTLS(listener, "", "") }()
-	} else {
+	case options.DisableFastPath:
+		go func() { failed <- server.Serve(listener) }()
+	default:
 		fast := fastpath.Listen(listener, server, isCheck)
 		drain = fast.Drain
 		go func() { failed <- server.Serve(fast) }()
@@ -57,7 +62,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener, options Serve
 	return nil
 }
 
-// isCheck picks the routes that sit on every request of a protected system.
+// isCheck reports whether a path is one of the check routes, which the fast path serves.
 func isCheck(path string) bool {
 	if rest, named := strings.CutPrefix(path, "/systems/"); named {
 		path = rest[max(strings.IndexByte(rest, '/'), 0):]
