@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/hubhttp"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
@@ -110,15 +111,15 @@ func (f *applyFlags) read(paths []string) ([]*manifests.System, error) {
 
 // put returns an error only when the hub gave no verdict on the manifest.
 func (f *applyFlags) put(ctx context.Context, system *manifests.System) (result applied, err error) {
-	c := hubCall{method: http.MethodPut, path: "systems/" + url.PathEscape(system.Name)}
-	if c.body, err = system.MarshalJSON(); err != nil {
+	c := hubhttp.Request{Method: http.MethodPut, Path: "systems/" + url.PathEscape(system.Name)}
+	if c.Body, err = system.MarshalJSON(); err != nil {
 		return result, err
 	}
 	if f.dryRun {
-		c.query = url.Values{"dry_run": {"true"}}
+		c.Query = url.Values{"dry_run": {"true"}}
 	}
 	if f.ifMatch != "" {
-		c.ifMatch = strconv.Quote(strings.Trim(f.ifMatch, `"`))
+		c.Header = http.Header{"If-Match": {strconv.Quote(strings.Trim(f.ifMatch, `"`))}}
 	}
 	reply, err := f.call(ctx, c)
 	if err != nil {

@@ -1,22 +1,22 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/writ/writ/internal/hubhttp"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -33,17 +33,7 @@ func (f *remoteFlags) register(cmd *cobra.Command) {
 	flags.BoolVar(&f.json, "json", false, "print JSON, for programs")
 }
 
-// A hubCall is one request to a hub.
-type hubCall struct {
-	method string
-	// path is under /v1/, and is escaped already.
-	path    string
-	query   url.Values
-	ifMatch string
-	body    []byte
-}
-
-// A hubReply is whatever answered, which may not be a hub.
+// A hubReply is a response, which may have come from something other than a hub.
 type hubReply struct {
 	host   string
 	status int
@@ -59,45 +49,51 @@ func (r hubReply) refused(why string) error {
 }
 
 // call sends a request, with the key, to the hub that the flags or the environment name.
-func (f *remoteFlags) call(ctx context.Context, c hubCall) (reply hubReply, err error) {
-	const maxReplyBytes = 256 << 20
-	hub, err := url.Parse(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress))
-	if err != nil || hub.Scheme != "http" && hub.Scheme != "https" || hub.Host == "" {
-		return reply, errors.New("the hub's URL must start with http:// or https://")
+func (f *remoteFlags) call(ctx context.Context, request hubhttp.Request) (reply hubReply, err error) {
+	const maxReplyBytes, timeout = 256 << 20, 16 * time.Minute
+	transport, err := f.transport()
+	if err != nil {
+		return reply, err
 	}
+	defer transport.CloseIdleConnections()
 	key := strings.TrimSpace(cmp.Or(os.Getenv("WRIT_KEY"), os.Getenv("WRIT_ADMIN_KEY")))
+	hub, err := hubhttp.New(cmp.Or(f.url, os.Getenv("WRIT_URL"), "http://"+defaultAddress), key, transport)
+	if err != nil {
+		return reply, err
+	}
 	if key == "" {
 		return reply, errors.New("set WRIT_KEY to one of the hub's keys")
 	}
-	client, err := f.client()
-	if err != nil {
-		return reply, err
-	}
-	defer client.CloseIdleConnections()
-	hub = hub.JoinPath("v1", c.path)
-	hub.RawQuery = c.query.Encode()
-	request, err := http.NewRequestWithContext(ctx, c.method, hub.String(), bytes.NewReader(c.body))
-	if err != nil {
-		return reply, err
-	}
-	request.Header.Set("Authorization", "Bearer "+key)
-	request.Header.Set("Content-Type", "application/json")
-	if c.ifMatch != "" {
-		request.Header.Set("If-Match", c.ifMatch)
-	}
-	response, err := client.Do(request)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	response, err := hub.Do(ctx, request)
 	if err != nil {
 		return reply, fmt.Errorf("reach the hub, or name another with --url: %w", err)
 	}
 	defer response.Body.Close()
-	reply = hubReply{host: hub.Host, status: response.StatusCode}
+	reply = hubReply{host: response.Request.URL.Host, status: response.StatusCode}
 	if reply.body, err = io.ReadAll(io.LimitReader(response.Body, maxReplyBytes)); err != nil {
 		return reply, fmt.Errorf("read the hub's answer: %w", err)
 	}
 	return reply, nil
 }
 
-func (f *remoteFlags) client() (*http.Client, error) {
+// askHub decodes a response with the status 200, and returns an error for any other.
+func askHub[T any](ctx context.Context, f *remoteFlags, request hubhttp.Request) (answer T, err error) {
+	var failure struct{ Error string }
+	reply, err := f.call(ctx, request)
+	switch {
+	case err != nil:
+		return answer, err
+	case reply.status == http.StatusOK && json.Unmarshal(reply.body, &answer) == nil:
+		return answer, nil
+	case json.Unmarshal(reply.body, &failure) == nil && failure.Error != "":
+		return answer, reply.refused(failure.Error)
+	}
+	return answer, reply.notAHub()
+}
+
+func (f *remoteFlags) transport() (*http.Transport, error) {
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	if f.caCert != "" {
 		pem, err := document.ReadPEM(f.caCert)
@@ -109,7 +105,5 @@ func (f *remoteFlags) client() (*http.Client, error) {
 			return nil, fmt.Errorf("%s holds no PEM certificate", f.caCert)
 		}
 	}
-	// A redirect would turn the PUT into a GET, whose 200 would read as success.
-	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &http.Client{Transport: transport, CheckRedirect: stay, Timeout: 16 * time.Minute}, nil
+	return transport, nil
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/hubhttp"
 )
 
 // revocationFlags are the flags of writ revocations.
@@ -77,9 +77,9 @@ func revocationCommands() []*cobra.Command {
 }
 
 func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *core.RevocationRequest) (err error) {
-	c := hubCall{method: http.MethodPost, path: "revocations" + path}
+	c := hubhttp.Request{Method: http.MethodPost, Path: "revocations" + path}
 	if body != nil {
-		if c.body, err = json.Marshal(body); err != nil {
+		if c.Body, err = json.Marshal(body); err != nil {
 			return err
 		}
 	}
@@ -118,7 +118,7 @@ func (f *revocationFlags) list(cmd *cobra.Command, _ []string) (err error) {
 	if f.state != "" {
 		found.Revocations, err = core.ReadRevocations(cmd.Context(), f.state, q)
 	} else {
-		found, err = askHub[revocationList](cmd.Context(), &f.remoteFlags, hubCall{method: http.MethodGet, path: "revocations", query: url.Values{
+		found, err = askHub[revocationList](cmd.Context(), &f.remoteFlags, hubhttp.Request{Method: http.MethodGet, Path: "revocations", Query: url.Values{
 			"issuer": {q.Issuer}, "session": {q.Session}, "subject": {q.Subject}, "organization": {q.Organization},
 			"pending": {strconv.FormatBool(q.Pending)}, "standing": {strconv.FormatBool(q.Standing)},
 			"before": {strconv.FormatUint(q.Before, 10)}, "limit": {strconv.Itoa(q.Limit)},
@@ -173,19 +173,4 @@ func revokedThing(r *core.Revocation) string {
 		return fmt.Sprintf("entitlement %q of %q", r.Entitlement, key.Name)
 	}
 	return fmt.Sprintf("%s %q", key.Kind, key.Name)
-}
-
-// askHub makes a call that only a 200 answers.
-func askHub[T any](ctx context.Context, f *remoteFlags, c hubCall) (answer T, err error) {
-	var refusal struct{ Error string }
-	reply, err := f.call(ctx, c)
-	switch {
-	case err != nil:
-		return answer, err
-	case reply.status == http.StatusOK && json.Unmarshal(reply.body, &answer) == nil:
-		return answer, nil
-	case json.Unmarshal(reply.body, &refusal) == nil && refusal.Error != "":
-		return answer, reply.refused(refusal.Error)
-	}
-	return answer, reply.notAHub()
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/writ/writ/core"
+	"github.com/writ/writ/internal/hubhttp"
 )
 
 type rolesFlags struct {
@@ -91,7 +92,7 @@ type rolesAnswer struct {
 
 // ask returns errNo, and the hub's words in Error, for a change that the manifest rules out.
 func (f *rolesFlags) ask(ctx context.Context, method string, query url.Values, body []byte, system, path string) (answer rolesAnswer, err error) {
-	reply, err := f.hub.call(ctx, hubCall{method: method, path: "systems/" + url.PathEscape(system) + "/" + path, query: query, body: body})
+	reply, err := f.hub.call(ctx, hubhttp.Request{Method: method, Path: "systems/" + url.PathEscape(system) + "/" + path, Query: query, Body: body})
 	switch {
 	case err != nil:
 		return answer, err

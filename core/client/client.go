@@ -3,7 +3,6 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/rand"
@@ -19,10 +18,11 @@ import (
 
 	"github.com/writ/writ/core/internal/enforce"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/hubhttp"
 )
 
 // Checker decides requests. A *Client does so over HTTP, and a *core.Hub in the
-// same process. Neither has an error to forget: a failure is an envelope that denies.
+// same process. Neither returns an error: a failure is an envelope that denies.
 type Checker interface {
 	Check(ctx context.Context, request envelope.Request) envelope.DecisionEnvelope
 	CheckBatch(ctx context.Context, requests []envelope.Request) []envelope.DecisionEnvelope
@@ -40,10 +40,8 @@ type Options struct {
 
 // Client is a Checker for a remote hub. It is safe for concurrent use.
 type Client struct {
-	base    *url.URL
-	key     string
+	hub     *hubhttp.Client
 	timeout time.Duration
-	http    *http.Client
 }
 
 const (
@@ -57,29 +55,25 @@ const (
 
 // New returns a client for the hub at a URL such as http://127.0.0.1:8181.
 func New(hubURL string, o Options) (*Client, error) {
-	base, err := url.Parse(hubURL)
-	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return nil, errors.New("the hub's URL must look like https://host:port")
-	}
 	if o.Transport == nil {
 		o.Transport = &http.Transport{
 			Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: idleConns, IdleConnTimeout: time.Minute, ForceAttemptHTTP2: true,
 		}
 	}
-	// A redirect could carry a token, and the decision, to somebody else.
-	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{
-		base: base, key: o.Key, timeout: cmp.Or(o.Timeout, defaultTimeout), http: &http.Client{Transport: o.Transport, CheckRedirect: noRedirects},
-	}, nil
+	hub, err := hubhttp.New(hubURL, o.Key, o.Transport)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{hub: hub, timeout: cmp.Or(o.Timeout, defaultTimeout)}, nil
 }
 
 // Check asks the hub about one request.
 func (c *Client) Check(ctx context.Context, request envelope.Request) envelope.DecisionEnvelope {
 	var e envelope.DecisionEnvelope
-	if err := c.ask(ctx, "v1/check", &request, &e); err != nil {
+	if err := c.post(ctx, "check", &request, &e); err != nil {
 		return failure(&request, err)
 	}
-	return vetted(&request, e)
+	return validateAnswer(&request, e)
 }
 
 // CheckBatch asks the hub about several requests, and returns an envelope for each, in order.
@@ -89,7 +83,7 @@ func (c *Client) CheckBatch(ctx context.Context, requests []envelope.Request) []
 		var answer struct {
 			Decisions []envelope.DecisionEnvelope `json:"decisions"`
 		}
-		err := c.ask(ctx, "v1/check/batch", map[string][]envelope.Request{"requests": batch}, &answer)
+		err := c.post(ctx, "check/batch", map[string][]envelope.Request{"requests": batch}, &answer)
 		if err == nil && len(answer.Decisions) != len(batch) {
 			err = fmt.Errorf("the hub gave %d decisions for %d requests", len(answer.Decisions), len(batch))
 		}
@@ -97,15 +91,15 @@ func (c *Client) CheckBatch(ctx context.Context, requests []envelope.Request) []
 			if err != nil {
 				envelopes = append(envelopes, failure(&batch[i], err))
 			} else {
-				envelopes = append(envelopes, vetted(&batch[i], answer.Decisions[i]))
+				envelopes = append(envelopes, validateAnswer(&batch[i], answer.Decisions[i]))
 			}
 		}
 	}
 	return envelopes
 }
 
-// vetted returns the hub's envelope, unless it is malformed or allows something else than was asked.
-func vetted(r *envelope.Request, e envelope.DecisionEnvelope) envelope.DecisionEnvelope {
+// validateAnswer returns the hub's envelope, unless it is malformed or allows something other than what was asked.
+func validateAnswer(r *envelope.Request, e envelope.DecisionEnvelope) envelope.DecisionEnvelope {
 	// With a token, it is the hub that says who the subject is.
 	asked := e.RequestID == r.ID && e.Action == r.Action.Name && e.Resource.Type == r.Resource.Type && e.Resource.ID == r.Resource.ID &&
 		e.Resource.System == cmp.Or(r.System, e.Resource.System) && e.Subject.Type == r.Subject.Type && (e.Subject.ID == r.Subject.ID || r.Subject.Token != "")
@@ -121,13 +115,13 @@ func failure(r *envelope.Request, cause error) envelope.DecisionEnvelope {
 	if refused, ok := errors.AsType[*Error](cause); ok && (refused.Status == http.StatusBadRequest || refused.Status == http.StatusRequestEntityTooLarge) {
 		reason = envelope.ReasonInvalidRequest
 	}
-	e := local(r, reason, cause.Error())
+	e := localDeny(r, reason, cause.Error())
 	e.Failed, e.Caring.Findings = true, []envelope.Finding{envelope.FailureFinding(reason, cause.Error())}
 	return e
 }
 
-// local is a deny that the client gives by itself. No decision log has its id.
-func local(r *envelope.Request, reason, message string) envelope.DecisionEnvelope {
+// localDeny is a deny that the client makes without the hub. No decision log has its id.
+func localDeny(r *envelope.Request, reason, message string) envelope.DecisionEnvelope {
 	return envelope.DecisionEnvelope{
 		ID: "client-" + rand.Text(), RequestID: r.ID, Effect: envelope.Deny, Reason: reason, Message: message,
 		Subject: envelope.Ref{Type: r.Subject.Type, ID: r.Subject.ID}, Action: r.Action.Name,
@@ -148,13 +142,13 @@ type Receipt struct {
 
 // Register makes a manifest, in YAML or JSON, the live one of its system.
 func (c *Client) Register(ctx context.Context, system string, manifest []byte) (Receipt, error) {
-	return c.change(ctx, http.MethodPut, "v1/systems/"+url.PathEscape(system), manifest)
+	return c.change(ctx, http.MethodPut, "systems/"+url.PathEscape(system), manifest)
 }
 
 // Write changes a system's data. change is {"write": DATA, "delete": DATA} in
 // YAML or JSON, which is also what a manifests.Change marshals to.
 func (c *Client) Write(ctx context.Context, system string, change []byte) (Receipt, error) {
-	return c.change(ctx, http.MethodPost, "v1/systems/"+url.PathEscape(system)+"/data", change)
+	return c.change(ctx, http.MethodPost, "systems/"+url.PathEscape(system)+"/data", change)
 }
 
 func (c *Client) change(ctx context.Context, method, path string, body []byte) (receipt Receipt, err error) {
@@ -164,7 +158,7 @@ func (c *Client) change(ctx context.Context, method, path string, body []byte) (
 	return receipt, err
 }
 
-// Error is a hub's refusal of a call.
+// Error is a hub's error response.
 type Error struct {
 	Status  int    `json:"-"`
 	Code    string `json:"code"`
@@ -174,8 +168,8 @@ type Error struct {
 // Error returns the status and the hub's message.
 func (e *Error) Error() string { return fmt.Sprintf("the hub answered %d: %s", e.Status, e.Message) }
 
-func (c *Client) ask(ctx context.Context, path string, question, answer any) error {
-	body, err := envelope.Marshal(question)
+func (c *Client) post(ctx context.Context, path string, request, answer any) error {
+	body, err := envelope.Marshal(request)
 	if err != nil {
 		return &Error{Status: http.StatusBadRequest, Message: "the request cannot be written as JSON"}
 	}
@@ -185,18 +179,11 @@ func (c *Client) ask(ctx context.Context, path string, question, answer any) err
 func (c *Client) send(ctx context.Context, timeout time.Duration, method, path string, body []byte, answer any) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, method, c.base.JoinPath(path).String(), bytes.NewReader(body))
-	if err != nil {
-		return err
-	}
-	request.Header.Set("Content-Type", "application/json")
+	request := hubhttp.Request{Method: method, Path: path, Body: body}
 	if enforce.FromEndUser(ctx) {
-		request.Header.Set(enforce.EndUserHeader, "true")
+		request.Header = http.Header{enforce.EndUserHeader: {"true"}}
 	}
-	if c.key != "" {
-		request.Header.Set("Authorization", "Bearer "+c.key)
-	}
-	response, err := c.http.Do(request)
+	response, err := c.hub.Do(ctx, request)
 	if err != nil {
 		return err
 	}

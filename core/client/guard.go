@@ -69,7 +69,7 @@ func (g Guard) decide(r *http.Request, action string, resource envelope.Resource
 		Action: envelope.Action{Name: action}, Resource: resource,
 	}
 	if request.Subject.Token == "" {
-		return local(&request, envelope.ReasonTokenRequired, "the request has no access token")
+		return localDeny(&request, envelope.ReasonTokenRequired, "the request has no access token")
 	}
 	if g.Context != nil {
 		request.Context = g.Context(r)
