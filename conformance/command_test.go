@@ -50,7 +50,7 @@ func TestConformWritesJSONAndJUnitFromAFolderOfOtherFiles(t *testing.T) {
 		t.Fatalf("exit %d, %v\n%s%s", code, err, stdout, stderr)
 	}
 	if report.Version != 1 || report.Counts != (conformance.Counts{Passed: 30}) || report.Backends[2].Evaluator != "plugin:mine" {
-		t.Errorf("got %s", stdout)
+		t.Errorf("got %s, want version 1, 30 passed cases and no others, and plugin:mine as the third evaluator", stdout)
 	}
 	if junit, err := os.ReadFile(filepath.Join(dir, "out.xml")); err != nil || bytes.Count(junit, []byte("<testcase ")) != 30 {
 		t.Errorf("%v\n%s", err, junit)

@@ -57,7 +57,7 @@ func TestAnAdapterOfOneModelPassesThatModelsCases(t *testing.T) {
 	onlyRoles := flawed{refuse: func(_ *manifests.Action, p *manifests.Policy) bool { return p.Model != manifests.RBAC }}
 	report := suite(t, onlyRoles.target(), "^(rbac|dsac)/")
 	if rbac, dsac := report.Categories[0], report.Categories[1]; report.Failed > 0 || rbac.Unsupported > 0 || dsac.Passed > 0 {
-		t.Errorf("got %+v and %+v", rbac, dsac)
+		t.Errorf("got %+v and %+v, want no failure, all of rbac supported, and none of dsac passed", rbac, dsac)
 	}
 }
 
@@ -72,7 +72,7 @@ func TestARefusalDoesNotHideAWrongAnswerInTheSameCase(t *testing.T) {
 	adapter := alwaysAllows()
 	adapter.refuse = hasDeny
 	if report := suite(t, adapter.target(), "^sbac/one scope$"); report.Failed != 1 {
-		t.Errorf("got %+v", report)
+		t.Errorf("got %+v, want one failed case", report)
 	}
 }
 
@@ -80,14 +80,14 @@ func TestRefusingEverythingIsNoPass(t *testing.T) {
 	t.Parallel()
 	target := flawed{refuse: func(*manifests.Action, *manifests.Policy) bool { return true }}.target()
 	if report := conformance.NewReport(suite(t, target, "^(envelope|faults)/")); report.OK() || report.Passed+report.Failed > 0 {
-		t.Errorf("got %+v", report.Counts)
+		t.Errorf("got %+v, want a report that is not OK, with no case passed or failed", report.Counts)
 	}
 }
 
 func TestADifferentialRunCountsOnlyWhatTheBackendCanExpress(t *testing.T) {
 	report, err := conformance.Random(t.Context(), flawed{refuse: hasDeny}.target(), conformance.RandomOptions{Checks: 201, Seed: 2})
 	if r := report.Random; err != nil || report.Passed != 201 || r.Allow+r.Deny+r.Unknown != 201 || report.Unsupported == 0 || r.Changes == 0 {
-		t.Errorf("got %+v, %+v, %v", report, r, err)
+		t.Errorf("got %+v, %+v, %v; want 201 passed checks, some unsupported actions and some changes", report, r, err)
 	}
 }
 
@@ -113,7 +113,7 @@ func TestABackendThatCannotBeReachedNeverPasses(t *testing.T) {
 
 func TestWithoutAProcessItsFaultsAreUnsupportedAndNotPassed(t *testing.T) {
 	if report := suite(t, flawed{}.target(), "^faults/the plugin"); report.Counts != (conformance.Counts{Unsupported: 2}) {
-		t.Errorf("got %+v", report)
+		t.Errorf("got %+v, want two unsupported cases and no others", report)
 	}
 }
 
@@ -129,7 +129,7 @@ func TestAnAdapterIsNeverOpenedAsDeployed(t *testing.T) {
 		t.Fatal(err)
 	}
 	if report := suite(t, target, "^sbac/one scope$|^faults/the engine is down"); report.Passed != 2 {
-		t.Errorf("got %+v", report)
+		t.Errorf("got %+v, want two passed cases", report)
 	}
 }
 
@@ -149,7 +149,7 @@ func TestJUnitHasEveryCaseWithItsStatus(t *testing.T) {
 		Skipped  []struct{} `xml:"testsuite>testcase>skipped"`
 	}
 	if err := xml.Unmarshal(text.Bytes(), &got); err != nil || got.Tests != 4 || len(got.Failures) != 2 || len(got.Skipped) != 1 {
-		t.Errorf("got %+v, %v\n%s", got, err, &text)
+		t.Errorf("got %+v, %v\n%s; want 4 tests, of which 2 failed and 1 was skipped", got, err, &text)
 	}
 }
 
@@ -200,14 +200,14 @@ func differences(t *testing.T, before, after string, limit int) (conformance.Dif
 func TestADiffOfOneManifestComparesEverythingAndFindsNothing(t *testing.T) {
 	// Two readers, the guest, a stranger, a librarian and two groups, on two books and a strange one, with the test.
 	if report, lines := differences(t, libraryOf(2), libraryOf(2), 1000); lines != nil || report.Compared != report.Possible || report.Compared < 2*5*3+1 {
-		t.Errorf("got %+v", report)
+		t.Errorf("got %+v, want no differences, and all of at least 31 requests compared", report)
 	}
 }
 
 func TestADiffFindsARoleThatNoStoredSubjectHas(t *testing.T) {
 	_, lines := differences(t, libraryOf(1), strings.Replace(libraryOf(1), "[librarian]", "[librarian, intern]", 1), 1000)
 	if !slices.Contains(lines, "writ-diff-stranger [intern] shelve 0 allow") {
-		t.Errorf("got %q", lines)
+		t.Errorf("got %q, want a stranger with the role intern among them", lines)
 	}
 }
 
@@ -223,6 +223,6 @@ func TestASampleKeepsToItsLimitAndFindsTheOneChangedRelationship(t *testing.T) {
 	report, lines := differences(t, before, strings.Replace(before, "user:u170,", "user:u9,", 1), 100)
 	slices.Sort(lines)
 	if want := []string{"u170 <nil> read 170 deny", "u9 <nil> read 170 allow"}; report.Compared != 101 || report.Possible < 100_000 || !slices.Equal(lines, want) {
-		t.Errorf("compared %d of %d, and got %q", report.Compared, report.Possible, lines)
+		t.Errorf("compared %d of %d, and got %q, want 101 of at least 100000, and %q", report.Compared, report.Possible, lines, want)
 	}
 }

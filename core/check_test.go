@@ -48,7 +48,7 @@ func TestTheHubRefusesBeforeAnyEngineIsAsked(t *testing.T) {
 			r := onDoc("ann", "read")
 			change(&r)
 			if e := decided(t, hub, r); e.Effect != envelope.Deny || e.Reason != reason || e.Message == "" || p.checks.Load() > 0 {
-				t.Errorf("%s %d: got %+v", reason, i, e)
+				t.Errorf("%s %d: got %+v, want a deny for that reason, with a message, and no call to the engine", reason, i, e)
 			}
 		}
 	}
@@ -62,7 +62,7 @@ func TestATypeInTwoSystemsNeedsTheSystemNamed(t *testing.T) {
 	for system, want := range map[string]string{"": envelope.ReasonAmbiguousSystem, "docs": envelope.ReasonAllowed, "other": envelope.ReasonDenied} {
 		r := onDoc("ann", "read")
 		if r.System = system; decided(t, hub, r).Reason != want {
-			t.Errorf("system %q: got %+v", system, decided(t, hub, r))
+			t.Errorf("system %q: got %+v, want the reason %s", system, decided(t, hub, r), want)
 		}
 	}
 }
@@ -98,7 +98,7 @@ func TestAnAllowCountsOnlyFromASoundReply(t *testing.T) {
 		p.onCheck.Store(&c.hook)
 		e, reason := decided(t, hub, onDoc("ann", "read")), "p_"+string(c.failure)
 		if e.Effect != envelope.Deny || !e.Failed || e.Reason != reason || e.Diagnostics["p_failure"] != reason || !hasFinding(e, envelope.FailureFinding(reason, "").Code) {
-			t.Errorf("%s: got %+v", name, e)
+			t.Errorf("%s: got %+v, want a failed deny for %s, with its diagnostic and its finding", name, e, reason)
 		}
 		if e.Caring.Descriptor.CanonicalRole != "Operator" || e.Provenance.Evaluator != "p" {
 			t.Errorf("%s: the failure lost its descriptor or provenance: %+v", name, e)
@@ -110,7 +110,7 @@ func TestACallerThatHangsUpIsNoFailureOfTheEngine(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if e := testenv.Valid(t, docsHub(t, "").Check(ctx, onDoc("ann", "read"))); e.Reason != envelope.ReasonCancelled || !e.Failed {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want a failure for %s", e, envelope.ReasonCancelled)
 	}
 }
 
@@ -121,7 +121,7 @@ func TestAnEngineCannotNameItsOwnPoliciesOrForgeAFailureKey(t *testing.T) {
 		a.Matched, a.Diagnostics = []string{"engine-rule", "staff"}, map[string]string{"keycloak_failure": "x", "own": "y"}
 	})
 	if e := decided(t, hub, onDoc("ann", "read")); fmt.Sprint(e.MatchedPolicies, e.Diagnostics) != "[staff] map[own:y]" {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want only the policy staff and the diagnostic own=y", e)
 	}
 }
 
@@ -146,7 +146,7 @@ func TestARouteOverSeveralBackendsTakesAFailureAsUnknown(t *testing.T) {
 		e := decided(t, hub, onDoc("ann", "read"))
 		got := map[bool]string{true: "failed", false: string(e.Effect)}[e.Failed]
 		if got != c.want || len(e.Results) != len(names) || e.Results[1].Provenance.Backend != "p1" {
-			t.Errorf("%+v: got %+v", c, e)
+			t.Errorf("%+v: got %+v, want %s, with each backend's result in order", c, e, c.want)
 		}
 	}
 }
@@ -156,15 +156,15 @@ func TestOtherwiseTakesOnlyWhatCannotBeExpressedAndNeverAFailure(t *testing.T) {
 	p.refuses = "export"
 	_, err := puppetHub(t, "routes: [{backend: p}]", p).Register(t.Context(), mustParse(t, docsManifest))
 	if err == nil || !strings.Contains(err.Error(), `m.yaml:9: backend p cannot express action "export" of doc, for its policy "staff": it is a puppet`) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want an error that gives the line, backend, action and policy of the refusal", err)
 	}
 	hub := docsHub(t, "routes: [{backend: p, otherwise: native}]", p)
 	p.twist(func(a *adapters.Answer) { a.Failure = adapters.Unavailable })
 	if e := decided(t, hub, onDoc("ann", "export")); !e.Allowed() || e.Provenance.Backend != "native" || e.Provenance.InPlaceOf != "p" {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want an allow from native in place of p", e)
 	}
 	if e := decided(t, hub, onDoc("ann", "read")); e.Reason != "p_unavailable" {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want the reason p_unavailable", e)
 	}
 }
 
@@ -176,7 +176,7 @@ func TestABatchKeepsItsOrderAndAsksEachBackendOnce(t *testing.T) {
 		got = append(got, testenv.Valid(t, e).Reason+"@"+e.Provenance.Backend)
 	}
 	if want := []string{"denied_by_policy@p", "allowed@native", "invalid_request@", "allowed@p"}; !slices.Equal(got, want) || p.checks.Load() != 1 {
-		t.Errorf("got %v in %d calls", got, p.checks.Load())
+		t.Errorf("got %v in %d calls, want %v in one", got, p.checks.Load(), want)
 	}
 }
 
@@ -189,7 +189,7 @@ func TestAGivenDescriptorIsKeptAndReviewed(t *testing.T) {
 	e := decided(t, docsHub(t, ""), r)
 	if !e.Allowed() || !reflect.DeepEqual(e.Caring.Descriptor, *r.Caring) || !slices.Equal(e.Caring.RestrictionsEvaluated, r.Caring.Restrictions) ||
 		!hasFinding(e, "CARING-EXPORT-SEPARATION") || !hasFinding(e, "WRIT-CARING-UNLISTED-VALUE") {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want an allow that echoes the descriptor and its restrictions, with findings on the export and the unlisted value", e)
 	}
 }
 
@@ -207,7 +207,7 @@ func TestOnlyAnEngineWithItsOwnPoliciesSeesUndeclaredProperties(t *testing.T) {
 		r := onDoc("ann", "read")
 		r.Subject.Properties = map[string]any{"colour": []string{"red"}, "level": 3, "nothing": nil}
 		if decided(t, hub, r); string(got) != want {
-			t.Errorf("%s: got %s", source, got)
+			t.Errorf("%s: got %s, want %s", source, got, want)
 		}
 	}
 }
@@ -240,7 +240,7 @@ func TestAShadowCountsDisagreementsAndNeverTouchesTheAnswer(t *testing.T) {
 	var report core.ShadowReport
 	soon(t, "both are compared", func() bool { report = hub.Shadows()[0]; return report.Agreed == 1 && report.Disagreed == 1 })
 	if d := report.Recent[0]; given.Allowed() || d.Given.ID != given.ID || !d.Shadow.Allowed() || testenv.Valid(t, d.Shadow).Provenance.Backend != "p" {
-		t.Errorf("got %+v", d)
+		t.Errorf("got %+v, want the given deny beside an allow from the shadow p", d)
 	}
 
 	release := make(chan struct{})

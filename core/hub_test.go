@@ -211,7 +211,7 @@ func TestABackendThatMissedAWriteDeniesUntilItHasCaughtUp(t *testing.T) {
 		t.Fatal(err)
 	}
 	if e := decided(t, hub, onDoc("ann", "read")); e.Reason != "p_unavailable" {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want the reason p_unavailable", e)
 	}
 	if e := decided(t, hub, onDoc("ann", "export")); !e.Allowed() {
 		t.Errorf("the other backend is affected: %+v", e)
@@ -231,7 +231,7 @@ func TestAManifestThatOneBackendRefusesGoesLiveOnNone(t *testing.T) {
 		return nil
 	}))
 	if _, err := hub.Register(t.Context(), next); err == nil || !strings.Contains(err.Error(), "no room") {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want an error that says \"no room\"", err)
 	}
 	for _, action := range []string{"read", "export"} {
 		if e := decided(t, hub, onDoc("ann", action)); !e.Allowed() {
@@ -246,6 +246,6 @@ func TestAClosedHubDenies(t *testing.T) {
 		t.Fatal(err)
 	}
 	if e := decided(t, hub, onDoc("ann", "read")); e.Reason != envelope.ReasonHubUnavailable || !e.Failed {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want a failure for hub_unavailable", e)
 	}
 }

@@ -47,7 +47,7 @@ func TestExplainGivesTheTreeOfTheTimeAfterTheDataHasChanged(t *testing.T) {
 		}
 	}
 	if _, err := c.Log().Explain(t.Context(), "01NOSUCHID"); !errors.Is(err, core.ErrNotLogged) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want %v", err, core.ErrNotLogged)
 	}
 }
 

@@ -197,7 +197,7 @@ func TestTheLogIsSearchedInEitherOrder(t *testing.T) {
 	} {
 		tc.q.Kind = "decision"
 		if got := c.records(tc.q); !slices.EqualFunc(got, tc.want, func(r *core.LogRecord, e envelope.DecisionEnvelope) bool { return r.Envelope.ID == e.ID }) {
-			t.Errorf("%s: got %d records", name, len(got))
+			t.Errorf("%s: got %d records, want the %d of the case, in order", name, len(got), len(tc.want))
 		}
 	}
 }
@@ -331,7 +331,7 @@ func TestTheLogOfADatabaseIsFoundByItsAddressAlone(t *testing.T) {
 	}
 	usual := dir("postgres://writ:hunter2@db/writ", "")
 	if !strings.HasPrefix(usual, home) || usual != dir("postgresql://auditor:other@DB:5432/writ?sslmode=disable", "") || usual == dir("postgres://writ:hunter2@db/other", "") {
-		t.Errorf("got %s", usual)
+		t.Errorf("got %s, want a folder under %s that depends only on the host and the database", usual, home)
 	}
 	if got := dir("postgres://db/writ", fmt.Sprintf("log: {dir: %q}", home)); got != home {
 		t.Errorf("with log.dir: %s", got)

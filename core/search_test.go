@@ -194,6 +194,6 @@ data: {resources: [{type: doc, id: 1}, {type: doc, id: 2}, {type: doc, id: 3}]}`
 	request := gatetest.Request("", "read", "doc:1")
 	request.Subject.ID = "ann"
 	if got := searchAll(t, hub.Hub, core.Search{Open: manifests.ScopeResource, Request: request, Limit: 1}); !slices.Equal(got, []string{"1", "3"}) {
-		t.Errorf("got %v", got)
+		t.Errorf("got %v, want [1 3]", got)
 	}
 }

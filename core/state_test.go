@@ -146,14 +146,14 @@ func TestAManifestThatWouldOrphanDataIsRefusedAndNamesIt(t *testing.T) {
 	retyped := strings.Replace(docsManifest, "level: int", "level: double", 1)
 	for _, text := range []string{retyped, strings.Replace(docsManifest, "level: int", "rank: int", 1), strings.Replace(docsManifest, "[user]", "[user:*]", 1)} {
 		if _, err := hub.Register(t.Context(), mustParse(t, text)); !errors.Is(err, core.ErrOrphans) || !strings.Contains(err.Error(), "user:zed") {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want %v, naming user:zed", err, core.ErrOrphans)
 		}
 	}
 	hub.done(core.Receipt{}, hub.Close())
 	saveFile(t, o.Dir, "docs.yaml", retyped)
 	o.Watch = true
 	if hub = openKept(t, o, ""); !errors.Is(hub.ReloadProblem(), core.ErrOrphans) || hub.Revision() != last.Revision {
-		t.Fatalf("got %v at %d", hub.ReloadProblem(), hub.Revision())
+		t.Fatalf("got %v at %d, want %v at %d", hub.ReloadProblem(), hub.Revision(), core.ErrOrphans, last.Revision)
 	}
 	hub.fire("zed")
 	testenv.Eventually(t, "the edit goes live", func() bool { return hub.ReloadProblem() == nil })
@@ -170,14 +170,14 @@ func TestARollbackRestoresAManifestAndOnRequestItsData(t *testing.T) {
 	hub.done(rollback(core.ChangeOptions{DryRun: true}, core.Past{}))
 	hub.expect("bo cy")
 	if back := hub.done(rollback(core.ChangeOptions{}, core.Past{})); back.PolicyVersion != first.PolicyVersion || back.Revision != 4 {
-		t.Errorf("got %+v", back)
+		t.Errorf("got %+v, want version %s at revision 4", back, first.PolicyVersion)
 	}
 	hub.expect("ann cy")
 	hub.done(rollback(core.ChangeOptions{}, core.Past{Revision: 1, Data: true}))
 	hub.expect("ann")
 	for _, to := range []core.Past{{Revision: 99}, {PolicyVersion: "sha256:0"}} {
 		if _, err := rollback(core.ChangeOptions{}, to); !errors.Is(err, core.ErrNotFound) {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want %v", err, core.ErrNotFound)
 		}
 	}
 }
@@ -214,7 +214,7 @@ func TestAReplicaDeniesOnceTheDatabaseHasLostWhatItSaw(t *testing.T) {
 	testenv.SQL(t, place, `DELETE FROM writ_changes WHERE revision = 2; UPDATE writ_head SET revision = 1`)
 	testenv.Eventually(t, "the hub notices", func() bool { return hub.Ready() != nil })
 	if hub.expect(""); !strings.Contains(hub.Ready().Error(), "restart") {
-		t.Errorf("got %v", hub.Ready())
+		t.Errorf("got %v, want an error that says to restart", hub.Ready())
 	}
 }
 
@@ -299,7 +299,7 @@ func TestAPushOutlivesTheHubThatOwedIt(t *testing.T) {
 		first := hub.register(docsManifest)
 		r.down.Store(true)
 		if _, err := hub.Register(t.Context(), mustParse(t, staffed("bo"))); !errors.Is(err, core.ErrNotTaken) || hub.Revision() != first.Revision {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want %v and no new revision", err, core.ErrNotTaken)
 		}
 		hub.done(hub.Remove(t.Context(), "docs"))
 		hub.done(core.Receipt{}, hub.Close())
@@ -329,7 +329,7 @@ func TestSyncGivesAnEngineTheDataThatTheHubWasTold(t *testing.T) {
 			u := pushed.Swap(nil)
 			if subjects, _, _ := u.Data.Len(); (err != nil) != edited || u.Mode != adapters.Push || u.Revision != last.Revision ||
 				subjects != 1 || u.Data.Subject(envelope.Ref{Type: "user", ID: "bo"}) == nil {
-				t.Errorf("got %v and %+v", err, u)
+				t.Errorf("got %v and %+v, want an error only if edited (%t), and a push of only bo at revision %d", err, u, edited, last.Revision)
 			}
 		}
 	})
@@ -362,7 +362,7 @@ func TestAKeyWorksUntilItIsRotatedOrRevoked(t *testing.T) {
 		testenv.Eventually(t, "the hub hears of the revocation", func() bool { return working(c) == "false " })
 		var export strings.Builder
 		if _, err := core.ExportState(ctx, o.State, &export); err != nil || strings.Contains(export.String(), c.Text[5:]) || !hub.Keys().Configured() {
-			t.Errorf("got %v and %s", err, export.String())
+			t.Errorf("got %v and %s, want an export without the key's text, and keys still configured", err, export.String())
 		}
 	})
 }

@@ -110,7 +110,7 @@ func TestAConfigMapSwapIsNeverSeenAsAMix(t *testing.T) {
 		for version := ""; version != last && t.Context().Err() == nil; {
 			e := decided(t, hub.Hub, onDoc("ann", "read"))
 			if version = e.Provenance.PolicyVersion; !e.Allowed() || !versions[version] {
-				t.Errorf("got %+v", e)
+				t.Errorf("got %+v, want an allow by one of the versions %v", e, versions)
 				return
 			}
 		}

@@ -40,7 +40,7 @@ func TestAStateKeepsItsNameAndInheritsNothingIfItIsNew(t *testing.T) {
 			hub.done(core.Receipt{}, hub.Close())
 			var writer func() adapters.Writer
 			if hub, writer = writerSeen(t, place, true); writer().Heir || writer().State == "" {
-				t.Errorf("got %+v", writer())
+				t.Errorf("got %+v, want a writer with a state, and Heir unset", writer())
 			}
 			names[writer().State] = true
 		}

@@ -78,14 +78,14 @@ func TestNumbersKeepEveryDigit(t *testing.T) {
 		t.Fatal(err)
 	}
 	if r.Context["n"] != json.Number("9007199254740993") {
-		t.Errorf("got %#v", r.Context["n"])
+		t.Errorf("got %#v, want the json.Number 9007199254740993", r.Context["n"])
 	}
 }
 
 func TestAuthZENIgnoresUnknownMembersButNotTheirTwins(t *testing.T) {
 	r, err := envelope.ParseAuthZEN([]byte(`{"subject":{"type":"user","id":"ann","x":{"id":"bo"}},"future":[1],"action":{"name":"read"}}`))
 	if err != nil || r.Subject.ID != "ann" || r.Action.Name != "read" {
-		t.Errorf("got %+v, %v", r, err)
+		t.Errorf("got %+v, %v; want the subject ann and the action read", r, err)
 	}
 	for _, text := range []string{`{"subject":{"id":"ann","ID":"bo"}}`, `{"action":"read"}`, `{"x":{"a":1,"a":1}}`} {
 		if _, err := envelope.ParseAuthZEN([]byte(text)); err == nil {

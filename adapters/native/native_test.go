@@ -138,7 +138,7 @@ func TestAGraphTooWideToReadFailsAndNeverLiftsADeny(t *testing.T) {
 		l.includes(0, i+1)
 	}
 	if answer := ask(t, l, "unless-member", nil); answer.Allow || answer.Failure != adapters.PartialResult {
-		t.Errorf("got %v, %q", answer.Allow, answer.Failure)
+		t.Errorf("got %v, %q; want false, %q", answer.Allow, answer.Failure, adapters.PartialResult)
 	}
 }
 
@@ -181,7 +181,7 @@ func TestACostlyConditionFailsTheCheck(t *testing.T) {
 		t.Error("a short list is denied")
 	}
 	if answer := ask(t, nil, "costly", map[string]any{"items": make([]int, 5000)}); answer.Allow || answer.Failure != adapters.PartialResult {
-		t.Errorf("got %+v", answer)
+		t.Errorf("got %+v, want a deny that fails as partial_result", answer)
 	}
 }
 
@@ -199,7 +199,7 @@ func TestTheExplanationShowsThePathThatGrantedOrTookAway(t *testing.T) {
 		}
 		want := []string{"group:1#member is member of group:0", "group:2#member is member of group:1", "user:ann is member of group:2"}
 		if !slices.Equal(path, want) {
-			t.Errorf("%s: got %q", action, path)
+			t.Errorf("%s: got %q, want %q", action, path, want)
 		}
 	}
 }
@@ -240,7 +240,7 @@ func TestWorkThatAddsUpEndsAtTheTimeoutAndNeverLiftsADeny(t *testing.T) {
 			answers := a.Check(t.Context(), slices.Repeat([]adapters.Query{{Version: system.Version, Facts: facts}}, 5000))
 			last, late := answers[len(answers)-1], timeout == time.Nanosecond
 			if (last.Failure == adapters.Unavailable) != late || last.Allow != (!late && action != "member") {
-				t.Errorf("%s within %v: got %+v", action, timeout, last)
+				t.Errorf("%s within %v: got %+v, want unavailable = %t, and allow = %t", action, timeout, last, late, !late && action != "member")
 			}
 		}
 	}

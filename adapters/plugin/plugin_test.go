@@ -61,7 +61,7 @@ func TestConcurrentCallersGetTheirOwnAnswers(t *testing.T) {
 			for j := range 20 {
 				user := []string{"ann", "bob"}[(i+j)%2]
 				if answer := r.ask(user); answer.Failure != "" || answer.Allow != (user == "ann") {
-					t.Errorf("%s got %+v", user, answer)
+					t.Errorf("%s got %+v, want an allow for ann and a deny for bob", user, answer)
 				}
 			}
 		})
@@ -164,13 +164,13 @@ func TestASlowCheckHoldsUpNoOther(t *testing.T) {
 	for range 100 {
 		slow.Go(func() {
 			if answer := r.ask("wait"); answer.Failure != "" {
-				t.Errorf("the slow check got %+v", answer)
+				t.Errorf("the slow check got %+v, want no failure", answer)
 			}
 		})
 	}
 	for range 100 {
 		if answer := r.ask("ann"); !answer.Allow {
-			t.Errorf("got %+v", answer)
+			t.Errorf("got %+v, want an allow", answer)
 		}
 	}
 	r.ask("release")
@@ -196,7 +196,7 @@ func TestACrashedPluginComesBackWithItsState(t *testing.T) {
 			t.Fatal("the process is the same")
 		}
 		if ann, bob := r.ask("ann"), r.ask("bob"); ann.Allow || !bob.Allow || bob.Revision != 2 {
-			t.Errorf("ann got %+v, and bob %+v", ann, bob)
+			t.Errorf("ann got %+v, and bob %+v; want a deny for ann, and an allow for bob at revision 2", ann, bob)
 		}
 		if mode := r.ask("self").Diagnostics["mode"]; mode != string(adapters.Follow) {
 			t.Errorf("the replay had the mode %q", mode)
@@ -217,7 +217,7 @@ func TestTheProcessesOfOnePluginShareAnInstance(t *testing.T) {
 	first := instance(r)
 	r.ask("crash")
 	if next := instance(r); first == "" || next != first || instance(other) == first {
-		t.Errorf("got %q, then %q, and from another plugin %q", first, next, instance(other))
+		t.Errorf("got %q, then %q, and from another plugin %q; want the first two to be one instance, and the third another", first, next, instance(other))
 	}
 }
 
@@ -227,7 +227,7 @@ func TestADeadlockedPluginIsReplaced(t *testing.T) {
 	before := r.pid()
 	eventually(t, "it deadlocks", func() bool {
 		if answer := r.askWithin(200*time.Millisecond, "deadlock"); answer.Failure != adapters.Unavailable {
-			t.Fatalf("got %+v", answer)
+			t.Fatalf("got %+v, want the failure unavailable", answer)
 		}
 		return r.askWithin(200*time.Millisecond, "ann").Failure != ""
 	})
@@ -282,7 +282,7 @@ func TestAPluginThatCannotStartSaysWhy(t *testing.T) {
 			}
 			answer := ask(t.Context(), a, "v", "ann")
 			if answer.Failure != adapters.Unavailable || !strings.Contains(answer.Message, why) || strings.Contains(answer.Message, "hunter2") {
-				t.Errorf("got %+v", answer)
+				t.Errorf("got %+v, want the failure unavailable, with %q and without the secret", answer, why)
 			}
 			if _, err := a.Compile(t.Context(), docs(t, "docs", "viewer")); !errors.Is(err, adapters.Unavailable) {
 				t.Errorf("Compile gave %v", err)

@@ -36,7 +36,7 @@ func TestOnlyAProcessThatCannotRecoverCountsAsHung(t *testing.T) {
 		"deadlocked in Apply":             {late(long, long, true), 0, process.Asleep, true},
 	} {
 		if err := hung(c.last, c.silent, c.state); (err != nil) != c.hung {
-			t.Errorf("%s: got %v", name, err)
+			t.Errorf("%s: got %v, want hung = %t", name, err, c.hung)
 		}
 	}
 }

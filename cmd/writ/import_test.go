@@ -73,7 +73,7 @@ func TestImportWarnsOfWhatItDropsAndWritesNothingForABadStore(t *testing.T) {
 	var report importReport
 	_, out, _ := attempt(stray, "--json", "--system", "second")
 	if err := json.Unmarshal([]byte(out), &report); err != nil || report.System != "second" || len(report.Warnings) != 1 {
-		t.Errorf("got %s: %v", out, err)
+		t.Errorf("got %s: %v; want a report on the system second, with one warning", out, err)
 	}
 }
 

@@ -64,7 +64,7 @@ func TestLogListsWhatItsFiltersPick(t *testing.T) {
 		}
 	}
 	if out := onLog(t, state, "log --until 2020-01-01", exitOK, ""); out != "" {
-		t.Errorf("got %s", out)
+		t.Errorf("got %s, want no records", out)
 	}
 	onLog(t, state, "log --effect permit", exitCannotRun, "allow or deny")
 	onLog(t, state, "log --since yesterday", exitCannotRun, "--since must be a time")

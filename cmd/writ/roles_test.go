@@ -52,7 +52,7 @@ func TestRolesAreAssignedListedAndRemovedFromTheCommandLine(t *testing.T) {
 		root.SetOut(&output)
 		root.SetErr(&output)
 		if err := root.ExecuteContext(t.Context()); !errors.Is(err, step.err) || !strings.Contains(strings.Join(strings.Fields(output.String()), " "), step.want) {
-			t.Errorf("%s: got %v and %s", step.args, err, &output)
+			t.Errorf("%s: got %v and %s, want %v and %q", step.args, err, &output, step.err, step.want)
 		}
 	}
 }

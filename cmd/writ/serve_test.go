@@ -245,11 +245,11 @@ func TestAReplicaThatIsCutOffDeniesAndThenRecovers(t *testing.T) {
 	}
 	time.Sleep(time.Until(deadline)) // the bound itself is under test
 	if e := far.Check(reads("ann", 0)); e.Allowed() || !e.Failed || e.Reason != envelope.ReasonHubUnavailable {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want a failed deny for hub_unavailable", e)
 	}
 	for _, path := range []string{"/readyz", "/v1/systems/wiki/data"} {
 		if status, answer := far.Send("GET", path, ""); status != http.StatusServiceUnavailable {
-			t.Errorf("%s: got %d %s", path, status, answer)
+			t.Errorf("%s: got %d %s, want 503", path, status, answer)
 		}
 	}
 
@@ -321,7 +321,7 @@ func TestCommandsWorkBesideTheOneHubOfAFolder(t *testing.T) {
 	mustRunWrit(t, 0, "revision 5", "state", "import", "--state", moved, export)
 	mustRunWrit(t, 0, "revoked", "keys", "list", "--state", moved)
 	if e := testenv.Serve(t, "-d", t.TempDir(), "--state", moved).Check(reads("ann", 5)); !e.Allowed() {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want an allow", e)
 	}
 }
 
@@ -384,7 +384,7 @@ func TestAStoppingHubFinishesTheRequestsInProgress(t *testing.T) {
 	testenv.Eventually(t, "the hub takes no more requests", func() bool { status, _ := hub.Send("GET", "/healthz", ""); return status == 0 })
 	fmt.Fprint(conn, body)
 	if e := testenv.Envelope(t, next()); !e.Allowed() || hub.Wait() != nil {
-		t.Errorf("got %+v, and then %v", e, hub.Wait())
+		t.Errorf("got %+v, and then %v; want an allow, and then a clean exit", e, hub.Wait())
 	}
 }
 

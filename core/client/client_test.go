@@ -42,7 +42,7 @@ func answering(status int, body string) http.HandlerFunc {
 
 func TestOnlyASoundAnswerToThisRequestAllows(t *testing.T) {
 	if e := against(t, time.Minute, answering(200, allow)).Check(t.Context(), annReads); !e.Allowed() {
-		t.Fatalf("a sound allow: got %+v", e)
+		t.Fatalf("a sound allow: got %+v, want an allow", e)
 	}
 	for name, hub := range map[string]http.HandlerFunc{
 		"an error status":  answering(500, allow),
@@ -62,7 +62,7 @@ func TestOnlyASoundAnswerToThisRequestAllows(t *testing.T) {
 		},
 	} {
 		if e := testenv.Valid(t, against(t, time.Minute, hub).Check(t.Context(), annReads)); e.Allowed() || !e.Failed || e.Reason != envelope.ReasonHubUnavailable {
-			t.Errorf("%s: got %+v", name, e)
+			t.Errorf("%s: got %+v, want a failed deny for hub_unavailable", name, e)
 		}
 	}
 }
@@ -72,14 +72,14 @@ func TestAHungHubDeniesAtTheTimeout(t *testing.T) {
 	defer close(release)
 	c := against(t, 20*time.Millisecond, func(http.ResponseWriter, *http.Request) { <-release })
 	if e := c.Check(t.Context(), annReads); !e.Failed {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want a failed deny", e)
 	}
 }
 
 func TestHalfABatchDeniesAllOfIt(t *testing.T) {
 	answers := against(t, time.Minute, answering(200, `{"decisions":[`+allow+`]}`)).CheckBatch(t.Context(), []envelope.Request{annReads, annReads})
 	if len(answers) != 2 || !answers[0].Failed || !answers[1].Failed {
-		t.Errorf("got %+v", answers)
+		t.Errorf("got %+v, want two failed denies", answers)
 	}
 }
 
@@ -93,7 +93,7 @@ func TestValuesReachTheHubUnchangedOrNotAtAll(t *testing.T) {
 	}
 	r.Subject.ID = "ann\xff"
 	if e := c.Check(t.Context(), r); e.Reason != envelope.ReasonInvalidRequest || sent.Subject.ID != "ann" {
-		t.Errorf("got %+v", e)
+		t.Errorf("got %+v, want the reason invalid_request, and nothing sent", e)
 	}
 }
 

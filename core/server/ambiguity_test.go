@@ -128,12 +128,12 @@ func TestNoRouteTakesJSONThatCanBeReadTwoWays(t *testing.T) {
 	for _, route := range s.routes {
 		for _, body := range readings(route.body) {
 			if w := s.send(t, route.line, body); !refused(w) {
-				t.Errorf("%s %+q: got %d %.200s", route.line, body, w.Code, w.Body)
+				t.Errorf("%s %+q: got %d %.200s, want it refused", route.line, body, w.Code, w.Body)
 				break
 			}
 		}
 		if w := s.send(t, route.line, route.body); w.Code > http.StatusCreated || refused(w) {
-			t.Errorf("%s %s: got %d %s", route.line, route.body, w.Code, w.Body)
+			t.Errorf("%s %s: got %d %s, want it accepted", route.line, route.body, w.Code, w.Body)
 		}
 	}
 }
@@ -239,7 +239,7 @@ func fuzzRoutes(f *testing.F, pattern string, more func(t *testing.T, line strin
 		line := routes[int(i)%len(routes)].line
 		w := s.send(t, line, string(body))
 		if w.Code >= http.StatusInternalServerError || !jsontext.Value(w.Body.Bytes()).IsValid() {
-			t.Fatalf("%s: got %d %q", line, w.Code, w.Body)
+			t.Fatalf("%s: got %d %q, want valid JSON with a status below 500", line, w.Code, w.Body)
 		}
 		if w.Code >= http.StatusBadRequest {
 			return

@@ -109,18 +109,18 @@ func TestAuthZENTransport(t *testing.T) {
 		status              int
 	}{{"POST", "application/json; charset=utf-8", 200}, {"POST", "text/plain", 400}, {"POST", "", 400}, {"GET", "application/json", 405}, {"PUT", "application/json", 405}} {
 		if r := s.send(c.method, "/access/v1/evaluation", body, "Content-Type", c.contentType, "X-Request-Id", "7"); r.status != c.status || r.header.Get("X-Request-Id") != "7" {
-			t.Errorf("%+v: got %+v", c, r)
+			t.Errorf("%+v: got %+v, want the status %d and X-Request-Id echoed", c, r, c.status)
 		}
 	}
 	if r := s.post("/access/v1/evaluation", body, "Authorization", "Bearer wrong"); r.status != http.StatusUnauthorized || r.header.Get("WWW-Authenticate") == "" {
-		t.Errorf("a wrong key: got %+v", r)
+		t.Errorf("a wrong key: got %+v, want 401 with WWW-Authenticate", r)
 	}
 	var answer struct {
 		Context struct{ Envelope json.RawMessage }
 	}
 	r := s.post("/access/v1/evaluation", body, "X-Writ-Envelope", "true")
 	if err := json.Unmarshal([]byte(r.body), &answer); err != nil || testenv.Envelope(t, answer.Context.Envelope).ID != r.header.Get("X-Writ-Decision-Id") {
-		t.Errorf("the envelope, when asked for: got %+v", r)
+		t.Errorf("the envelope, when asked for: got %+v, want the envelope that X-Writ-Decision-Id names", r)
 	}
 }
 
@@ -133,15 +133,15 @@ func TestAPageTokenKeepsItsLimitAndItsSearch(t *testing.T) {
 	}
 	r := s.post("/access/v1/search/subject", object(users, read, record1, `"page":{"limit":1}`))
 	if err := json.Unmarshal([]byte(r.body), &first); err != nil || first.Page.NextToken == "" || !strings.HasSuffix(r.body, `[{"type":"user","id":"alice"}]}`) {
-		t.Fatalf("got %+v", r)
+		t.Fatalf("got %+v, want a page of alice, with a next token", r)
 	}
 	next := `"page":{"token":"` + first.Page.NextToken + `"}`
 	if r := s.post("/access/v1/search/subject", object(record1, next, read, users)); r.body != `{"page":{"next_token":"","count":1},"results":[{"type":"user","id":"bob"}]}` {
-		t.Errorf("page two: got %+v", r)
+		t.Errorf("page two: got %+v, want a last page of bob", r)
 	}
 	for _, changed := range []string{object(users, write, record1, next), object(users, read, record1, strings.Replace(next, "{", `{"limit":5,`, 1))} {
 		if r := s.post("/access/v1/search/subject", changed); r.status != http.StatusBadRequest {
-			t.Errorf("%s: got %+v", changed, r)
+			t.Errorf("%s: got %+v, want 400", changed, r)
 		}
 	}
 }
@@ -153,17 +153,17 @@ func TestDiscoveryNamesEndpointsThatAnswer(t *testing.T) {
 		r := s.send(http.MethodGet, "/.well-known/authzen-configuration"+tenant, "", "X-Forwarded-Proto", "https")
 		secure := strings.Replace(s.url, "http:", "https:", 1)
 		if err := json.Unmarshal([]byte(r.body), &metadata); err != nil || metadata["policy_decision_point"] != secure+tenant || len(metadata) != 6 {
-			t.Fatalf("got %+v", r)
+			t.Fatalf("got %+v, want 6 members, with %s as the decision point", r, secure+tenant)
 		}
 		delete(metadata, "policy_decision_point")
 		for key, endpoint := range metadata {
 			if r := s.post(strings.TrimPrefix(endpoint, secure), object(alice, read, record1)); r.status != http.StatusOK || r.body == no {
-				t.Errorf("%s: got %+v", key, r)
+				t.Errorf("%s: got %+v, want 200 and no deny", key, r)
 			}
 		}
 	}
 	if r := s.post("/systems/other/access/v1/evaluation", object(alice, read, record1)); r.body != no {
-		t.Errorf("another system's path: got %+v", r)
+		t.Errorf("another system's path: got %+v, want %s", r, no)
 	}
 }
 

@@ -184,7 +184,7 @@ func TestACompressedCallIsDecidedUnlessItUnpacksTooLarge(t *testing.T) {
 			}},
 		}}, grpc.UseCompressor(gzip.Name))
 		if allowed := answer.GetOkResponse() != nil; err != nil || allowed != want {
-			t.Errorf("a body of %d bytes got %v, %v", size, answer, err)
+			t.Errorf("a body of %d bytes got %v, %v; want allowed = %t", size, answer, err, want)
 		}
 	}
 }
@@ -195,6 +195,6 @@ func TestAMessageThatCannotBeReadIsDenied(t *testing.T) {
 	var answer authv3.CheckResponse
 	err := conn.Invoke(t.Context(), authv3.Authorization_Check_FullMethodName, wrapperspb.Bytes([]byte{0xff}), &answer)
 	if err != nil || answer.GetDeniedResponse() == nil || answer.GetStatus().GetCode() == 0 {
-		t.Errorf("got %v, %v", &answer, err)
+		t.Errorf("got %v, %v; want a denied response whose status is not OK", &answer, err)
 	}
 }

@@ -24,7 +24,7 @@ func TestAPathThatCouldBeReadTwoWaysIsRefused(t *testing.T) {
 	}
 	for target, want := range map[string]string{"/": "", "/a/": "a|", "/a/b.c?x=/../y": "a|b.c", "/caf%C3%A9/a%20b/a+b/a%40b:c": "café|a b|a+b|a@b:c"} {
 		if segments, err := splitTarget(target); err != nil || strings.Join(segments, "|") != want {
-			t.Errorf("%q: got %q, %v", target, segments, err)
+			t.Errorf("%q: got %q, %v; want %q", target, segments, err, want)
 		}
 	}
 }

@@ -155,7 +155,7 @@ func TestProjectRolesHoldOnEveryEngine(t *testing.T) {
 			results, err := s.hub.RunTests(t.Context())
 			for _, r := range results {
 				if testenv.Valid(t, r.Decision); !r.Passed() {
-					t.Errorf("%s: got %s", r.Test.Name, r.Decision.Reason)
+					t.Errorf("%s: got %s, want the test to pass: %+v", r.Test.Name, r.Decision.Reason, r.Test)
 				}
 			}
 			if err != nil || len(results) == 0 {
@@ -295,7 +295,7 @@ func TestTheDatabaseRefusesAConflictThatIsWrittenPastTheAPI(t *testing.T) {
 		} {
 			err := db.Write(t.Context(), "", func(tx *store.Tx) error { return tx.Exec(statement) })
 			if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
-				t.Errorf("%s: got %v", statement, err)
+				t.Errorf("%s: got %v, want an error with %q, or none if that is empty", statement, err, want)
 			}
 		}
 	})
@@ -331,7 +331,7 @@ func TestPostgresRefusesTheSecondOfTwoOpenTransactions(t *testing.T) {
 			})
 		}
 		if all.Wait(); (errs[0] == nil) == (errs[1] == nil) {
-			t.Errorf("%s: got %v", level, errs)
+			t.Errorf("%s: got %v, want exactly one to succeed", level, errs)
 		}
 	}
 }
@@ -360,7 +360,7 @@ func TestOneOfTwoConflictingWritesWinsAcrossReplicas(t *testing.T) {
 	all.Wait()
 	for _, got := range statuses {
 		if got != [2]int{200, 409} && got != [2]int{409, 200} {
-			t.Errorf("got %v", statuses)
+			t.Errorf("got %v, want one 200 and one 409", statuses)
 			break
 		}
 	}

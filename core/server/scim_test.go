@@ -290,7 +290,7 @@ func TestUsersAreFilteredPagedAndKeptUnique(t *testing.T) {
 		`emails.value ew "example.org"`: 1, `emails[type eq "work"] or userName sw "b"`: 2, enterprise + `:manager.value eq "m"`: 1,
 	} {
 		if got := s.scim(200, http.MethodGet, "/Users?filter="+url.QueryEscape(filter), ""); !strings.Contains(got, fmt.Sprintf(`"totalResults":%d`, want)) {
-			t.Errorf("%s: got %s", filter, got)
+			t.Errorf("%s: got %s, want %d results", filter, got, want)
 		}
 	}
 	if got := s.scim(200, http.MethodGet, "/Users?startIndex=2&count=5&attributes=userName", ""); !strings.Contains(got, `"userName":"bo"}],"itemsPerPage":1`) || strings.Contains(got, "meta") {

@@ -91,7 +91,7 @@ func TestADenyIs200AndAMalformedRequestIs400(t *testing.T) {
 	for body, allowed := range map[string]bool{boViews: true, strings.Replace(boViews, "42", "43", 1): false} {
 		r := s.send(http.MethodPost, "/v1/check", body)
 		if e := testenv.Envelope(t, []byte(r.body)); r.status != http.StatusOK || e.Allowed() != allowed || e.RequestID != "r1" {
-			t.Errorf("got %+v", r)
+			t.Errorf("got %+v, want 200 for the request r1, with allowed = %t", r, allowed)
 		}
 	}
 	for body, status := range map[string]int{
@@ -99,7 +99,7 @@ func TestADenyIs200AndAMalformedRequestIs400(t *testing.T) {
 		strings.Replace(boViews, "}}", `},"now":"2026-03-02T10:00:00Z"}`, 1): 400, boViews + strings.Repeat(" ", 1<<20): 413,
 	} {
 		if r := s.post("/v1/check", body); r.status != status || !strings.Contains(r.body, `"error":"`) {
-			t.Errorf("%.100s: got %+v", body, r)
+			t.Errorf("%.100s: got %+v, want %d with an error", body, r, status)
 		}
 	}
 }
@@ -117,14 +117,14 @@ func TestAMalformedItemFailsAloneInItsPlace(t *testing.T) {
 		got = append(got, e.RequestID+":"+e.Reason)
 	}
 	if fmt.Sprint(got) != "[r1:allowed :invalid_request r3:invalid_request r1:allowed]" {
-		t.Errorf("got %v", got)
+		t.Errorf("got %v, want an allow, two invalid requests and an allow, each with its request's id", got)
 	}
 	for body, status := range map[string]int{
 		`{"requests": []}`: 200, `{}`: 400, `{"Requests": []}`: 400, `{"requests": [], "requests": []}`: 400, `{"requests": {}}`: 400,
 		`{"requests": [` + strings.Repeat("{},", 1000) + `{}]}`: 413,
 	} {
 		if r := s.post("/v1/check/batch", body); r.status != status || status == 200 && r.body != `{"decisions":[]}` {
-			t.Errorf("%.60s: got %+v", body, r)
+			t.Errorf("%.60s: got %+v, want %d, and no decisions", body, r, status)
 		}
 	}
 }

@@ -126,7 +126,7 @@ func TestASystemIsRegisteredWrittenReadAndRolledBack(t *testing.T) {
 	page := d.want(200, "GET /v1/systems/wiki/history?limit=3", "")
 	rest := d.want(200, "GET /v1/systems/wiki/history?cursor="+page.NextCursor, "")
 	if got := fmt.Sprint(page.Changes, rest.Changes); got != "[{remove (admin)} {rollback (admin)} {register (admin)}] [{write (admin)} {register (admin)}]" {
-		t.Errorf("got %s", got)
+		t.Errorf("got %s, want remove, rollback and register, and then write and register, all by (admin)", got)
 	}
 }
 
@@ -139,7 +139,7 @@ func TestDataIsReadInPagesAndGuardedByItsRevision(t *testing.T) {
 	second := d.want(200, "GET /v1/systems/wiki/data?limit=3&cursor="+first.NextCursor, "")
 	one := d.want(200, "GET /v1/systems/wiki/data?resource=page:4", "")
 	if len(first.Relationships) != 3 || len(second.Relationships) != 2 || second.NextCursor != "" || len(one.Relationships) != 1 {
-		t.Fatalf("got %s%s%s", first.body, second.body, one.body)
+		t.Fatalf("got %s%s%s, want pages of 3, 2 and 1 relationships, with no cursor after the second", first.body, second.body, one.body)
 	}
 	remove := `{"delete": {"relationships": [` + string(one.Relationships[0]) + `]}}`
 	d.want(200, "POST /v1/systems/wiki/data", remove, "If-Match", first.etag)
@@ -150,10 +150,10 @@ func TestABadChangeIsRefusedWholeAndSaysWhy(t *testing.T) {
 	d := openDesk(t, true)
 	d.want(200, "POST /v1/systems/wiki/data", shareOne)
 	if a := d.want(400, "PUT /v1/systems/wiki", strings.Replace(wikiManifest, "[reader]", "[raeder]", 1)+"extra: 1"); len(a.Problems) != 2 || a.Problems[0].Line != 4 {
-		t.Errorf("got %s", a.body)
+		t.Errorf("got %s, want 2 problems, the first at line 4", a.body)
 	}
 	if a := d.want(409, "PUT /v1/systems/wiki", strings.ReplaceAll(wikiManifest, "reader", "viewer")); !strings.Contains(a.body, "user:ann is reader of page:1") {
-		t.Errorf("got %s", a.body)
+		t.Errorf("got %s, want it to name the relationship of user:ann", a.body)
 	}
 	halfBad := `{"delete": {"relationships": [{"subject": "user:ann", "relation": "reader", "resource": "page:1"}]}, "write": {"subjects": [{"type": "usr", "id": "x"}]}}`
 	for _, c := range []struct {
@@ -202,7 +202,7 @@ func TestAKeyReachesOnlyItsScopeAndItsSystem(t *testing.T) {
 	holder.want(404, "POST /v1/keys/"+theirs.ID+"/rotate", "")
 	if systems, keys := holder.want(200, "GET /v1/systems", ""), holder.want(200, "GET /v1/keys", ""); strings.Contains(systems.body+keys.body, "other") ||
 		len(systems.Systems) != 1 || len(keys.Keys) != 4 {
-		t.Errorf("got %s%s", systems.body, keys.body)
+		t.Errorf("got %s%s, want 1 system and 4 keys, and nothing of the other system", systems.body, keys.body)
 	}
 	d.as(holder.want(200, "POST /v1/keys", `{"scope": "admin"}`).Key).want(403, "GET /v1/systems/other", "")
 }

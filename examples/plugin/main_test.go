@@ -36,7 +36,7 @@ func TestThePluginDecidesWhatItCanAndNativeTheRest(t *testing.T) {
 	for _, r := range results {
 		e := testenv.Valid(t, r.Decision)
 		if want := map[string]string{"edit": "roles", "delete": "native"}[e.Action]; !r.Passed() || e.Provenance.Backend != want {
-			t.Errorf("%s: got %+v", r.Test.Name, e)
+			t.Errorf("%s: got %+v, want the test to pass on the backend %s", r.Test.Name, e, want)
 		}
 	}
 }

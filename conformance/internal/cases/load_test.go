@@ -37,14 +37,14 @@ func TestMacrosAreFilledIn(t *testing.T) {
 		t.Fatal(err)
 	}
 	if c := groups[0].Cases[0].Checks[1]; c.Who != `u:2xx"` || c.Does != `"xx\""` || c.On != "d:0" {
-		t.Errorf("got %+v", c)
+		t.Errorf("got %+v, want the variables expanded to %s, %s and d:0", c, `u:2xx"`, `"xx\""`)
 	}
 }
 
 func TestACaseThatChangesItsSystemSharesItWithNoOther(t *testing.T) {
 	groups, err := load(head + "- {name: a, allow: [a b c]}\n- {name: b, then: [{remove: true, allow: [a b c]}]}\n- {name: c, allow: [a b c]}")
 	if err != nil || len(groups) != 2 || len(groups[0].Cases) != 2 || groups[1].Cases[0].Name != "b" {
-		t.Errorf("got %+v, %v", groups, err)
+		t.Errorf("got %+v, %v; want two groups, with two cases in the first and the case b in the second", groups, err)
 	}
 }
 

@@ -253,7 +253,7 @@ func TestAStuckDiskHoldsNoCallerUp(t *testing.T) {
 			f.stall.Lock()
 			for range 3 {
 				if err := add(ctx, l, "slow"); !errors.Is(err, errStuck) {
-					t.Errorf("got %v", err)
+					t.Errorf("got %v, want %v", err, errStuck)
 				}
 			}
 			f.stall.Unlock()
@@ -324,7 +324,7 @@ func TestAFileRemovedUnderTheLogIsReplacedAndMissed(t *testing.T) {
 	eventually(t, "a new file is begun", func() bool { _, err := os.Stat(filepath.Join(o.Dir, fileName(1, 2))); return err == nil })
 	must(t, errors.Join(add(t.Context(), l, "kept"), l.Close()))
 	if got := texts(t, o.Dir, false); !slices.Equal(got, []string{"kept"}) {
-		t.Errorf("got %q", got)
+		t.Errorf("got %q, want only \"kept\"", got)
 	}
 	requireProblem(t, o.Dir, "the file was removed")
 }

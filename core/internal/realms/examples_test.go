@@ -185,7 +185,7 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 	t.Run("a wrong password is reported and not repeated", func(t *testing.T) {
 		_, err := kcadmin.New(kcadmin.Account{URL: realm.URL, Realm: realm.Name, Username: "ann", Password: "not-this"}).Realms(t.Context())
 		if err == nil || !strings.Contains(err.Error(), "check admin in writ.yaml") || strings.Contains(err.Error(), "not-this") {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want an error that says \"check admin in writ.yaml\", without the secret", err)
 		}
 	})
 }

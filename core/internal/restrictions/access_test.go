@@ -65,7 +65,7 @@ func TestADeactivationMayBeWrittenUnderASchemasName(t *testing.T) {
 		"PATCH " + user: patchOf(`{"op": "remove", "path": "groups[value eq \"1\"]"}`),
 	} {
 		if a := s.send(line, body); a.code != http.StatusBadRequest {
-			t.Errorf("%s: got %d %s", body, a.code, a.body)
+			t.Errorf("%s: got %d %s, want 400", body, a.code, a.body)
 		}
 	}
 }
@@ -133,7 +133,7 @@ func TestARevocationSaysWhomItReached(t *testing.T) {
 	} {
 		got := s.revoke(members).Reached
 		if want.Summary = got.Summary; got != want || strings.Contains(got.Summary, "knows nobody") != want.Nobody {
-			t.Errorf("%s: got %+v", members, got)
+			t.Errorf("%s: got %+v, want %+v, with \"knows nobody\" in the summary only if Nobody is set", members, got, want)
 		}
 	}
 	s.says("the answer", s.revoke(`"subject": "di@example.org"`).Reached.Summary, `has the sub "d41"`)
@@ -158,7 +158,7 @@ func halfSent(t *testing.T, s *site, line, key, body string) (finish func(), sta
 		return response.StatusCode
 	}
 	if got := status(); got != http.StatusContinue {
-		t.Fatalf("%s: got %d", line, got)
+		t.Fatalf("%s: got %d, want 100", line, got)
 	}
 	fmt.Fprint(conn, body[:len(body)/2])
 	return func() { fmt.Fprint(conn, body[len(body)/2:]) }, status
@@ -182,7 +182,7 @@ func TestARevokedKeysOpenRequestsEnd(t *testing.T) {
 			finish()
 		}
 		if got := status(); got != http.StatusUnauthorized || s.hub.Revision() != revision {
-			t.Errorf("%s: got %d, and revision %d after %d", line, got, s.hub.Revision(), revision)
+			t.Errorf("%s: got %d, and revision %d after %d; want 401 and no new revision", line, got, s.hub.Revision(), revision)
 		}
 	}
 }
@@ -201,6 +201,6 @@ func TestAKeyIsCheckedAgainAtTheCommit(t *testing.T) {
 		t.Error("the hub takes a key that was revoked without it")
 	}
 	if _, err := s.hub.Remove(context.WithoutCancel(held), "app"); !errors.Is(err, core.ErrKeyEnded) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want %v", err, core.ErrKeyEnded)
 	}
 }

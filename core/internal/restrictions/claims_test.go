@@ -183,14 +183,14 @@ func TestABoundTokenIsRefusedWhereNobodyChecksItsProof(t *testing.T) {
 		} {
 			header := c.scheme + " " + s.issuer.Token("ann", c.claims)
 			if got := s.send("GET /v1/gateway", "", "Authorization", header, "X-Forwarded-Method", "GET", "X-Forwarded-Uri", "/docs/1").code; got != c.want {
-				t.Errorf("the gateway, with %q and %v: got %d", entry, c, got)
+				t.Errorf("the gateway, with %q and %v: got %d, want %d", entry, c, got, c.want)
 			}
 			for _, guard := range []client.Guard{{Checker: checker}, {Checker: s.hub}} {
 				r, w := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), httptest.NewRecorder()
 				r.Header.Set("Authorization", header)
 				guard.Require("open", "doc", func(*http.Request) string { return "1" })(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(w, r)
 				if w.Code != c.want {
-					t.Errorf("a guard on %T, with %q and %v: got %d", guard.Checker, entry, c, w.Code)
+					t.Errorf("a guard on %T, with %q and %v: got %d, want %d", guard.Checker, entry, c, w.Code, c.want)
 				}
 			}
 		}

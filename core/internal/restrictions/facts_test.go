@@ -35,7 +35,7 @@ func TestADeletedSubjectsTenantIsUnknown(t *testing.T) {
 	s.write("subjects: [{type: user, id: ann, tenant: acme}], resources: [{type: doc, id: '1', tenant: beta}], " + annViews)
 	gone := s.remove(ann)
 	if s.says("the answer", gone.body, "user:ann is deleted"); gone.Remaining != 1 {
-		t.Errorf("got %s", gone.body)
+		t.Errorf("got %s, want 1 remaining", gone.body)
 	}
 	check := func(when string) {
 		s.expect(when, as("ann", "read", "doc:1"), crossing)
@@ -60,7 +60,7 @@ func TestADeletedSubjectsTenantIsUnknown(t *testing.T) {
 
 	s.write(ann)
 	if gone := s.remove(ann + ", " + annViews); gone.Remaining != 0 {
-		t.Errorf("got %s", gone.body)
+		t.Errorf("got %s, want 0 remaining", gone.body)
 	}
 	s.expect("written with no tenant, and deleted", as("ann", "open", "doc:1"), allowed)
 }
@@ -78,7 +78,7 @@ func TestWhatWasDeletedStillRestrictsWhileRelationshipsNameIt(t *testing.T) {
 
 	s.write("resources: [{type: doc, id: '1', labels: [held]}]")
 	if gone := s.remove(doc); gone.Remaining != 1 {
-		t.Errorf("got %s", gone.body)
+		t.Errorf("got %s, want 1 remaining", gone.body)
 	}
 	s.expect("a deleted resource's label", as("ann", "read", "doc:1"), unknown)
 	s.write("resources: [{type: doc, id: '1', tenant: beta}]")

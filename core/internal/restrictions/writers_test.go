@@ -40,7 +40,7 @@ func TestEditingAManifestUndoesNoWrite(t *testing.T) {
 	s.edit(having(annWith("admin, clerk", "d")))
 	s.says("health", s.do(health, "").body, "have each changed team of the subject user:ann")
 	if a := s.send("PUT /v1/systems/app", heading+having(annWith("admin, clerk", "d"))); a.code != http.StatusConflict {
-		t.Errorf("got %d %s", a.code, a.body)
+		t.Errorf("got %d %s, want 409", a.code, a.body)
 	}
 
 	s.edit(written)
@@ -139,6 +139,6 @@ func TestAWarningReachesHealthAndTheAnswerToARegistration(t *testing.T) {
 
 	s = open(t, written, "", "log: {mask: [subject.taem, 'context.*', ssn]}", "revocation: {entitlements: {exports: ['export-*']}}")
 	if warnings := s.hub.Warnings(); len(warnings) != 3 {
-		t.Errorf("got %v", warnings)
+		t.Errorf("got %v, want 3 warnings", warnings)
 	}
 }

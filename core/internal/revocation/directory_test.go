@@ -25,7 +25,7 @@ func deactivate(t *testing.T, hub *gatetest.Hub, name string) {
 	}
 	w, body := httptest.NewRecorder(), fmt.Sprintf(`{"userName": %q, "externalId": "upstream", "active": false}`, name)
 	if scim.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/Users", strings.NewReader(body))); w.Code != http.StatusCreated {
-		t.Fatalf("got %d: %s", w.Code, w.Body)
+		t.Fatalf("got %d: %s; want 201", w.Code, w.Body)
 	}
 }
 
@@ -34,7 +34,7 @@ func TestADeactivatedUserIsRevokedWhereThereIsNoRequest(t *testing.T) {
 	deactivate(t, hub, "ann")
 	r := read(issuer.Token("a", claims{"preferred_username": "ann"}))
 	if e := hub.Reject(t.Context(), r, errors.New("no route")); e.Reason != revoked {
-		t.Errorf("got %s", e.Reason)
+		t.Errorf("got %s, want %s", e.Reason, revoked)
 	}
 }
 

@@ -51,11 +51,11 @@ func TestASearchThatIsRevokedBetweenItsPagesDoesNotLookComplete(t *testing.T) {
 	search := core.Search{Open: manifests.ScopeResource, Request: read(issuer.Token("ann")), Limit: 1}
 	first, err := hub.Search(t.Context(), search)
 	if search.After = first.Next; err != nil || first.Next == "" {
-		t.Fatalf("got %+v, %v", first, err)
+		t.Fatalf("got %+v, %v; want a first page with a cursor", first, err)
 	}
 	revoke(t, hub, request{Issuer: issuer.URL, Subject: "ann"})
 	if second, err := hub.Search(t.Context(), search); !errors.Is(err, core.ErrInvalidSearch) {
-		t.Errorf("got %+v, %v", second, err)
+		t.Errorf("got %+v, %v; want %v", second, err, core.ErrInvalidSearch)
 	}
 }
 

@@ -354,6 +354,6 @@ func TestRedisIsNotWholeWhileOthersKeysPushRevocationsOut(t *testing.T) {
 func TestABadRedisURLIsRefusedAndNotRepeated(t *testing.T) {
 	_, problems := core.Validate(t.Context(), gatetest.Options(t, manifest, "revocation: {redis: {url: 'redis://:hunter2@127.0.0.1:port'}}"))
 	if err := problems.Err(); err == nil || !strings.Contains(err.Error(), "writ.yaml:2") || strings.Contains(err.Error(), "hunter2") {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want an error at writ.yaml:2, without the password", err)
 	}
 }

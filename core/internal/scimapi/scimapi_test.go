@@ -54,7 +54,7 @@ func FuzzAPatchIsMadeOrRefused(f *testing.F) {
 		send := openEndpoint(t)
 		_, user := send(http.MethodPost, "/Users", `{"userName":"ann","emails":[{"type":"work","value":"a@b"}]}`)
 		if status, _ := send(http.MethodPatch, "/Users/"+user.ID, `{"Operations":[`+operation+`]}`); status != http.StatusOK && status != http.StatusBadRequest {
-			t.Errorf("got %d", status)
+			t.Errorf("got %d, want 200 or 400", status)
 		}
 		if _, after := send(http.MethodGet, "/Users/"+user.ID, ""); after.UserName == "" {
 			t.Error("the user is gone")
@@ -67,10 +67,10 @@ func TestAPathUnderV2IsServedAsAnyOther(t *testing.T) {
 	_, user := send(http.MethodPost, "/Users", `{"userName":"ann","active":true}`)
 	const deactivate = `{"schemas":["` + patchSchema + `"],"Operations":[{"op":"replace","value":{"active":false}}]}`
 	if status, _ := send(http.MethodPatch, "/v2/v2/Users/"+user.ID, deactivate); status != http.StatusNotFound {
-		t.Errorf("under /v2/v2: got %d", status)
+		t.Errorf("under /v2/v2: got %d, want 404", status)
 	}
 	if status, after := send(http.MethodPatch, "/v2/Users/"+user.ID, deactivate); status != http.StatusOK || after.Active {
-		t.Errorf("got %d, %+v", status, after)
+		t.Errorf("got %d, %+v; want 200 and an inactive user", status, after)
 	}
 }
 
@@ -87,7 +87,7 @@ func FuzzAFilterDividesTheUsersOrIsRefused(f *testing.F) {
 		send(http.MethodPost, "/Users", `{"userName":"bo"}`)
 		status, passing := send(http.MethodGet, "/Users?filter="+url.QueryEscape(filter), "")
 		if status != http.StatusOK && status != http.StatusBadRequest {
-			t.Fatalf("got %d", status)
+			t.Fatalf("got %d, want 200 or 400", status)
 		}
 		negated, failing := send(http.MethodGet, "/Users?filter="+url.QueryEscape("not ("+filter+")"), "")
 		if status == http.StatusOK && negated == http.StatusOK && passing.TotalResults+failing.TotalResults != 2 {

@@ -43,7 +43,7 @@ func isFilled(t *testing.T, place string) {
 	s, m := open(t, place, Options{}), manifest(t, "docs", "bo")
 	state, err := s.Load(t.Context(), nil)
 	if must(t, err); len(state.Systems) != 1 || len(state.Records) != 1 || string(state.Records[0].Value) != "1" || state.Head.Revision != 6 {
-		t.Fatalf("got %+v", state)
+		t.Fatalf("got %+v, want one system and one record of the value 1, at revision 6", state)
 	}
 	sameData(t, state.Systems[0].Data, m.Data.Apply(shapes(t, m)))
 	first, err := s.SystemAt(t.Context(), "docs", 1, false)
@@ -51,7 +51,7 @@ func isFilled(t *testing.T, place string) {
 	sameData(t, first.Data, manifest(t, "docs", "ann").Data)
 	commit(t, s, write("docs", manifests.Change{}))
 	if changes, err := s.Since(t.Context(), state.Head); len(changes) != 1 || changes[0].Revision != 7 {
-		t.Errorf("got %v, %v", changes, err)
+		t.Errorf("got %v, %v; want one change, at revision 7", changes, err)
 	}
 	select {
 	case <-work(t, place):
@@ -141,13 +141,13 @@ func TestABadExportImportsNothing(t *testing.T) {
 			"more after":    good + "{}\n",
 		} {
 			if _, err := s.Import(t.Context(), strings.NewReader(bad)); err == nil || !strings.Contains(err.Error(), want) {
-				t.Errorf("%s: got %v", want, err)
+				t.Errorf("%s: got %v, want an error that says so", want, err)
 			}
 		}
 		_, err := s.Import(t.Context(), strings.NewReader(strings.ReplaceAll(good, "\n", "\r\n")))
 		must(t, err)
 		if _, err := s.Import(t.Context(), strings.NewReader(good)); err == nil || !strings.Contains(err.Error(), "not empty") {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want an error that says \"not empty\"", err)
 		}
 	})
 }

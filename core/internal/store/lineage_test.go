@@ -26,7 +26,7 @@ func TestALineageRunsFromTheFirstReleaseThroughEachImport(t *testing.T) {
 				}
 			}
 			if other, err := s.Lineage(t.Context(), "new", false); err != nil || other.Heir {
-				t.Errorf("a system that it never had: got %+v, %v", other, err)
+				t.Errorf("a system that it never had: got %+v, %v; want no error, and Heir unset", other, err)
 			}
 			former[l.Name] = commit(t, s, reset(manifest(t, "docs", "bo"))).Revision
 			var next bytes.Buffer

@@ -122,7 +122,7 @@ func TestEveryValueAndIDComesBackExactly(t *testing.T) {
 		sameData(t, got.Data, m.Data.Apply(change))
 		sameData(t, got.Manifest.Data, m.Data)
 		if got.Manifest.Version != m.Version || got.Revision != 2 || state.Head != c.Position() || !reflect.DeepEqual(state.Records, c.Records) {
-			t.Errorf("got %+v", state)
+			t.Errorf("got %+v, want version %s at revision 2, the head %v and the records %v", state, m.Version, c.Position(), c.Records)
 		}
 	})
 }
@@ -163,7 +163,7 @@ func TestAnyRevisionCanBeRebuiltOrFollowed(t *testing.T) {
 				if want := model[revision]; want.Manifest == nil && errors.Is(err, ErrNotFound) {
 					continue
 				} else if must(t, err); got.Manifest.Version != want.Manifest.Version || got.Revision != revision {
-					t.Fatalf("at %d: got %+v", revision, got)
+					t.Fatalf("at %d: got %+v, want version %s at that revision", revision, got, want.Manifest.Version)
 				}
 				sameData(t, got.Data, model[revision].Data)
 			}
@@ -230,7 +230,7 @@ func TestConcurrentWritersLeaveNoGapAndAFailedOneLeavesNothing(t *testing.T) {
 		writers.Wait()
 		changes, err := open(t, place, Options{}).Since(t.Context(), Position{})
 		if must(t, err); len(changes) != 20 || changes[19].Revision != 20 || len(changes[19].Records) != 1 {
-			t.Errorf("got %+v", changes)
+			t.Errorf("got %+v, want 20 changes, the last at revision 20 with one record", changes)
 		}
 	})
 }
@@ -246,7 +246,7 @@ func TestARecordKeepsItsHistory(t *testing.T) {
 			must(t, err)
 			all, err := tx.records(`kind = $1`, "note")
 			if len(present) != 1 || string(present[0].Value) != "3" || len(all) != 4 || all[1].Value != nil {
-				t.Errorf("got %v and %v", present, all)
+				t.Errorf("got %v and %v, want one record of the value 3, and four rows of which the second is a deletion", present, all)
 			}
 			return err
 		}))
@@ -259,7 +259,7 @@ func TestAPositionFromAnotherLogIsNoticed(t *testing.T) {
 		at := commit(t, s, Change{}).Position()
 		for _, other := range []Position{{at.Revision, at.Stamp + 1}, {at.Revision + 1, at.Stamp}} {
 			if _, err := s.Since(t.Context(), other); !errors.Is(err, ErrDiverged) {
-				t.Errorf("%v: got %v", other, err)
+				t.Errorf("%v: got %v, want %v", other, err, ErrDiverged)
 			}
 		}
 	})
@@ -273,11 +273,11 @@ func TestANewerDatabaseIsRefusedAndLeftAlone(t *testing.T) {
 		must(t, err)
 		for _, readOnly := range []bool{false, true} {
 			if _, err := Open(t.Context(), place, Options{ReadOnly: readOnly}); !errors.Is(err, ErrNewer) {
-				t.Errorf("got %v", err)
+				t.Errorf("got %v, want %v", err, ErrNewer)
 			}
 		}
 		if version, err := s.foundSchema(t.Context()); version != 9999 {
-			t.Errorf("got %d, %v", version, err)
+			t.Errorf("got %d, %v; want the schema version still at 9999", version, err)
 		}
 		if err := s.Write(t.Context(), "", func(*Tx) error { return nil }); !errors.Is(err, ErrNewer) {
 			t.Errorf("a store that was already open gave %v", err)
@@ -290,7 +290,7 @@ func TestReadingCreatesNothing(t *testing.T) {
 		place := newPlace()
 		for range 2 {
 			if _, err := Open(t.Context(), place, Options{ReadOnly: true}); !errors.Is(err, ErrNoState) {
-				t.Errorf("got %v", err)
+				t.Errorf("got %v, want %v", err, ErrNoState)
 			}
 		}
 	})
@@ -301,14 +301,14 @@ func TestABadPlaceIsRefusedWithoutItsPassword(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(garbage, databaseFile), []byte(strings.Repeat("no database ", 100)), 0o600))
 	for _, place := range []string{"mysql://u:hunter2@127.0.0.1/x", "postgres://u:hunter2%zz@127.0.0.1/x", "host=127.0.0.1 password=hunter2", garbage} {
 		if _, err := Open(t.Context(), place, Options{}); err == nil || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%s: got %v", place, err)
+			t.Errorf("%s: got %v, want an error without the password", place, err)
 		}
 	}
 }
 
 func TestAnAddressHasNoPassword(t *testing.T) {
 	if got, err := Address("postgres://u:hunter2@127.0.0.1/x?password=hunter2&sslmode=require"); got != "postgres://u@127.0.0.1/x?sslmode=require" {
-		t.Errorf("got %q, %v", got, err)
+		t.Errorf("got %q, %v; want the URL without either password", got, err)
 	}
 }
 
@@ -317,7 +317,7 @@ func TestAFolderHasOneHub(t *testing.T) {
 	release, err := Claim(t.Context(), place)
 	must(t, err)
 	if _, err := Claim(t.Context(), place); !errors.Is(err, ErrClaimed) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want %v", err, ErrClaimed)
 	}
 	release()
 	release, err = Claim(t.Context(), place)
@@ -346,7 +346,7 @@ func TestOneSystemsRowsAreKeptFromAnother(t *testing.T) {
 			}
 			tables, err := texts(t.Context(), s.reader, `SELECT table_name FROM information_schema.columns WHERE table_schema = current_schema() AND column_name = 'system'`)
 			if must(t, err); len(tables) < 4 {
-				t.Fatalf("got %v", tables)
+				t.Fatalf("got %v, want at least 4 tables", tables)
 			}
 			for _, table := range tables {
 				must(t, s.Read(t.Context(), "mine", func(tx *Tx) error {
@@ -361,7 +361,7 @@ func TestOneSystemsRowsAreKeptFromAnother(t *testing.T) {
 			}
 			theirs := write("theirs", manifests.Change{})
 			if err := s.Write(t.Context(), "mine", func(tx *Tx) error { return tx.Append(&theirs) }); err == nil || !strings.Contains(err.Error(), "row-level security") {
-				t.Errorf("got %v", err)
+				t.Errorf("got %v, want an error from row-level security", err)
 			}
 		})
 	}
@@ -431,7 +431,7 @@ func TestAJobRunsOnlyIfItsChangeCommits(t *testing.T) {
 		var jobs int
 		must(t, s.reader.QueryRowContext(t.Context(), `SELECT count(*) FROM river_job`).Scan(&jobs))
 		if got := <-work(t, place); got != "kept" || jobs != 1 {
-			t.Errorf("got %q of %d jobs", got, jobs)
+			t.Errorf("got %q of %d jobs, want \"kept\" of 1", got, jobs)
 		}
 	})
 }

@@ -76,7 +76,7 @@ func TestTheCallsOfOneMessageWaitForNoneOfEachOtherUpToTheLimit(t *testing.T) {
 	for range admitted + extra {
 		reply := <-s.replies
 		if shed := reply.GetError() != nil; shed != (reply.GetId() >= admitted) || answered[reply.GetId()] {
-			t.Errorf("got %v", reply)
+			t.Errorf("got %v, want one reply to each call, with an error only from call %d on", reply, admitted)
 		}
 		answered[reply.GetId()] = true
 	}
@@ -105,7 +105,7 @@ func TestALazyContextEndsAsATimedOneWould(t *testing.T) {
 				ctx.end()
 			}
 			if err := ctx.Err(); !errors.Is(err, c.want) || err == nil && (ctx.timed != nil) != waits {
-				t.Errorf("%s, waiting %v: got %v", name, waits, err)
+				t.Errorf("%s, waiting %v: got %v, want %v, and a timer only when waiting", name, waits, err, c.want)
 			} else if err != nil {
 				<-ctx.Done()
 			}

@@ -24,17 +24,17 @@ func FuzzTheGeneratedCodeReadsAReplyAsItWasWritten(f *testing.F) {
 		}
 		var replies pb.Replies
 		if err := proto.Unmarshal(AppendReply(nil, number, given, nil), &replies); err != nil || len(replies.GetReplies()) != 1 {
-			t.Fatalf("got %v, %v", &replies, err)
+			t.Fatalf("got %v, %v; want one reply", &replies, err)
 		}
 		reply := replies.GetReplies()[0]
 		if reply.GetId() != number || reply.GetError() != nil || len(reply.GetAnswers()) != len(given) {
-			t.Fatalf("got %v", reply)
+			t.Fatalf("got %v, want the id %d, no error and %d answers", reply, number, len(given))
 		}
 		a := reply.GetAnswers()[0]
 		if a.GetAllow() != allow || reply.GetAnswers()[1].GetAllow() == allow || a.GetFailure() != "" || a.GetRevision() != number ||
 			a.GetMessage() != Text(long) || a.GetVersion() != Text(text) || !slices.Equal(a.GetMatched(), []string{Text(text), ""}) ||
 			!maps.Equal(a.GetDiagnostics(), map[string]string{Text(text): Text(long)}) {
-			t.Errorf("got %v", reply)
+			t.Errorf("got %v, want %+v with valid UTF-8", reply, given)
 		}
 	})
 }

@@ -140,14 +140,14 @@ func TestAnswersAndPlansCrossUnchanged(t *testing.T) {
 	want := []adapters.Answer{failed, {Allow: true}, {}}
 	var replies pb.Replies
 	if err := proto.Unmarshal(AppendReply(nil, 7, want, nil), &replies); err != nil || replies.GetReplies()[0].GetId() != 7 {
-		t.Fatalf("got %v, %v", &replies, err)
+		t.Fatalf("got %v, %v; want a reply with the id 7", &replies, err)
 	}
 	got, err := DecodeReply(replies.GetReplies()[0], len(want))
 	if want[0].Allow = false; err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 	}
 	if got, err := DecodePlan(across(t, EncodePlan(plan, nil))); err != nil || !reflect.DeepEqual(got, plan) {
-		t.Errorf("got %+v, %v", got, err)
+		t.Errorf("got %+v, %v; want %+v", got, err, plan)
 	}
 }
 
@@ -171,7 +171,7 @@ func TestAChangeCrossesUnchanged(t *testing.T) {
 		Join(&got, decoded)
 	}
 	if !reflect.DeepEqual(got, want) {
-		t.Errorf("got %+v", got.Write)
+		t.Errorf("got %+v, want %+v", got.Write, want.Write)
 	}
 }
 
@@ -195,7 +195,7 @@ func TestAnOutboxThatNobodyEmptiesSheds(t *testing.T) {
 		}
 	}
 	if err := outbox.Put([]byte{0}); !errors.Is(err, adapters.Unavailable) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want %v", err, adapters.Unavailable)
 	}
 }
 
@@ -236,7 +236,7 @@ func FuzzNoReplyBothAllowsAndFails(f *testing.F) {
 			return
 		}
 		if err != nil || len(answers) != 1 || answers[0].Allow && (answers[0].Failure != "" || reply.GetError() != nil) {
-			t.Errorf("got %+v, %v", answers, err)
+			t.Errorf("got %+v, %v; want an adapters.Failure, or one answer that does not both allow and fail", answers, err)
 		}
 	})
 }

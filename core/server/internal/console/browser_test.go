@@ -194,7 +194,7 @@ console: {oidc: {issuer: %[1]q, client_id: console, client_secret: "s3cret+/", r
 	b.press("#revoke", "name", ann)
 	b.shows("Your session has ended")
 	if all := s.hub.Revocations(core.RevocationQuery{}); len(all) != 1 || all[0].Actor != "user:"+ann {
-		t.Errorf("got %+v", all)
+		t.Errorf("got %+v, want one revocation, by user:%s", all, ann)
 	}
 	other := s.holder(adminKey)
 	testenv.Eventually(t, "the page shows the delivery", func() bool { return strings.Contains(other.get("/console/revocations").text(), "keycloak: done in") })

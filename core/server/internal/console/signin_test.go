@@ -69,7 +69,7 @@ func TestTheCookieIsSignedAndKeptFromScripts(t *testing.T) {
 	s := billing(t, "")
 	cookie := s.visitor().signIn(adminKey).session()
 	if !cookie.HttpOnly || cookie.SameSite != http.SameSiteLaxMode || cookie.MaxAge > 8*3600 || cookie.MaxAge < 7*3600 || !s.takes(cookie.Value) {
-		t.Fatalf("got %v", cookie)
+		t.Fatalf("got %v, want a working cookie that is HttpOnly and SameSite=Lax, and lasts 7 to 8 hours", cookie)
 	}
 	other := s.visitor().signIn(adminKey).session().Value
 	cut, last := strings.LastIndex(other, "."), len(other)-1
@@ -85,7 +85,7 @@ func TestBehindTLSCookiesAreSecureAndBoundToTheHost(t *testing.T) {
 	form := u.get("/console/sign-in", "Host", "writ.example.org").shows(t, http.StatusOK).Cookies()[0]
 	cookie := u.post("/console/sign-in", url.Values{"key": {adminKey}}, "Cookie", form.Name+"="+form.Value).session()
 	if cookie == nil || !cookie.Secure || cookie.Name != "__Host-writ_session" || cookie.Path != "/" {
-		t.Errorf("got %v", cookie)
+		t.Errorf("got %v, want a Secure cookie __Host-writ_session for the path /", cookie)
 	}
 }
 
@@ -173,7 +173,7 @@ func TestBadSettingsAreRefusedByLine(t *testing.T) {
 		"console: {oidc: {issuer: https://id.example.org, client_id: c}}":          "role",
 	} {
 		if _, problems := core.Validate(t.Context(), hubOptions(core.Options{}, config)); !strings.Contains(fmt.Sprint(problems.Err()), want) || !strings.Contains(problems.Error(), "writ.yaml:2") {
-			t.Errorf("%s: got %v", config, problems)
+			t.Errorf("%s: got %v, want %q at writ.yaml:2", config, problems, want)
 		}
 	}
 	open(t, core.Options{}, "console: {enabled: false}").visitor().get("/console/sign-in").shows(t, http.StatusNotFound)

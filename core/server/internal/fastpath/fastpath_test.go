@@ -257,7 +257,7 @@ func TestWatchingForAHangupLosesNoRequest(t *testing.T) {
 			c.send(post("/a", "second"))
 		}
 		if second, byFastPath := c.next(t); !strings.Contains(first, `"first"`) || !strings.Contains(second, `"second"`) || !byFastPath || len(h.cancelled) > 0 {
-			t.Errorf("got %s and %s, with %d cancelled", first, second, len(h.cancelled))
+			t.Errorf("got %s and %s, with %d cancelled; want first and second from the fast path, with none cancelled", first, second, len(h.cancelled))
 		}
 	}
 }
@@ -303,14 +303,14 @@ func TestShutdownAnswersWhatIsInProgressAndClosesTheRest(t *testing.T) {
 		t.Fatal(err)
 	}
 	if response, _ := resting.next(t); response != "" {
-		t.Errorf("an idle connection got %s", response)
+		t.Errorf("an idle connection got %s, want it closed", response)
 	}
 	close(h.release)
 	if err := r.fast.Drain(t.Context()); err != nil {
 		t.Error(err)
 	}
 	if all, _ := io.ReadAll(working); !strings.HasPrefix(string(all), "HTTP/1.1 200 OK\r\n") || !strings.Contains(string(all), "Connection: close\r\n") {
-		t.Errorf("the request in progress got %q", all)
+		t.Errorf("the request in progress got %q, want 200 with Connection: close", all)
 	}
 }
 
@@ -323,11 +323,11 @@ func TestDrainCutsOffWhatOutlastsIt(t *testing.T) {
 	over, cancel := context.WithCancel(t.Context())
 	cancel()
 	if err := r.fast.Drain(over); !errors.Is(err, context.Canceled) {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want %v", err, context.Canceled)
 	}
 	<-h.cancelled
 	if response, _ := c.next(t); response != "" {
-		t.Errorf("got %s", response)
+		t.Errorf("got %s, want the connection closed", response)
 	}
 }
 
@@ -338,7 +338,7 @@ func TestAPanicEndsOnlyItsConnectionAndSendsNothing(t *testing.T) {
 		}
 	})
 	if response, _ := r.dial(t, post("/panic", "{}")).next(t); response != "" {
-		t.Errorf("got %s", response)
+		t.Errorf("got %s, want the connection closed", response)
 	}
 	if _, byFastPath := r.dial(t, post("/a", "{}")).next(t); !byFastPath {
 		t.Error("the fast path no longer answers")
