@@ -72,8 +72,8 @@ func Undecided(err error) bool {
 // refusal classifies an error. badInput is set when OpenFGA blames the request.
 func (c *Client) refusal(code, message string, badInput bool) *Error {
 	secrets := c.secrets
-	if signer, ok := c.http.Transport.(*Transport); ok {
-		if token := signer.token.Load(); token != nil {
+	if signer, ok := c.http.Transport.(*Transport); ok && signer.tokens != nil {
+		if token := signer.tokens.Cached(); token != nil {
 			secrets = append([]string{token.AccessToken}, secrets...)
 		}
 	}
