@@ -24,7 +24,7 @@ func (a *compiled) discard(ctx context.Context, prefix string, later bool) bool 
 	if !later {
 		return a.client.Remove(ctx, prefix) == nil
 	}
-	remove, err := a.client.Condemn(ctx, prefix)
+	remove, err := a.client.PlanRemoval(ctx, prefix)
 	if err != nil {
 		return false
 	}

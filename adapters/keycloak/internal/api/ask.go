@@ -13,12 +13,11 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // maxClaims is in bytes of JSON. Keycloak takes 20,000 characters of base64.
 const maxClaims = 15_000
-
-const accessDenied = "access_denied"
 
 // Claims are pushed with a question. Keycloak takes only lists of strings.
 type Claims map[string][]string
@@ -55,34 +54,31 @@ func (t Token) Grants(resourceID, scope string) bool {
 
 // IsOwn reports whether a token is that of the client's service account.
 func (c *Client) IsOwn(t Token) bool {
-	s := c.session.Load()
-	return s != nil && s.subject != "" && t.Claim("sub") == s.subject || t.Claim("client_id") == c.config.ClientID
+	own := c.keycloak.Subject()
+	return own != "" && t.Claim("sub") == own || t.Claim("client_id") == c.clientID
 }
 
 // AskForUser asks whether the holder of an access token has a scope of a resource.
 // It returns the RPT, or nil for a denial. An RPT means only that something was
 // granted to somebody: the caller checks what, and to whom.
 func (c *Client) AskForUser(ctx context.Context, accessToken, resourceID, scope string, claims Claims) (*Token, error) {
-	// Keycloak reads subject_token only from a client that sends its secret.
 	form := url.Values{"subject_token": {accessToken}, "permission": {resourceID + "#" + scope}}
-	rpt, err := c.ask(ctx, c.asClient, form, claims)
+	rpt, err := c.ask(ctx, form, claims)
 	switch r := refusal(err); {
 	case r.Status == http.StatusBadRequest && (r.Code == "unauthorized_client" || r.Code == "invalid_grant"):
 		return nil, fmt.Errorf("%w: Keycloak does not accept subject.token (%.200s): it must be a live access token, issued under the backend's url",
 			adapters.RequestIncomplete, r.Description)
 	default:
-		return rpt, err
+		return rpt, withSettingsHint(err)
 	}
 }
 
 // AskForAccount is AskForUser for the service account, and for resources that have no scopes.
 func (c *Client) AskForAccount(ctx context.Context, claims Claims, resourceIDs ...string) (*Token, error) {
-	return c.ask(ctx, c.asAccount, url.Values{"permission": resourceIDs}, claims)
+	return c.ask(ctx, url.Values{"permission": resourceIDs}, claims)
 }
 
-func (c *Client) ask(ctx context.Context, send func(context.Context, call) error, form url.Values, claims Claims) (*Token, error) {
-	form.Set("grant_type", "urn:ietf:params:oauth:grant-type:uma-ticket")
-	form.Set("audience", c.config.ClientID)
+func (c *Client) ask(ctx context.Context, form url.Values, claims Claims) (*Token, error) {
 	if len(claims) > 0 {
 		var text bytes.Buffer
 		encoder := json.NewEncoder(&text)
@@ -93,21 +89,19 @@ func (c *Client) ask(ctx context.Context, send func(context.Context, call) error
 		form.Set("claim_token", base64.RawURLEncoding.EncodeToString(text.Bytes()))
 		form.Set("claim_token_format", "urn:ietf:params:oauth:token-type:jwt")
 	}
-	var answer struct {
-		RPT string `json:"access_token"`
-	}
-	err := send(ctx, call{doing: "ask for the permission", method: http.MethodPost, url: c.tokenURL(), form: form, out: &answer})
+	answer, err := c.keycloak.RequestRPT(ctx, form)
+	err = failure("ask for the permission", err)
 	switch r := refusal(err); {
-	case r.Status == http.StatusForbidden && r.Code == accessDenied && r.Description == "not_authorized":
+	case r.Status == http.StatusForbidden && r.Code == keycloak.AccessDenied && r.Description == "not_authorized":
 		return nil, nil
-	case r.Status == http.StatusForbidden && (r.Code == "" || r.Code == accessDenied):
+	case r.Status == http.StatusForbidden && (r.Code == "" || r.Code == keycloak.AccessDenied):
 		return nil, fmt.Errorf("%w: the answer is a 403, but not Keycloak's denial", adapters.PartialResult)
 	case r.Code == "invalid_resource" || r.Code == "invalid_scope":
 		return nil, fmt.Errorf("%w: Keycloak no longer has the resource or its scope", adapters.PolicyStale)
 	case err != nil:
 		return nil, err
 	}
-	rpt, ok := ReadToken(answer.RPT)
+	rpt, ok := ReadToken(answer)
 	if !ok || rpt.Claim("jti") == "" {
 		return nil, fmt.Errorf("%w: the answer holds no RPT", adapters.PartialResult)
 	}

@@ -3,49 +3,28 @@ package api
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/internal/keycloak"
 )
 
-// A Resource is a registration with the resource server.
-type Resource struct {
-	ID          string              `json:"_id,omitempty"`
-	Name        string              `json:"name"`
-	DisplayName string              `json:"displayName,omitempty"`
-	Icon        string              `json:"icon_uri,omitempty"`
-	Type        string              `json:"type,omitempty"`
-	URIs        []string            `json:"uris,omitzero"`
-	Scopes      []Scope             `json:"scopes,omitzero"`
-	Attributes  map[string][]string `json:"attributes,omitempty"`
-	UserManaged bool                `json:"ownerManagedAccess,omitempty"`
-}
-
-// A Scope is something that can be done to a Resource.
-type Scope struct {
-	Name string `json:"name"`
-}
-
-// Has reports whether the resource has a scope.
-func (r *Resource) Has(scope string) bool { return slices.Contains(r.Scopes, Scope{scope}) }
-
-// onResources sends a call to the Protection API, or, where that is switched off
-// or the account lacks uma_protection, to its twin in the admin API. k.url is the path's end.
-func (c *Client) onResources(ctx context.Context, k call) error {
-	end := k.url
-	if !c.unprotected.Load() {
-		k.url = c.realmURL + "/authz/protection/resource_set" + end
-		err := c.asAccount(ctx, k)
+// onResources makes a request to the Protection API, or, where that is switched off
+// or the account lacks uma_protection, to its twin in the admin API.
+func (c *Client) onResources(ctx context.Context, doing string, request func(keycloak.Resources) error) error {
+	if !c.useAdminAPI.Load() {
+		err := failure(doing, request(c.keycloak.Protection()))
 		if r := refusal(err); r.Code != "not_supported" && r.Code != "invalid_scope" {
 			return err
 		}
 	}
-	k.url = "/resource" + end
-	err := c.onServer(ctx, k)
-	if c.unprotected.Store(err == nil); Status(err) == http.StatusForbidden {
+	err := c.onServer(ctx, doing, func(s keycloak.ResourceServer) error { return request(s.Resources) })
+	c.useAdminAPI.Store(err == nil)
+	if Status(err) == http.StatusForbidden {
 		return fmt.Errorf("%w; the client needs remote resource management and uma_protection, or else grant %s", err, AdminRoles)
 	}
 	return err
@@ -82,17 +61,18 @@ func (c *Client) list(ctx context.Context, query url.Values) (all []*Resource, e
 	// that has been read. They overlap, which makes up for a few and shows more.
 	const pageSize, overlap = 100, 5
 	query.Set("deep", "true")
-	query.Set("owner", c.config.ClientID)
+	query.Set("owner", c.clientID)
 	query.Set("max", strconv.Itoa(pageSize))
 	seen := map[string]bool{}
 	for first := 0; ; first += pageSize - overlap {
 		var page []*Resource
 		query.Set("first", strconv.Itoa(first))
-		if err := c.onResources(ctx, call{doing: "read resources", method: http.MethodGet, query: query, out: &page}); err != nil {
+		err := c.onResources(ctx, "read resources", func(s keycloak.Resources) (err error) {
+			page, err = s.Page(ctx, query)
+			return err
+		})
+		if err != nil {
 			return nil, err
-		}
-		if slices.ContainsFunc(page, func(r *Resource) bool { return r == nil || r.ID == "" }) {
-			return nil, fmt.Errorf("%w: could not read resources: one has no id", adapters.PartialResult)
 		}
 		joined, before := first == 0 || len(page) > 0 && slices.ContainsFunc(page, func(r *Resource) bool { return seen[r.ID] }), len(all)
 		for _, r := range page {
@@ -111,23 +91,19 @@ func (c *Client) list(ctx context.Context, query url.Values) (all []*Resource, e
 
 // write sends a change to one resource, and reads back that it is now as wanted,
 // or for nil gone. Keycloak acknowledges with a bare status, as a proxy might.
-func (c *Client) write(ctx context.Context, k call, id string, want *Resource) error {
-	err := c.onResources(ctx, k)
-	if want == nil {
-		err = ignoreNotFound(err)
-	}
-	if err != nil {
+func (c *Client) write(ctx context.Context, doing, id string, want *Resource, request func(keycloak.Resources) error) error {
+	if err := c.onResources(ctx, doing, request); err != nil {
 		return err
 	}
 	have, err := c.WithID(ctx, id)
-	if err == nil && ((have == nil) != (want == nil) || want != nil && !have.took(want)) {
-		return notDone(k.doing)
+	if err == nil && ((have == nil) != (want == nil) || want != nil && !matches(have, want)) {
+		return notDone(doing)
 	}
 	return err
 }
 
-// took reports whether a resource has all that it was given.
-func (r *Resource) took(want *Resource) bool {
+// matches reports whether a resource has all that it was given.
+func matches(r, want *Resource) bool {
 	same := func(a, b []string) bool {
 		return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
 	}
@@ -142,7 +118,7 @@ func (r *Resource) took(want *Resource) bool {
 
 // Create registers a resource under its own ID.
 func (c *Client) Create(ctx context.Context, r *Resource) error {
-	return c.write(ctx, call{doing: fmt.Sprintf("create the resource %.80q", r.Name), method: http.MethodPost, in: r}, r.ID, r)
+	return c.write(ctx, fmt.Sprintf("create the resource %.80q", r.Name), r.ID, r, func(s keycloak.Resources) error { return s.Create(ctx, r) })
 }
 
 // Update changes old into r in place, which keeps the permissions that name it.
@@ -154,25 +130,13 @@ func (c *Client) Update(ctx context.Context, old, r *Resource) error {
 	for name := range old.Attributes {
 		next.Attributes[name] = []string{}
 	}
-	for name, values := range r.Attributes {
-		next.Attributes[name] = values
-	}
-	return c.write(ctx, call{doing: fmt.Sprintf("update the resource %.80q", r.Name), method: http.MethodPut, url: "/" + url.PathEscape(old.ID), in: &next}, old.ID, &next)
+	maps.Copy(next.Attributes, r.Attributes)
+	return c.write(ctx, fmt.Sprintf("update the resource %.80q", r.Name), old.ID, &next, func(s keycloak.Resources) error { return s.Update(ctx, &next) })
 }
 
 // Delete removes a resource, if it is there, with the permissions that name no other.
 func (c *Client) Delete(ctx context.Context, r *Resource) error {
-	return c.write(ctx, call{doing: fmt.Sprintf("delete the resource %.80q", r.Name), method: http.MethodDelete, url: "/" + url.PathEscape(r.ID)}, r.ID, nil)
-}
-
-// ignoreNotFound is for a deletion that is then read back.
-func ignoreNotFound(err error) error {
-	if Status(err) == http.StatusNotFound {
-		return nil
-	}
-	return err
-}
-
-func notDone(doing string) error {
-	return fmt.Errorf("%w: could not %s: Keycloak does not show the change, so a proxy may have answered in its place", adapters.PartialResult, doing)
+	return c.write(ctx, fmt.Sprintf("delete the resource %.80q", r.Name), r.ID, nil, func(s keycloak.Resources) error {
+		return ignoreNotFound(s.Delete(ctx, r.ID))
+	})
 }
