@@ -26,8 +26,8 @@ type applyFlags struct {
 	dryRun       bool
 }
 
-// applied is a hub's answer about one system.
-type applied struct {
+// applyResult is a hub's answer about one system.
+type applyResult struct {
 	System string `json:"system"`
 	core.Receipt
 	Warnings document.Problems `json:"warnings,omitempty"`
@@ -45,7 +45,7 @@ func applyCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVarP(&f.dir, "dir", "d", ".", "the folder of manifests")
 	flags.StringVar(&f.ifMatch, "if-match", "", "apply only if this policy version, or this revision, is the live one")
-	flags.BoolVar(&f.dryRun, "dry-run", false, "have the hub test the manifests, and change nothing")
+	flags.BoolVar(&f.dryRun, "dry-run", false, "validate the manifests on the hub, and change nothing")
 	return cmd
 }
 
@@ -55,9 +55,9 @@ func (f *applyFlags) run(cmd *cobra.Command, files []string) error {
 		return err
 	}
 	if f.ifMatch != "" && len(systems) > 1 {
-		return errors.New("--if-match is about one system: name its files")
+		return errors.New("--if-match applies to one system: name its files")
 	}
-	results := []applied{}
+	results := []applyResult{}
 	var outcome error
 	for _, system := range systems {
 		result, err := f.put(cmd.Context(), system)
@@ -66,13 +66,13 @@ func (f *applyFlags) run(cmd *cobra.Command, files []string) error {
 			break
 		}
 		if results = append(results, result); result.Error != "" {
-			outcome = errNo
+			outcome = errDeniedOrFailed
 		}
 	}
 	w := cmd.OutOrStdout()
 	if f.json {
 		return cmp.Or(printJSON(w, struct {
-			Systems []applied `json:"systems"`
+			Systems []applyResult `json:"systems"`
 		}{results}), outcome)
 	}
 	for _, r := range results {
@@ -109,8 +109,8 @@ func (f *applyFlags) read(paths []string) ([]*manifests.System, error) {
 	return systems, problems.Err()
 }
 
-// put returns an error only when the hub gave no verdict on the manifest.
-func (f *applyFlags) put(ctx context.Context, system *manifests.System) (result applied, err error) {
+// put returns an error only when the hub neither accepted nor rejected the manifest.
+func (f *applyFlags) put(ctx context.Context, system *manifests.System) (result applyResult, err error) {
 	c := hubhttp.Request{Method: http.MethodPut, Path: "systems/" + url.PathEscape(system.Name)}
 	if c.Body, err = system.MarshalJSON(); err != nil {
 		return result, err

@@ -85,9 +85,9 @@ func checkCommand() *cobra.Command {
 	}
 	f.hubFlags.register(cmd)
 	f.requestFlags.register(cmd)
-	cmd.Flags().Lookup("backend").Usage += "; several, with commas, are shown side by side"
-	cmd.Flags().StringVar(&f.requests, "requests", "", "a file of JSON requests, one a line, or - for standard input")
-	cmd.Flags().BoolVar(&f.explain, "explain", false, "show how each policy came out")
+	cmd.Flags().Lookup("backend").Usage += "; several, separated by commas, are shown side by side"
+	cmd.Flags().StringVar(&f.requests, "requests", "", "a file of JSON requests, one per line, or - for standard input")
+	cmd.Flags().BoolVar(&f.explain, "explain", false, "show each policy's result")
 	for _, single := range []string{"with", "token"} {
 		cmd.MarkFlagsMutuallyExclusive("requests", single)
 	}
@@ -128,7 +128,7 @@ func (f *checkFlags) run(cmd *cobra.Command, args []string) error {
 			f.printAnswers(cmd, hubs[0], request, answers)
 		}
 		if slices.ContainsFunc(answers, func(e envelope.DecisionEnvelope) bool { return !e.Allowed() }) {
-			return errNo
+			return errDeniedOrFailed
 		}
 		return nil
 	})
@@ -160,7 +160,7 @@ func (f *checkFlags) withHubs(cmd *cobra.Command, use func([]*core.Hub) error) e
 func (f *checkFlags) printAnswers(cmd *cobra.Command, hub *core.Hub, request envelope.Request, answers []envelope.DecisionEnvelope) {
 	w, first := cmd.OutOrStdout(), &answers[0]
 	if len(answers) == 1 {
-		fmt.Fprintf(w, "%s  %s  (decided by %s)\n", verdict(first), question(first), oneLine(cmp.Or(first.Provenance.Backend, "the hub")))
+		fmt.Fprintf(w, "%s  %s  (decided by %s)\n", formatEffect(first), formatCheck(first), oneLine(cmp.Or(first.Provenance.Backend, "the hub")))
 	} else {
 		printSideBySide(w, f.backends(), answers)
 	}
@@ -172,15 +172,15 @@ func (f *checkFlags) printAnswers(cmd *cobra.Command, hub *core.Hub, request env
 		}
 	}
 
-	explanation, borrowed := explanationOf(cmd, hub, request, answers)
-	if borrowed && f.explain {
-		fmt.Fprintln(w, "The engine gives no tree. The native evaluator comes to the same answer like this:")
+	explanation, fromNative := explanationOf(cmd, hub, request, answers)
+	if fromNative && f.explain {
+		fmt.Fprintln(w, "The engine gives no explanation. The native evaluator reaches the same decision like this:")
 	}
 	switch {
 	case explanation != nil && f.explain:
 		printTree(w, explanation)
 	case explanation != nil:
-		for _, line := range why(explanation) {
+		for _, line := range decidingPolicies(explanation) {
 			fmt.Fprintln(w, "  "+line)
 		}
 	default:
@@ -191,12 +191,12 @@ func (f *checkFlags) printAnswers(cmd *cobra.Command, hub *core.Hub, request env
 }
 
 func printSideBySide(w io.Writer, backends []string, answers []envelope.DecisionEnvelope) {
-	fmt.Fprintln(w, question(&answers[0]))
+	fmt.Fprintln(w, formatCheck(&answers[0]))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	agree := true
 	for i := range answers {
 		e := &answers[i]
-		fmt.Fprintf(table, "  %s\t%s\t%s, %s\n", backends[i], verdict(e), oneLine(e.Provenance.Evaluator), e.Provenance.Mode)
+		fmt.Fprintf(table, "  %s\t%s\t%s, %s\n", backends[i], formatEffect(e), oneLine(e.Provenance.Evaluator), e.Provenance.Mode)
 		agree = agree && e.Effect == answers[0].Effect && !e.Failed
 	}
 	_ = table.Flush()
@@ -207,9 +207,9 @@ func printSideBySide(w io.Writer, backends []string, answers []envelope.Decision
 	}
 }
 
-// explanationOf returns an engine's own explanation. Failing that it borrows the
-// native evaluator's, when the manifest's policies decided and that one agrees.
-func explanationOf(cmd *cobra.Command, hub *core.Hub, request envelope.Request, answers []envelope.DecisionEnvelope) (step *envelope.Step, borrowed bool) {
+// explanationOf returns an engine's own explanation. If there is none, it returns the
+// native evaluator's, provided that the manifest's policies decided and the two agree.
+func explanationOf(cmd *cobra.Command, hub *core.Hub, request envelope.Request, answers []envelope.DecisionEnvelope) (step *envelope.Step, fromNative bool) {
 	for i := range answers {
 		if answers[i].Explanation != nil {
 			return answers[i].Explanation, false

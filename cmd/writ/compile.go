@@ -27,8 +27,8 @@ type refusalJSON struct {
 func compileCommand() *cobra.Command {
 	var f hubFlags
 	cmd := &cobra.Command{
-		Use: "compile", Short: "Print what an engine is given", Args: cobra.NoArgs,
-		Long: "Print what an engine is given for each system. The actions that it cannot express are\nlisted on standard error, and make the exit code 1.",
+		Use: "compile", Short: "Print the manifests as compiled for an engine", Args: cobra.NoArgs,
+		Long: "Print each manifest as compiled for an engine. Actions that the engine cannot express are\nlisted on standard error, and make the exit code 1.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			all, err := core.Compile(cmd.Context(), f.options())
 			if err != nil {
@@ -41,7 +41,7 @@ func compileCommand() *cobra.Command {
 			for _, c := range all {
 				out := compiledJSON{System: c.System, Backend: c.Backend, Text: c.Text, Refused: []refusalJSON{}}
 				for _, r := range c.Refused {
-					out.Refused, outcome = append(out.Refused, refusalJSON(r)), errNo
+					out.Refused, outcome = append(out.Refused, refusalJSON(r)), errDeniedOrFailed
 					cmd.PrintErrln(oneLine(fmt.Sprintf("backend %s %s", c.Backend, r)))
 				}
 				if f.json {

@@ -35,9 +35,9 @@ func backendList(names string) []string {
 func conformCommand() *cobra.Command {
 	var f conformFlags
 	cmd := &cobra.Command{
-		Use: "conform", Short: "Show that a backend decides as manifests mean", Args: cobra.NoArgs, RunE: f.run,
+		Use: "conform", Short: "Run the conformance suite on backends", Args: cobra.NoArgs, RunE: f.run,
 		Long: "Run the conformance suite on backends, in scratch copies that are removed afterwards.\n" +
-			"A backend is one of the folder's writ.yaml, or native, cedar or openfga.",
+			"A backend is native, cedar, openfga, or one that the folder's writ.yaml defines.",
 		Example: "  writ conform --backend native,cedar,openfga\n" +
 			"  writ conform --plugin ./bin/my-adapter --junit conformance.xml\n" +
 			"  writ conform --backend cedar --random 10000 --seed 7",
@@ -45,18 +45,18 @@ func conformCommand() *cobra.Command {
 	f.register(cmd)
 	flags := cmd.Flags()
 	flags.Lookup("dir").Usage = "the folder of writ.yaml"
-	flags.Lookup("backend").Usage = "the backends to test, with commas (default native)"
-	flags.StringArrayVar(&f.plugins, "plugin", nil, "an adapter's program to test")
+	flags.Lookup("backend").Usage = "the backends to test, separated by commas (default native)"
+	flags.StringArrayVar(&f.plugins, "plugin", nil, "a plugin's executable to test")
 	flags.StringVar(&f.junit, "junit", "", "also write JUnit XML to this file")
 	flags.StringVar(&f.match, "run", "", "run only the cases whose CATEGORY/NAME this regular expression matches")
-	flags.IntVar(&f.random, "random", 0, "in place of the suite, compare with native on this many generated checks")
+	flags.IntVar(&f.random, "random", 0, "instead of the suite, compare with native on this many generated checks")
 	flags.Uint64Var(&f.seed, "seed", 0, "the seed of --random (default: a new one, which is printed)")
 	flags.StringVarP(&f.out, "out", "o", "", "the folder in which --random writes a disagreement (default: a new temporary one)")
 	cmd.MarkFlagsMutuallyExclusive("random", "run")
 	return cmd
 }
 
-// targets finds them all before any is run, so that a misspelt name costs no wait.
+// targets resolves every backend before any is run, so that a misspelt name is reported at once.
 func (f *conformFlags) targets() (targets []conformance.Target, err error) {
 	o := f.options()
 	names := backendList(f.backend)
@@ -118,7 +118,7 @@ func (f *conformFlags) run(cmd *cobra.Command, _ []string) error {
 	if err := errors.Join(errs...); err != nil || report.OK() {
 		return err
 	}
-	return errNo
+	return errDeniedOrFailed
 }
 
 func (f *conformFlags) runOne(cmd *cobra.Command, target conformance.Target, match *regexp.Regexp) (conformance.BackendReport, error) {

@@ -42,7 +42,7 @@ func printRandom(w io.Writer, b *conformance.BackendReport) {
 		if d.Repeats {
 			fmt.Fprintf(w, "\n%s\n", printable(d.Manifest))
 		} else {
-			fmt.Fprintln(w, "Asked again by itself, the check went right, so it was not shrunk.")
+			fmt.Fprintln(w, "The check gave the correct answer when repeated alone, so it was not shrunk.")
 		}
 		if d.File != "" {
 			fmt.Fprintf(w, "The manifest and its test are in %s\n", oneLine(d.File))
@@ -58,7 +58,7 @@ func printRandom(w io.Writer, b *conformance.BackendReport) {
 func printConformance(w io.Writer, report *conformance.Report) {
 	for _, b := range report.Backends {
 		for _, r := range b.Cases {
-			// A run that broke off says why once, and not for every case that is left.
+			// An aborted run reports its cause once, and not for every remaining case.
 			if r.Status == conformance.Failed && (b.Error == "" || r.Checks > 0) {
 				fmt.Fprintf(w, "FAIL %s: %s/%s\n  %s\n", oneLine(b.Name), r.Category, r.Name, oneLine(r.Message))
 			}

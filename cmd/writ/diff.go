@@ -40,12 +40,12 @@ func diffCommand() *cobra.Command {
 	}
 	f.hubFlags.register(cmd)
 	flags := cmd.Flags()
-	flags.Lookup("backend").Usage = "the two backends, with a comma; with --against, none or one will do"
+	flags.Lookup("backend").Usage = "two backends, separated by a comma; with --against, none or one is enough"
 	flags.StringVar(&f.against, "against", "", "another folder of manifests to compare with")
-	flags.StringVar(&f.requests, "requests", "", "a file of JSON requests, one a line, or - for standard input (default: made from the data and tests)")
-	flags.IntVar(&f.limit, "limit", 10_000, "the most requests to make from the data")
+	flags.StringVar(&f.requests, "requests", "", "a file of JSON requests, one per line, or - for standard input (default: generated from the data and tests)")
+	flags.IntVar(&f.limit, "limit", 10_000, "the maximum number of requests to generate from the data")
 	flags.StringVar(&f.now, "now", "", "the time that policies see, such as 2026-03-02T21:00:00Z")
-	flags.StringVar(&f.system, "system", "", "the system of the file's requests that name none")
+	flags.StringVar(&f.system, "system", "", "the system for requests in the file that do not name one")
 	cmd.MarkFlagsMutuallyExclusive("requests", "limit")
 	return cmd
 }
@@ -101,7 +101,7 @@ func (f *diffFlags) run(cmd *cobra.Command, _ []string) error {
 		report.print(cmd.OutOrStdout(), diff.Now)
 	}
 	if err == nil && report.Different > 0 {
-		return errNo
+		return errDeniedOrFailed
 	}
 	return err
 }
@@ -125,9 +125,9 @@ func (f *diffFlags) compare(cmd *cobra.Command, diff *conformance.Diff) error {
 
 func (r *diffReport) print(w io.Writer, now time.Time) {
 	for _, d := range r.Differences {
-		fmt.Fprintln(w, question(&d.Decisions[0])+circumstances(&d, now))
+		fmt.Fprintln(w, formatCheck(&d.Decisions[0])+formatInputs(&d, now))
 		for i, e := range d.Decisions {
-			fmt.Fprintln(w, "  "+strings.TrimSpace(oneLine(r.Sides[i])+": "+verdict(&e)+"  "+oneLine(e.Message)))
+			fmt.Fprintln(w, "  "+strings.TrimSpace(oneLine(r.Sides[i])+": "+formatEffect(&e)+"  "+oneLine(e.Message)))
 		}
 	}
 	compared := plural(r.Compared, "request")
@@ -137,8 +137,8 @@ func (r *diffReport) print(w io.Writer, now time.Time) {
 	fmt.Fprintf(w, "Compared %s and %s on %s: %s.\n", oneLine(r.Sides[0]), oneLine(r.Sides[1]), compared, plural(r.Different, "difference"))
 }
 
-// circumstances is what a request has besides its question.
-func circumstances(d *conformance.Difference, now time.Time) string {
+// formatInputs formats a request's properties, context, time and id.
+func formatInputs(d *conformance.Difference, now time.Time) string {
 	var text strings.Builder
 	r := &d.Request
 	for i, properties := range []map[string]any{r.Subject.Properties, r.Action.Properties, r.Resource.Properties, r.Context} {

@@ -18,8 +18,8 @@ import (
 func explainCommand() *cobra.Command {
 	var f logFlags
 	cmd := &cobra.Command{
-		Use: "explain ID", Short: "Tell why a logged decision went as it did", Args: cobra.ExactArgs(1),
-		Long: "Tell why a logged decision went as it did, from the facts that were logged and the\n" +
+		Use: "explain ID", Short: "Explain a logged decision", Args: cobra.ExactArgs(1),
+		Long: "Explain a logged decision, from the facts that were logged and the\n" +
 			"manifest and relationships of that time. ID is the envelope's id.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			log, err := f.open()
@@ -43,7 +43,7 @@ func explainCommand() *cobra.Command {
 
 func printExplained(w io.Writer, x *core.Explained) {
 	r, e := x.Record, x.Record.Envelope
-	fmt.Fprintf(w, "%s  %s\n", verdict(e), question(e))
+	fmt.Fprintf(w, "%s  %s\n", formatEffect(e), formatCheck(e))
 	line := func(label, text string) {
 		if text != "" {
 			fmt.Fprintf(w, "  %-10s %s\n", label, oneLine(text))

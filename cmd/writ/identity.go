@@ -39,7 +39,7 @@ func provisionCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "provision REALM",
 		Short: "Create a realm with the shared roles and attributes, or add what it lacks",
-		Long: "Create a Keycloak realm, or add to it what it lacks: what its issuer shares in writ.yaml, and the\n" +
+		Long: "Create a Keycloak realm, or add to it what it lacks: its issuer's shared section in writ.yaml, and the\n" +
 			"roles, groups and claims that the manifests name. Nothing is removed. REALM is a name or an issuer's URL.",
 		Example: "  writ realm provision org-acme",
 		Args:    cobra.ExactArgs(1),
@@ -70,7 +70,7 @@ func auditKeycloakCommand() *cobra.Command {
 	var f hubFlags
 	cmd := &cobra.Command{
 		Use:   "keycloak [REALM...]",
-		Short: "Report roles that no group gives, that were assigned by hand, or that do not exist",
+		Short: "Report roles that no group grants, that were assigned by hand, or that do not exist",
 		Long: "Report roles with no group mapping, roles assigned directly to users, and permissions that name a role\n" +
 			"which does not exist. With no REALM, every realm that writ.yaml can administer is read. Exits 1 on any finding.",
 		RunE: func(cmd *cobra.Command, realms []string) error {
@@ -93,7 +93,7 @@ func auditKeycloakCommand() *cobra.Command {
 				fmt.Fprintf(w, "%s in %s\n", plural(found, "finding"), plural(len(audits), "realm"))
 			}
 			if err == nil && found > 0 {
-				return errNo
+				return errDeniedOrFailed
 			}
 			return err
 		},

@@ -15,15 +15,15 @@ import (
 func keysCommand() *cobra.Command {
 	var f stateFlags
 	command := func(use, short string, args cobra.PositionalArgs, run func(context.Context, *cobra.Command, *core.Keys, []string) error) *cobra.Command {
-		return f.command(&cobra.Command{Use: use, Short: short, Args: args}, func(cmd *cobra.Command, place string, args []string) error {
+		return f.command(&cobra.Command{Use: use, Short: short, Args: args}, func(cmd *cobra.Command, location string, args []string) error {
 			ctx := core.WithActor(cmd.Context(), "(command line)")
-			return core.WithKeys(ctx, place, cmd.Name() == "list", func(keys *core.Keys) error { return run(ctx, cmd, keys, args) })
+			return core.WithKeys(ctx, location, cmd.Name() == "list", func(keys *core.Keys) error { return run(ctx, cmd, keys, args) })
 		})
 	}
 	var scope, system string
 	var overlap time.Duration
 
-	create := command("create [NAME]", "Make a key, and print it this once", cobra.MaximumNArgs(1),
+	create := command("create [NAME]", "Create a key, and print its secret once", cobra.MaximumNArgs(1),
 		func(ctx context.Context, cmd *cobra.Command, keys *core.Keys, args []string) error {
 			key, err := keys.Create(ctx, cmp.Or(args...), core.Scope(scope), system)
 			if err != nil {
@@ -34,7 +34,7 @@ func keysCommand() *cobra.Command {
 	create.Flags().StringVar(&scope, "scope", string(core.ScopeCheck), "check, write or admin")
 	create.Flags().StringVar(&system, "system", "", "the one system that the key is for (default all)")
 
-	rotate := command("rotate ID", "Give a key a new text", cobra.ExactArgs(1),
+	rotate := command("rotate ID", "Give a key a new secret", cobra.ExactArgs(1),
 		func(ctx context.Context, cmd *cobra.Command, keys *core.Keys, args []string) error {
 			key, err := keys.Rotate(ctx, keyID(keys, args[0]), overlap)
 			if err != nil {
@@ -42,9 +42,9 @@ func keysCommand() *cobra.Command {
 			}
 			return f.printKey(cmd, key)
 		})
-	rotate.Flags().DurationVar(&overlap, "overlap", 0, "how long the old text goes on working")
+	rotate.Flags().DurationVar(&overlap, "overlap", 0, "how long the old secret keeps working")
 
-	revoke := command("revoke ID", "End a key for good", cobra.ExactArgs(1),
+	revoke := command("revoke ID", "Revoke a key permanently", cobra.ExactArgs(1),
 		func(ctx context.Context, cmd *cobra.Command, keys *core.Keys, args []string) error {
 			revision, err := keys.Revoke(ctx, keyID(keys, args[0]))
 			if err != nil {
@@ -57,10 +57,10 @@ func keysCommand() *cobra.Command {
 		func(_ context.Context, cmd *cobra.Command, keys *core.Keys, _ []string) error {
 			return f.printKeys(cmd, keys.List(""))
 		})
-	return group("keys", "Make, list, rotate and revoke callers' keys", create, list, rotate, revoke)
+	return group("keys", "Create, list, rotate and revoke API keys", create, list, rotate, revoke)
 }
 
-// keyID lets a name stand for the id of the one working key that has it.
+// keyID accepts a key's name instead of its id, if exactly one active key has that name.
 func keyID(keys *core.Keys, given string) string {
 	var named []string
 	for _, key := range keys.List("") {
@@ -77,7 +77,7 @@ func keyID(keys *core.Keys, given string) string {
 	return given
 }
 
-// printKey leaves standard output to the key's text, for a script to take.
+// printKey prints only the secret to standard output, so that a script can capture it.
 func (f *stateFlags) printKey(cmd *cobra.Command, key core.IssuedKey) error {
 	if f.json {
 		return printJSON(cmd.OutOrStdout(), key)

@@ -40,7 +40,7 @@ func (f *logFlags) open() (_ *core.Log, err error) {
 	return core.OpenLog(o)
 }
 
-// queryFlags pick records.
+// queryFlags filter records.
 type queryFlags struct {
 	core.LogQuery
 	subject, resource, effect, since, until string
@@ -53,8 +53,8 @@ func (f *queryFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.Action, "action", "", "only this action")
 	flags.StringVar(&f.effect, "effect", "", "only allow, or only deny")
 	flags.StringVar(&f.System, "system", "", "only this system")
-	flags.StringVar(&f.Actor, "actor", "", "only what the key of this name asked or did")
-	flags.StringVar(&f.since, "since", "", "from this time on: 2026-03-02T21:00:00Z, 2026-03-02, or 90m for so long ago")
+	flags.StringVar(&f.Actor, "actor", "", "only records of the key with this name")
+	flags.StringVar(&f.since, "since", "", "from this time on: 2026-03-02T21:00:00Z, 2026-03-02, or a duration ago such as 90m")
 	flags.StringVar(&f.until, "until", "", "before this time")
 }
 
@@ -95,13 +95,13 @@ func pastTime(flag, text string) (time.Time, error) {
 
 func logCommand() *cobra.Command {
 	var f logFlags
-	var pick queryFlags
+	var filters queryFlags
 	var limit uint
 	kinds := []string{"decision", "change", "search", "disagreement", "gap", "checkpoint"}
 	cmd := &cobra.Command{
 		Use: "log", Short: "List the decision log's records, oldest first", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			q, err := pick.query()
+			q, err := filters.query()
 			if err != nil {
 				return err
 			}
@@ -131,9 +131,9 @@ func logCommand() *cobra.Command {
 		},
 	}
 	f.register(cmd)
-	pick.register(cmd)
-	cmd.Flags().StringVar(&pick.Kind, "kind", "", "only records of one kind: "+strings.Join(kinds, ", "))
-	cmd.Flags().UintVarP(&limit, "limit", "n", 0, "only the newest so many")
+	filters.register(cmd)
+	cmd.Flags().StringVar(&filters.Kind, "kind", "", "only records of one kind: "+strings.Join(kinds, ", "))
+	cmd.Flags().UintVarP(&limit, "limit", "n", 0, "only this many of the newest records")
 	cmd.AddCommand(verifyLogCommand())
 	return cmd
 }
@@ -150,9 +150,9 @@ func recordLine(r *core.LogRecord) string {
 	what := r.Kind
 	switch e := r.Envelope; r.Kind {
 	case "decision":
-		what = fmt.Sprintf("%s  %s  %s", e.ID, verdict(e), question(e))
+		what = fmt.Sprintf("%s  %s  %s", e.ID, formatEffect(e), formatCheck(e))
 	case "disagreement":
-		what = fmt.Sprintf("%s  %s  %s, but the shadow %s said %s", e.ID, verdict(e), question(e), r.Shadow.Provenance.Backend, verdict(r.Shadow))
+		what = fmt.Sprintf("%s  %s  %s, but the shadow %s said %s", e.ID, formatEffect(e), formatCheck(e), r.Shadow.Provenance.Backend, formatEffect(r.Shadow))
 	case "change":
 		if what = strings.TrimSpace(r.Change.Kind + " " + r.Change.System); r.Change.Revision > 0 {
 			what += fmt.Sprintf(", revision %d", r.Change.Revision)
@@ -193,13 +193,13 @@ func verifyLogCommand() *cobra.Command {
 				printChains(cmd.OutOrStdout(), log.Dir(), chains, intact)
 			}
 			if err == nil && !intact {
-				return errNo
+				return errDeniedOrFailed
 			}
 			return err
 		},
 	}
 	f.register(cmd)
-	cmd.Flags().StringVar(&publicKey, "public-key", "", "a PEM file of the keys to trust, in place of the one in the log's folder")
+	cmd.Flags().StringVar(&publicKey, "public-key", "", "a PEM file of the keys to trust, instead of the one in the log's folder")
 	return cmd
 }
 

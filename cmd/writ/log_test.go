@@ -40,8 +40,8 @@ func onLog(t *testing.T, state, command string, exit int, wanted ...string) stri
 	root.SetOut(&out)
 	root.SetArgs(append(strings.Fields(command), "--state", state))
 	got := exitOK
-	if err := root.ExecuteContext(t.Context()); errors.Is(err, errNo) {
-		got = exitNo
+	if err := root.ExecuteContext(t.Context()); errors.Is(err, errDeniedOrFailed) {
+		got = exitDeniedOrFailed
 	} else if err != nil {
 		got = exitCannotRun
 		out.WriteString(err.Error())
@@ -84,8 +84,8 @@ func TestLogVerifyTellsATornTailFromTampering(t *testing.T) {
 	if err := os.WriteFile(path, bytes.Replace(text, []byte(`"deny"`), []byte(`"allow"`), 1), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	onLog(t, state, "log verify", exitNo, "decisions-1-000001.jsonl:", "was edited")
-	onLog(t, state, "log verify --json", exitNo, `"intact":false`)
+	onLog(t, state, "log verify", exitDeniedOrFailed, "decisions-1-000001.jsonl:", "was edited")
+	onLog(t, state, "log verify --json", exitDeniedOrFailed, `"intact":false`)
 	onLog(t, t.TempDir(), "log verify", exitCannotRun, "there is no decision log")
 }
 
@@ -99,6 +99,6 @@ func TestExplainAndReplayWorkFromTheStateAlone(t *testing.T) {
 	if err = errors.Join(err, os.WriteFile("billing.yaml", bytes.Replace(manifest, []byte("[accountant, shared]"), []byte("[accountant]"), 1), 0o600)); err != nil {
 		t.Fatal(err)
 	}
-	onLog(t, state, "replay", exitNo, id+"  ALLOW -> DENY", "1 would change")
-	onLog(t, state, "replay --json", exitNo, `"replayed":2,"changed":1`)
+	onLog(t, state, "replay", exitDeniedOrFailed, id+"  ALLOW -> DENY", "1 would change")
+	onLog(t, state, "replay --json", exitDeniedOrFailed, `"replayed":2,"changed":1`)
 }

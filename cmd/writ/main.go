@@ -21,20 +21,20 @@ import (
 
 // Exit codes.
 const (
-	exitOK        = 0
-	exitNo        = 1
-	exitCannotRun = 2
+	exitOK             = 0
+	exitDeniedOrFailed = 1
+	exitCannotRun      = 2
 )
 
-// errNo ends a command that ran, and whose answer is a deny or a failure. It has said why.
-var errNo = errors.New("no")
+// errDeniedOrFailed ends a command with exit code 1. The command has already printed the reason.
+var errDeniedOrFailed = errors.New("no")
 
-// headroom is never touched, so it takes no memory. It counts as heap all the
-// same, which keeps a small hub or plugin from collecting garbage a hundred times a second.
-const headroom = 32 << 20
+// ballastBytes are allocated and never touched, so they use no memory. They still count
+// as heap, which keeps a small hub or plugin from collecting garbage a hundred times a second.
+const ballastBytes = 32 << 20
 
 func main() {
-	ballast := make([]byte, headroom)
+	ballast := make([]byte, ballastBytes)
 	code := run()
 	runtime.KeepAlive(ballast)
 	os.Exit(code)
@@ -50,8 +50,8 @@ func run() int {
 	switch problems, listed := errors.AsType[document.Problems](err); {
 	case err == nil:
 		return exitOK
-	case errors.Is(err, errNo):
-		return exitNo
+	case errors.Is(err, errDeniedOrFailed):
+		return exitDeniedOrFailed
 	case listed && problems.Error() == err.Error() && problems[0].File != "":
 		fmt.Fprintln(os.Stderr, printable(err.Error()))
 	default:

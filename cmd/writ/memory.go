@@ -16,11 +16,11 @@ func paceCollector(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const leastLimit = 280 << 20
+	const minLimit = 280 << 20
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/cycles/total:gc-cycles"}}
-	// What is allocated during a collection counts as live, so the least of several is the truest.
+	// What is allocated during a collection counts as live, so the smallest recent sample is the most accurate.
 	var recent [4]uint64
-	var cycles, turn uint64
+	var cycles, samples uint64
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
 	for {
@@ -33,9 +33,9 @@ func paceCollector(ctx context.Context) {
 			continue
 		}
 		live := sample[0].Value.Uint64()
-		cycles, turn = sample[1].Value.Uint64(), turn+1
-		recent[turn%uint64(len(recent))] = live
-		// The room grows with the heap, or a large load would be collected once for each few megabytes.
-		debug.SetMemoryLimit(int64(max(leastLimit, slices.Min(recent[:])*3/2, live*4/3))) //nolint:gosec // no heap has 2^63 bytes
+		cycles, samples = sample[1].Value.Uint64(), samples+1
+		recent[samples%uint64(len(recent))] = live
+		// The margin grows with the heap. Otherwise loading a large system would cause a collection every few megabytes.
+		debug.SetMemoryLimit(int64(max(minLimit, slices.Min(recent[:])*3/2, live*4/3))) //nolint:gosec // no heap has 2^63 bytes
 	}
 }

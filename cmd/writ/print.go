@@ -11,7 +11,7 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// printable escapes what could drive a terminal. Line ends stay.
+// printable escapes the characters that could control a terminal, except for newlines.
 func printable(text string) string {
 	var b strings.Builder
 	for _, r := range text {
@@ -24,7 +24,7 @@ func printable(text string) string {
 	return b.String()
 }
 
-// oneLine is printable for text that must not start a line of its own.
+// oneLine is like printable, and also escapes newlines.
 func oneLine(text string) string { return strings.ReplaceAll(printable(text), "\n", `\n`) }
 
 // printJSON writes a value on one line.
@@ -41,13 +41,13 @@ func plural(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-// question is what an envelope answers, as the command line would ask it.
-func question(e *envelope.DecisionEnvelope) string {
+// formatCheck formats an envelope's subject, action and resource as the arguments of writ check.
+func formatCheck(e *envelope.DecisionEnvelope) string {
 	return oneLine(fmt.Sprintf("%s %s %s:%s", e.Subject, e.Action, e.Resource.Type, e.Resource.ID))
 }
 
-// verdict is the effect, with the reason where that says more.
-func verdict(e *envelope.DecisionEnvelope) string {
+// formatEffect formats the effect, and adds the reason unless the policies decided.
+func formatEffect(e *envelope.DecisionEnvelope) string {
 	switch {
 	case e.Failed:
 		return "DENY (failed: " + oneLine(e.Reason) + ")"
@@ -91,8 +91,8 @@ func printTree(w io.Writer, s *envelope.Step) {
 	branches("", s.Steps)
 }
 
-// why picks from an explanation the policies that settled the decision.
-func why(root *envelope.Step) (lines []string) {
+// decidingPolicies returns a line for each policy in an explanation that determined the decision.
+func decidingPolicies(root *envelope.Step) (lines []string) {
 	allowed := root.Result == "true"
 	for _, list := range root.Steps {
 		if list.Kind == "backend" {

@@ -16,7 +16,7 @@ import (
 type replayReport struct {
 	Replayed int `json:"replayed"`
 	Changed  int `json:"changed"`
-	// Skipped is by cause.
+	// Skipped counts the skipped decisions by cause.
 	Skipped map[string]int `json:"skipped"`
 	Changes []replayChange `json:"changes"`
 }
@@ -28,13 +28,13 @@ type replayChange struct {
 
 func replayCommand() *cobra.Command {
 	var f logFlags
-	var pick queryFlags
+	var filters queryFlags
 	cmd := &cobra.Command{
-		Use: "replay", Short: "Make the logged decisions again with another backend or manifest, and list what would change", Args: cobra.NoArgs,
-		Long: "Make the logged decisions again with the manifests in -d, or with --backend, and list those\n" +
-			"that would change. Neither the deployment nor its log is touched. Exit 1 if any would.",
+		Use: "replay", Short: "Re-evaluate the logged checks with another backend or manifest, and list what would change", Args: cobra.NoArgs,
+		Long: "Re-evaluate the logged checks with the manifests in -d, or with --backend, and list those\n" +
+			"that would change. Neither the deployment nor its log is modified. Exits 1 if any decision would change.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			q, err := pick.query()
+			q, err := filters.query()
 			if err != nil {
 				return err
 			}
@@ -55,7 +55,7 @@ func replayCommand() *cobra.Command {
 				if report.Changed++; f.json {
 					report.Changes = append(report.Changes, replayChange{logged, r.Now})
 				} else {
-					fmt.Fprintf(w, "%s  %s -> %s  %s\n", oneLine(logged.ID), verdict(logged), verdict(r.Now), question(logged))
+					fmt.Fprintf(w, "%s  %s -> %s  %s\n", oneLine(logged.ID), formatEffect(logged), formatEffect(r.Now), formatCheck(logged))
 				}
 			})
 			if err != nil {
@@ -70,14 +70,14 @@ func replayCommand() *cobra.Command {
 				}
 			}
 			if report.Changed > 0 {
-				return cmp.Or(err, errNo)
+				return cmp.Or(err, errDeniedOrFailed)
 			}
 			return err
 		},
 	}
 	f.register(cmd)
-	pick.register(cmd)
-	cmd.Flags().StringVar(&f.backend, "backend", "", "the backend that decides, whatever the routes say")
+	filters.register(cmd)
+	cmd.Flags().StringVar(&f.backend, "backend", "", "the backend that decides, overriding the routes")
 	cmd.Flags().BoolVarP(&f.verbose, "verbose", "v", false, "log warnings and the causes of failures to standard error")
 	return cmd
 }

@@ -27,7 +27,7 @@ type requestLine struct {
 	err     error
 }
 
-// readRequests hands over the lines of a file, or of standard input for "-", in
+// readRequests passes the lines of a file, or of standard input for "-", to use in
 // batches. It never holds a line back while it waits for more, so a program can
 // write one request and read its answer.
 func readRequests(cmd *cobra.Command, path string, use func([]requestLine) error) error {
@@ -77,7 +77,7 @@ func hasLine(in *bufio.Reader) bool {
 	return bytes.IndexByte(waiting, '\n') >= 0
 }
 
-// asUTF8 converts a stream that starts as UTF-16 does, which means reading all of it.
+// asUTF8 converts a stream that looks like UTF-16. Such a stream is read whole first.
 func asUTF8(name string, in *bufio.Reader) (*bufio.Reader, error) {
 	start, _ := in.Peek(2)
 	if len(start) < 2 || start[0] < 0xfe && start[0] != 0 && start[1] != 0 {

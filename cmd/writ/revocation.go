@@ -40,7 +40,7 @@ func revocationCommands() []*cobra.Command {
 		f.register(cmd)
 		return cmd
 	}
-	naming := func(cmd *cobra.Command) *cobra.Command {
+	addTargetFlags := func(cmd *cobra.Command) *cobra.Command {
 		flags, r := cmd.Flags(), &f.request
 		flags.StringVar(&r.Issuer, "issuer", "", "the issuer's URL")
 		flags.StringVar(&r.Session, "session", "", "a session, as in the sid claim")
@@ -48,31 +48,31 @@ func revocationCommands() []*cobra.Command {
 		flags.StringVar(&r.Organization, "organization", "", "an organization, or a tenant")
 		return cmd
 	}
-	listing := func(use, short string) *cobra.Command {
-		cmd := naming(command(use, short, cobra.NoArgs, f.list))
+	listCommand := func(use, short string) *cobra.Command {
+		cmd := addTargetFlags(command(use, short, cobra.NoArgs, f.list))
 		flags := cmd.Flags()
-		flags.StringVar(&f.state, "state", "", "read this state, a folder or a PostgreSQL URL, and ask no hub (default $WRIT_STATE, if no hub is named)")
+		flags.StringVar(&f.state, "state", "", "read this state, a folder or a PostgreSQL URL, instead of calling a hub (default $WRIT_STATE, if no hub is named)")
 		flags.BoolVar(&f.query.Pending, "pending", false, "only those that have yet to reach Keycloak or Redis")
 		flags.BoolVar(&f.query.Standing, "standing", false, "only those that can be lifted")
 		flags.Uint64Var(&f.query.Before, "before", 0, "only those before this revision")
-		flags.IntVar(&f.query.Limit, "limit", 100, "the most to list")
+		flags.IntVar(&f.query.Limit, "limit", 100, "the maximum number to list")
 		cmd.MarkFlagsMutuallyExclusive("state", "url")
 		return cmd
 	}
 
-	revoke := naming(command("revoke", "Revoke a session, a subject, an organization or an entitlement", cobra.NoArgs,
+	revoke := addTargetFlags(command("revoke", "Revoke a session, a subject, an organization or an entitlement", cobra.NoArgs,
 		func(cmd *cobra.Command, _ []string) error { return f.change(cmd, "revoked", "", &f.request) }))
 	flags := revoke.Flags()
 	flags.BoolVar(&f.request.Suspend, "suspend", false, "deny later tokens too, until it is lifted")
-	flags.StringVar(&f.request.Entitlement, "entitlement", "", "take only this entitlement's roles from the organization, until it is lifted")
-	flags.StringArrayVar(&f.request.Roles, "role", nil, "a role that the entitlement gates, besides those in writ.yaml")
-	flags.StringVar(&f.request.Reason, "reason", "", "a note for people")
+	flags.StringVar(&f.request.Entitlement, "entitlement", "", "remove only this entitlement's roles from the organization, until it is lifted")
+	flags.StringArrayVar(&f.request.Roles, "role", nil, "a role of the entitlement, besides those in writ.yaml; may be repeated")
+	flags.StringVar(&f.request.Reason, "reason", "", "a note that is stored with the revocation")
 	lift := command("lift ID", "End a suspension, or give an entitlement's roles back", cobra.ExactArgs(1),
 		func(cmd *cobra.Command, args []string) error {
 			return f.change(cmd, "lifted", "/"+url.PathEscape(args[0])+"/lift", nil)
 		})
-	all := listing("revocations", "List revocations and how far each has been delivered; revoke, and lift")
-	all.AddCommand(listing("list", "List revocations and how far each has been delivered"), revoke, lift)
+	all := listCommand("revocations", "List, create and lift revocations")
+	all.AddCommand(listCommand("list", "List revocations and their delivery status"), revoke, lift)
 	return []*cobra.Command{all}
 }
 
@@ -95,7 +95,7 @@ func (f *revocationFlags) change(cmd *cobra.Command, done, path string, body *co
 	case f.json:
 		return printJSON(cmd.OutOrStdout(), r)
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s at revision %d, as %s\n", done, revokedThing(&r), r.Revision, oneLine(r.ID))
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s at revision %d, as %s\n", done, formatTarget(&r), r.Revision, oneLine(r.ID))
 	if r.Reached != nil && !r.Reached.Nobody {
 		cmd.PrintErrln(oneLine(r.Reached.Summary))
 	}
@@ -159,7 +159,7 @@ func printRevocations(out io.Writer, revocations []core.Revocation) error {
 			}
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\n",
-			oneLine(r.ID), r.RevokedAt.Format(time.RFC3339), revokedThing(&r), oneLine(r.Issuer), status, oneLine(cmp.Or(strings.Join(steps, ", "), "-")))
+			oneLine(r.ID), r.RevokedAt.Format(time.RFC3339), formatTarget(&r), oneLine(r.Issuer), status, oneLine(cmp.Or(strings.Join(steps, ", "), "-")))
 	}
 	for _, problem := range problems {
 		fmt.Fprintln(w, oneLine(problem))
@@ -167,7 +167,7 @@ func printRevocations(out io.Writer, revocations []core.Revocation) error {
 	return w.Flush()
 }
 
-func revokedThing(r *core.Revocation) string {
+func formatTarget(r *core.Revocation) string {
 	key := r.Key()
 	if r.Entitlement != "" {
 		return fmt.Sprintf("entitlement %q of %q", r.Entitlement, key.Name)

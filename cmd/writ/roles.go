@@ -38,15 +38,15 @@ func rolesCommand() *cobra.Command {
 	assign := command("assign SYSTEM SUBJECT ROLE RESOURCE", "Give a user or a group a role on a project", 4, f.change)
 	assign.Flags().StringVar(&f.email, "email", "", "the user's email, for the history")
 	assign.Flags().StringVar(&f.username, "username", "", "the user's username, for the history")
-	remove := command("remove SYSTEM SUBJECT ROLE RESOURCE", "Take a role on a project away", 4, f.change)
+	remove := command("remove SYSTEM SUBJECT ROLE RESOURCE", "Remove a role on a project", 4, f.change)
 	list := command("list SYSTEM", "List the roles that are assigned", 1, f.list)
 	history := command("history SYSTEM", "Show who assigned and removed what, newest first", 1, f.history)
 	for _, cmd := range []*cobra.Command{assign, remove} {
-		cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "have the hub test the change, and not make it")
+		cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "validate the change on the hub, and change nothing")
 	}
 	for _, cmd := range []*cobra.Command{list, history} {
-		cmd.Flags().StringVar(&f.subject, "subject", "", "only this subject's, as TYPE:ID")
-		cmd.Flags().StringVar(&f.resource, "resource", "", "only this project's, as TYPE:ID")
+		cmd.Flags().StringVar(&f.subject, "subject", "", "only this subject, as TYPE:ID")
+		cmd.Flags().StringVar(&f.resource, "resource", "", "only this project, as TYPE:ID")
 	}
 	return group("roles", "Assign, remove and list project roles on a running hub", assign, remove, list, history)
 }
@@ -62,7 +62,7 @@ func (f *rolesFlags) change(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	answer, err := f.ask(cmd.Context(), http.MethodPost, url.Values{"dry_run": {fmt.Sprint(f.dryRun)}}, body, args[0], "roles")
-	if errors.Is(err, errNo) {
+	if errors.Is(err, errDeniedOrFailed) {
 		cmd.PrintErrln("refused:", printable(answer.Error))
 	}
 	if err != nil {
@@ -90,7 +90,7 @@ type rolesAnswer struct {
 	Error      string           `json:"error"`
 }
 
-// ask returns errNo, and the hub's words in Error, for a change that the manifest rules out.
+// ask returns errDeniedOrFailed, with the hub's message in Error, for a change that the manifest forbids.
 func (f *rolesFlags) ask(ctx context.Context, method string, query url.Values, body []byte, system, path string) (answer rolesAnswer, err error) {
 	reply, err := f.hub.call(ctx, hubhttp.Request{Method: method, Path: "systems/" + url.PathEscape(system) + "/" + path, Query: query, Body: body})
 	switch {
@@ -101,7 +101,7 @@ func (f *rolesFlags) ask(ctx context.Context, method string, query url.Values, b
 	case reply.status == http.StatusOK:
 		return answer, nil
 	case method == http.MethodPost && (reply.status == http.StatusForbidden || reply.status == http.StatusConflict):
-		return answer, errNo
+		return answer, errDeniedOrFailed
 	}
 	return answer, reply.refused(answer.Error)
 }

@@ -23,7 +23,7 @@ func searchCommands() []*cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "list [SUBJECT] [ACTION] [RESOURCE]",
 		Short: "List the resources, subjects or actions that a check would allow",
-		Long:  "Write a check with a bare type where the subject or the resource is open, or with no action.",
+		Long:  "List what a check would allow. Give a type with no id to list subjects or resources, or omit the action to list actions.",
 		Example: "  writ list user:ann view invoice    # the invoices that ann may view\n" +
 			"  writ list user view invoice:42     # the users who may view invoice 42\n" +
 			"  writ list user:ann invoice:42      # what ann may do to it",
@@ -68,7 +68,7 @@ func (f *listFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	return withHub(cmd, f.options(), func(hub *core.Hub) error {
 		f.warn(cmd, hub)
-		// Nothing is printed until all is known, so that a failure cannot pass for a short list.
+		// Nothing is printed until every page is read, so that a failure cannot look like a short list.
 		results := []core.Found{}
 		for more := true; more; more = search.After != "" {
 			page, err := hub.Search(cmd.Context(), search)

@@ -18,8 +18,8 @@ func registerState(cmd *cobra.Command, state *string) {
 
 // statePlace returns the state that --state, the environment or the folder of manifests gives.
 func statePlace(flag, dir string) (string, error) {
-	if place := cmp.Or(flag, os.Getenv("WRIT_STATE")); place != "" {
-		return place, nil
+	if location := cmp.Or(flag, os.Getenv("WRIT_STATE")); location != "" {
+		return location, nil
 	}
 	return core.DefaultState(dir)
 }
@@ -30,17 +30,17 @@ type stateFlags struct {
 	json       bool
 }
 
-// command gives a command the flags, and has it run with the state's place.
-func (f *stateFlags) command(cmd *cobra.Command, run func(cmd *cobra.Command, place string, args []string) error) *cobra.Command {
+// command gives a command the flags, and has it run with the state's location.
+func (f *stateFlags) command(cmd *cobra.Command, run func(cmd *cobra.Command, location string, args []string) error) *cobra.Command {
 	registerState(cmd, &f.state)
-	cmd.Flags().StringVarP(&f.dir, "dir", "d", ".", "the folder of manifests, whose state is meant unless --state is given")
+	cmd.Flags().StringVarP(&f.dir, "dir", "d", ".", "the folder of manifests, whose state is used unless --state is given")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON, for programs")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		place, err := statePlace(f.state, f.dir)
+		location, err := statePlace(f.state, f.dir)
 		if err != nil {
 			return err
 		}
-		return run(cmd, place, args)
+		return run(cmd, location, args)
 	}
 	return cmd
 }
@@ -63,18 +63,18 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 func stateCommand() *cobra.Command {
 	var f stateFlags
 	var output string
-	export := f.command(&cobra.Command{Use: "export", Short: "Write out the whole state, even while hubs run on it", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, place string, _ []string) error {
+	export := f.command(&cobra.Command{Use: "export", Short: "Export the whole state, even while hubs are using it", Args: cobra.NoArgs},
+		func(cmd *cobra.Command, location string, _ []string) error {
 			if output == "-" {
-				_, err := core.ExportState(cmd.Context(), place, cmd.OutOrStdout())
+				_, err := core.ExportState(cmd.Context(), location, cmd.OutOrStdout())
 				return err
 			}
-			// An earlier export stays whole until this one is.
+			// A temporary file keeps an earlier export intact until this one is complete.
 			file, err := os.CreateTemp(filepath.Dir(output), "."+filepath.Base(output))
 			if err != nil {
 				return err
 			}
-			revision, err := core.ExportState(cmd.Context(), place, file)
+			revision, err := core.ExportState(cmd.Context(), location, file)
 			if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
 				err = replaceFile(file.Name(), output)
 			}
@@ -85,8 +85,8 @@ func stateCommand() *cobra.Command {
 		})
 	export.Flags().StringVarP(&output, "output", "o", "-", "the file to write, or - for standard output")
 
-	load := f.command(&cobra.Command{Use: "import FILE", Short: "Fill a new state from an export; - is standard input", Args: cobra.ExactArgs(1)},
-		func(cmd *cobra.Command, place string, args []string) error {
+	load := f.command(&cobra.Command{Use: "import FILE", Short: "Import an export into a new state; - is standard input", Args: cobra.ExactArgs(1)},
+		func(cmd *cobra.Command, location string, args []string) error {
 			in := cmd.InOrStdin()
 			if args[0] != "-" {
 				file, err := os.Open(args[0])
@@ -96,7 +96,7 @@ func stateCommand() *cobra.Command {
 				defer file.Close()
 				in = file
 			}
-			revision, err := core.ImportState(cmd.Context(), place, in)
+			revision, err := core.ImportState(cmd.Context(), location, in)
 			if err != nil {
 				return err
 			}

@@ -15,10 +15,10 @@ func syncCommand() *cobra.Command {
 	var state string
 	var how core.SyncOptions
 	cmd := &cobra.Command{
-		Use: "sync", Short: "Bring remote engines in line with the manifests", Args: cobra.NoArgs,
-		Long: "Bring remote engines in line with the manifests, and with the data that was written to the hub.\n\n" +
-			"Give the --state that writ serve has, unless that runs from this same folder: what another\n" +
-			"state put in an engine is left as it is, unless --take-over names its system.",
+		Use: "sync", Short: "Synchronize remote engines with the manifests", Args: cobra.NoArgs,
+		Long: "Synchronize remote engines with the manifests, and with the data that was written to the hub.\n\n" +
+			"Pass the same --state as writ serve, unless that runs from this folder. Objects that another\n" +
+			"state wrote to an engine are left unchanged, unless --take-over names their system.",
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			o := f.options()
 			if o.State, err = statePlace(state, f.dir); err != nil {

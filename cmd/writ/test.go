@@ -51,7 +51,7 @@ func testCommand() *cobra.Command {
 					report.print(cmd.OutOrStdout())
 				}
 				if err == nil && report.Failed > 0 {
-					return errNo
+					return errDeniedOrFailed
 				}
 				return err
 			})
@@ -67,15 +67,15 @@ func (r *testReport) print(w io.Writer) {
 		if f.Reason != "" {
 			expected += " with the reason " + oneLine(f.Reason)
 		}
-		fmt.Fprintf(w, "FAIL %s:%d: %s\n  %s: expected %s, got %s\n", f.File, f.Line, oneLine(f.Name), question(e), expected, verdict(e))
+		fmt.Fprintf(w, "FAIL %s:%d: %s\n  %s: expected %s, got %s\n", f.File, f.Line, oneLine(f.Name), formatCheck(e), expected, formatEffect(e))
 		if e.Message != "" {
 			fmt.Fprintln(w, "  "+oneLine(e.Message))
 		}
 		if e.Effect == f.Expected && !e.Failed && f.Reason == "" {
-			fmt.Fprintf(w, "  no policy was asked, so this proves nothing: mend the name, or add \"reason: %s\" to the test\n", e.Reason)
+			fmt.Fprintf(w, "  no policy was asked, so this proves nothing: fix the name, or add \"reason: %s\" to the test\n", e.Reason)
 		}
 		if e.Explanation != nil {
-			for _, line := range why(e.Explanation) {
+			for _, line := range decidingPolicies(e.Explanation) {
 				fmt.Fprintln(w, "  "+line)
 			}
 		}

@@ -45,7 +45,7 @@ func validateCommand() *cobra.Command {
 				}
 			}
 			if !valid {
-				return errNo
+				return errDeniedOrFailed
 			}
 			return nil
 		},

@@ -47,7 +47,7 @@ type hubFlags struct {
 func (f *hubFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVarP(&f.dir, "dir", "d", ".", "the folder of manifests and writ.yaml")
-	flags.StringVar(&f.backend, "backend", "", "the backend that decides, whatever the routes say")
+	flags.StringVar(&f.backend, "backend", "", "the backend that decides, overriding the routes")
 	flags.BoolVar(&f.json, "json", false, "print JSON, for programs")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log warnings and the causes of failures to standard error")
 }
