@@ -14,24 +14,44 @@ const (
 // Reasons that do not depend on the engine. An engine's failure is reported as
 // ADAPTER_unavailable, ADAPTER_policy_stale, ADAPTER_partial_result or
 // ADAPTER_request_incomplete. Later releases may add reasons.
+//
+// The reference in the docs is generated from these comments. A reason that
+// "fails" a check denies it, and also sets Failed.
 const (
-	ReasonAllowed            = "allowed"
-	ReasonDenied             = "denied_by_policy"
-	ReasonInvalidRequest     = "invalid_request"
-	ReasonInvalidAttribute   = "invalid_attribute"
-	ReasonInvalidDescriptor  = "invalid_caring_descriptor"
-	ReasonUnknownSystem      = "unknown_system"
-	ReasonAmbiguousSystem    = "ambiguous_system"
-	ReasonUnknownType        = "unknown_resource_type"
+	// ReasonAllowed allows a check that the policies permit.
+	ReasonAllowed = "allowed"
+	// ReasonDenied denies a check that the policies do not permit.
+	ReasonDenied = "denied_by_policy"
+	// ReasonInvalidRequest fails a request in which a field is missing or malformed.
+	ReasonInvalidRequest = "invalid_request"
+	// ReasonInvalidAttribute denies a request or a token that gives a declared attribute the wrong type.
+	ReasonInvalidAttribute = "invalid_attribute"
+	// ReasonInvalidDescriptor denies a request whose CARING descriptor has a value outside a closed list.
+	ReasonInvalidDescriptor = "invalid_caring_descriptor"
+	// ReasonUnknownSystem denies a request that names a system which is not registered.
+	ReasonUnknownSystem = "unknown_system"
+	// ReasonAmbiguousSystem denies a request that names no system, when several have the resource's type.
+	ReasonAmbiguousSystem = "ambiguous_system"
+	// ReasonUnknownType denies a request whose resource type is not declared.
+	ReasonUnknownType = "unknown_resource_type"
+	// ReasonUnknownSubjectType denies a request whose subject type is not declared.
 	ReasonUnknownSubjectType = "unknown_subject_type"
-	ReasonUnknownAction      = "unknown_action"
-	ReasonRestricted         = "restricted"
+	// ReasonUnknownAction denies a request whose action is not declared for the resource's type.
+	ReasonUnknownAction = "unknown_action"
+	// ReasonRestricted denies an export that the CARING restriction ExportBlocked forbids.
+	ReasonRestricted = "restricted"
+	// ReasonRevisionNotReached fails a check whose min_revision did not reach this hub in time.
 	ReasonRevisionNotReached = "revision_not_reached"
-	ReasonInvalidToken       = "invalid_token"
-	ReasonTokenRequired      = "token_required"
-	ReasonRevoked            = "revoked"
-	ReasonCancelled          = "request_cancelled"
-	ReasonHubUnavailable     = "hub_unavailable"
+	// ReasonInvalidToken denies a token that cannot be verified, or whose roles, groups or scopes have the wrong shape.
+	ReasonInvalidToken = "invalid_token"
+	// ReasonTokenRequired denies a request that needs a token and has none.
+	ReasonTokenRequired = "token_required"
+	// ReasonRevoked denies a session, subject or organization that is revoked, or a user whom SCIM has deactivated.
+	ReasonRevoked = "revoked"
+	// ReasonCancelled fails a check whose caller stopped waiting before the engine had answered.
+	ReasonCancelled = "request_cancelled"
+	// ReasonHubUnavailable fails a check when the hub is closing, cannot confirm its state, or cannot be reached by the Go client.
+	ReasonHubUnavailable = "hub_unavailable"
 	// ReasonCrossTenant denies a subject that is not shown to belong to the resource's tenant.
 	ReasonCrossTenant = "cross_tenant"
 	// ReasonCeilingExceeded denies what the upstream directory's groups do not allow.
