@@ -172,7 +172,7 @@ func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error
 	if issues.Err() != nil {
 		return nil, celMistakes(issues, nil)
 	}
-	c := &Condition{Source: source}
+	c := &Condition{Source: source, env: env}
 	var mistakes []error
 	isScope := func(name string) bool { return fs[Scope(name)] != nil }
 	for _, e := range celast.MatchDescendants(celast.NavigateAST(parsed.NativeRep()), celast.AllMatcher()) {
@@ -225,6 +225,7 @@ func (c *RelationCondition) compile() error {
 	if issues.Err() != nil {
 		return celMistakes(issues, nil)
 	}
+	c.env = env
 	c.ast, c.program, err = plan(env, parsed, slices.Collect(maps.Keys(variables)))
 	return err
 }
@@ -242,30 +243,44 @@ func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Prog
 	if out := checked.OutputType(); !out.IsExactType(cel.BoolType) {
 		return nil, nil, mistake{fmt.Sprintf("type error: the condition gives %s, not true or false", out), "compare it with something"}
 	}
-	// Without a loop, a pattern or a join the work is bounded by the size of the
-	// expression and of the request, and counting it would only slow the check.
-	var counted, grows bool
-	operands := scales{}
 	for _, e := range celast.MatchDescendants(celast.NavigateAST(checked.NativeRep()), celast.AllMatcher()) {
 		if err := checkZone(e); err != nil {
 			return nil, nil, err
 		}
+	}
+	program, err := env.Program(checked, programOptions(celast.NavigateAST(checked.NativeRep()), 0)...)
+	return checked, program, err
+}
+
+// programOptions limits the work of evaluating root. Without a loop, a pattern or more
+// than freeJoins joins, the sizes of the expression and of the request bound
+// the work already, and counting it would only slow the check.
+func programOptions(root celast.NavigableExpr, freeJoins int) []cel.ProgramOption {
+	var counted, matches bool
+	joins, operands := 0, scales{}
+	for _, e := range celast.MatchDescendants(root, celast.AllMatcher()) {
 		function := e.AsCall().FunctionName()
 		counted = counted || e.Kind() == celast.ComprehensionKind || function == overloads.Matches && lastLiteral(e) == nil
-		grows = grows || function == overloads.Matches || function == operators.Add && slices.Contains(joinable, e.Type().Kind())
+		matches = matches || function == overloads.Matches
+		if function == operators.Add && slices.Contains(joinable, e.Type().Kind()) {
+			joins++
+		}
 		if e.Kind() == celast.CallKind {
 			operands.add(e)
 		}
+	}
+	if root.Type().Kind() != types.BoolKind {
+		// A loop can build a list that is far larger than the work of building it.
+		operands[root.ID()] = (*meter).whole
 	}
 	options := []cel.ProgramOption{cel.OptimizeRegex(interpreter.MatchesRegexOptimization)}
 	if counted {
 		options = append(options, cel.CostLimit(maxConditionCost))
 	}
-	if counted || grows {
+	if counted || matches || joins > freeJoins {
 		options = append(options, operands.option())
 	}
-	program, err := env.Program(checked, options...)
-	return checked, program, err
+	return options
 }
 
 var joinable = []types.Kind{types.StringKind, types.BytesKind, types.ListKind, types.DynKind}

@@ -27,6 +27,7 @@ type Condition struct {
 	// Fields are the attributes that it mentions, sorted.
 	Fields []Field
 
+	env     *cel.Env
 	ast     *cel.Ast
 	program cel.Program
 	// quick is nil unless the expression is a simple one.
@@ -55,6 +56,7 @@ type RelationCondition struct {
 	Source     string
 	Parameters map[string]Type
 
+	env     *cel.Env
 	ast     *cel.Ast
 	program cel.Program
 }

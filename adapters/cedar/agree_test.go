@@ -2,7 +2,6 @@ package cedar_test
 
 import (
 	"encoding/json"
-	"math/rand/v2"
 	"slices"
 	"strconv"
 	"testing"
@@ -14,8 +13,11 @@ import (
 	"github.com/writ/writ/adapters/cedar"
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/testenv/policygen"
 	"github.com/writ/writ/manifests"
 )
+
+type object = map[string]any
 
 func must[T any](v T, err error) func(testing.TB) T {
 	return func(t testing.TB) T {
@@ -80,11 +82,11 @@ func (p pair) refuses(action string) bool {
 }
 
 func agreeOnSeed(t *testing.T, seed uint64) (allowed, denied, refused int) {
-	g := generator{rand.New(rand.NewPCG(seed, 1))}
-	p := newPair(t, g.manifest())
+	g := policygen.New(seed)
+	p := newPair(t, g.Manifest())
 	for range 12 {
-		r, now := g.request(), must(manifests.ParseTime(pick(g, samples["timestamp"]...)))(t)
-		for i := range actionsEach {
+		r, now := g.Request(), g.Time()
+		for i := range policygen.Actions {
 			switch r.Action.Name = strconv.Itoa(i); {
 			case p.refuses(r.Action.Name):
 				refused++

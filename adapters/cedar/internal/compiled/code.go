@@ -141,12 +141,12 @@ func not(c code) code {
 	return code{text: "!" + c.at(memberLevel), level: unaryLevel}
 }
 
-// surely holds when guard does and holds has the value want.
-func surely(guard, holds code, want bool) code {
-	if !want {
-		holds = not(holds)
+// equals holds when c has the value want.
+func equals(c code, want bool) code {
+	if want {
+		return c
 	}
-	return and(guard, holds)
+	return not(c)
 }
 
 func relate(a code, operator string, b code) code {

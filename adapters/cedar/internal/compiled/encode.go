@@ -8,6 +8,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -100,14 +101,8 @@ func asSet(v manifests.Value) types.Value {
 
 // asRange reads the argument of in_cidr().
 func asRange(v manifests.Value) types.Value {
-	const mappedBits = 96
-	text, _ := v.(manifests.String)
-	prefix, err := netip.ParsePrefix(string(text))
-	switch {
-	case err != nil:
-		return nil
-	case prefix.Addr().Is4In6() && prefix.Bits() >= mappedBits:
-		return types.IPAddr(netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-mappedBits))
+	if prefix, ok := formula.ParseRange(v); ok {
+		return types.IPAddr(prefix)
 	}
-	return types.IPAddr(prefix)
+	return nil
 }

@@ -147,7 +147,7 @@ func (c *check) counts(link manifests.Relationship, possible bool) bool {
 	}
 	name := link.Condition.Name
 	condition := c.model.conditions[name]
-	if condition == nil || condition.refusal != nil {
+	if condition == nil || condition.unsupported != nil {
 		return possible
 	}
 	// Attributes.Get finds the first of a name, so the relationship's own values win.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"maps"
 	"slices"
 	"strings"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -49,7 +49,7 @@ type action struct {
 type edgeCondition struct {
 	context      inputs
 	holds, fails policies
-	refusal      *adapters.Refusal
+	unsupported  *formula.Unsupported
 }
 
 // A statement is one Cedar policy. Its id is the manifest's name for it, or "" if it stands for several.
@@ -91,11 +91,10 @@ func compile(ctx context.Context, system *manifests.System) (*model, error) {
 			return nil, fmt.Errorf("%w: %w", adapters.Unavailable, err)
 		}
 		c := newCompiler(m, a.Type)
-		if written := c.action(a); c.refusal == nil {
+		if written := c.action(a); c.failure == nil {
 			m.actions[a] = written
 		} else {
-			c.refusal.Type, c.refusal.Action = a.Type, a.Name
-			m.refused = append(m.refused, *c.refusal)
+			m.refused = append(m.refused, c.failure.Refusal(a))
 		}
 	}
 	return m, nil
@@ -103,22 +102,16 @@ func compile(ctx context.Context, system *manifests.System) (*model, error) {
 
 func (m *model) condition(source *manifests.RelationCondition) *edgeCondition {
 	c := newCompiler(m, "")
-	parameters := map[string]manifests.Type{}
-	maps.Copy(parameters, source.Parameters)
-	c.relationCondition = &condition{compiler: c, policy: &manifests.Policy{Name: source.Name}, ast: source.AST().NativeRep(), parameters: parameters}
-	// It is unknown while any parameter is absent, even one that it does not need.
-	complete := boolean(true)
-	for _, name := range slices.Sorted(maps.Keys(parameters)) {
-		complete = and(complete, c.present(manifests.Field{Scope: manifests.ScopeContext, Name: name, Type: parameters[name]}))
-	}
-	write := func(want bool, use string) policies {
+	write := func(f *formula.Formula, want bool, use string) policies {
 		return policies{{text: comment("%s is surely %t, which %s: %s", source.Name, want, use, source.Source) +
 			fmt.Sprintf("permit (principal, action == %s, resource)\n", conditionUID(source.Name, want)) +
-			clause("when", and(complete, c.relationCondition.surely(c.relationCondition.ast.Expr(), want))) + ";"}}
+			clause("when", c.formula(c.partial.Fold(f))) + ";"}}
 	}
-	holds, fails := write(true, "puts a relationship into the hierarchy"), write(false, `takes it out of a userset marked "possibly"`)
-	if c.refusal != nil {
-		return &edgeCondition{refusal: c.refusal}
+	surelyTrue, surelyFalse := formula.RelationCondition(source)
+	holds := write(surelyTrue, true, "puts a relationship into the hierarchy")
+	fails := write(surelyFalse, false, `takes it out of a userset marked "possibly"`)
+	if c.failure != nil {
+		return &edgeCondition{unsupported: c.failure}
 	}
 	return &edgeCondition{context: c.inputs[onContext], holds: holds, fails: fails}
 }

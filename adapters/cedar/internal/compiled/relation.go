@@ -64,7 +64,7 @@ func (c *compiler) relation(r *manifests.Relation, want bool) code {
 	if written, begun := c.relations[key]; written != nil {
 		return *written
 	} else if begun {
-		return c.refuse(lacksNestedRelations, `relation %q of %s depends on itself through "and" or "but not"`, r.Name, r.Type)
+		return c.unsupported(nestedSetOperations, `relation %q of %s depends on itself through "and" or "but not"`, r.Name, r.Type)
 	}
 	c.relations[key] = nil
 	c.relations[key] = new(c.bounded(c.rewrite(r, r.Rewrite, want)))
@@ -101,8 +101,8 @@ func (c *compiler) userset(name string, u *union, want bool) code {
 		c.roots = append(c.roots, root{u, !want})
 		c.review(u)
 	}
-	entity := c.pass(onResource, name, key, func(*manifests.Facts) types.Value { return uid })
-	return surely(boolean(true), relate(entity.code, "in", onPrincipal.code()), want)
+	entity, _ := c.pass(onResource, name, key, func(*manifests.Facts) types.Value { return uid })
+	return equals(relate(entity, "in", onPrincipal.code()), want)
 }
 
 func usersetUID(index int) types.EntityUID {
@@ -115,13 +115,13 @@ func (c *compiler) review(start *union) {
 	follow := func(d manifests.Restriction, relation string) {
 		if d.Condition != "" && !slices.Contains(c.conditions, d.Condition) {
 			c.conditions = append(c.conditions, d.Condition)
-			if r := c.model.conditions[d.Condition].refusal; r != nil {
-				c.refuse(r.Capability, "in the condition %q, %s", d.Condition, r.Reason)
+			if r := c.model.conditions[d.Condition].unsupported; r != nil {
+				c.unsupported(r.Capability, "in the condition %q, %s", d.Condition, r.Reason)
 			}
 		}
 		r := c.model.system.Relation(d.Type, relation)
 		if u := c.model.unions[r]; r != nil && u == nil {
-			c.refuse(lacksNestedRelations, `it leads to relation %q of %s, and Cedar can say "and" and "but not" only of the resource itself`, r.Name, r.Type)
+			c.unsupported(nestedSetOperations, `it leads to relation %q of %s, and Cedar can say "and" and "but not" only of the resource itself`, r.Name, r.Type)
 		} else if u != nil && !seen[u] {
 			seen[u], pending = true, append(pending, u)
 		}

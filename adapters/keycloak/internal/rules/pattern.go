@@ -130,7 +130,7 @@ func naturalsBelow(limit *big.Int) string {
 	return strings.Join(choices, "|")
 }
 
-// A pattern sees one claim, so two facts that are compared share one.
+// A pattern sees one claim, so two terms that are compared share one.
 const (
 	// pairEqual matches "A,B" when the two items are the same.
 	pairEqual = `([^,]*+),\1`

@@ -15,8 +15,6 @@ import (
 	"slices"
 	"strings"
 
-	"cel.dev/cel-go/cel"
-
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 	"github.com/writ/writ/internal/formula"
@@ -60,7 +58,7 @@ type policy struct {
 // Action returns an action that was not refused, or nil.
 func (s *Set) Action(typ, name string) *Action { return s.actions[[2]string{typ, name}] }
 
-// Claims returns the facts that the action's policies read.
+// Claims returns the values that the action's policies read.
 func (a *Action) Claims(f *manifests.Facts) api.Claims {
 	claims := make(api.Claims, len(a.claims))
 	for _, c := range a.claims {
@@ -98,9 +96,9 @@ func (s *Set) Export(prefix string) (resources []api.Resource, policies []api.Po
 
 // A compiler compiles one system.
 type compiler struct {
-	set      *Set
-	env      *cel.Env
-	rewriter formula.Rewriter
+	set     *Set
+	lowerer formula.Lowerer
+	partial formula.Partial
 	// named finds a policy that has been written already, for actions to share.
 	named map[occurrence]string
 
@@ -113,15 +111,11 @@ type compiler struct {
 
 // Compile leaves out the actions that Keycloak cannot express, and lists them.
 func Compile(system *manifests.System) (*Set, error) {
-	env, err := cel.NewEnv(cel.DefaultUTCTimeZone(true), cel.Variable("at", cel.DynType))
-	if err != nil {
-		return nil, err
-	}
-	c := &compiler{set: &Set{actions: map[[2]string]*Action{}}, env: env, named: map[occurrence]string{}}
+	c := &compiler{set: &Set{actions: map[[2]string]*Action{}}, named: map[occurrence]string{}}
 	for a := range system.Actions() {
 		err := c.action(a)
-		if l, ok := errors.AsType[*lack](err); ok {
-			c.set.Refused = append(c.set.Refused, adapters.Refusal{Type: a.Type, Action: a.Name, Policy: l.policy, Capability: l.capability, Reason: l.reason})
+		if u, ok := errors.AsType[*formula.Unsupported](err); ok {
+			c.set.Refused = append(c.set.Refused, u.Refusal(a))
 		} else if err != nil {
 			return nil, fmt.Errorf("action %q of %s: %w", a.Name, a.Type, err)
 		}
@@ -133,7 +127,7 @@ func Compile(system *manifests.System) (*Set, error) {
 
 func (c *compiler) action(a *manifests.Action) error {
 	c.translated, c.claims, c.taken, c.aggregates = map[*formula.Formula]*rule{}, map[string]*claim{}, map[string]bool{}, map[string]int{}
-	r, err := c.translate(c.rewriter.Action(a))
+	r, err := c.translate(c.partial.Fold(c.lowerer.Action(a)))
 	if err != nil {
 		return err
 	}
@@ -142,7 +136,7 @@ func (c *compiler) action(a *manifests.Action) error {
 		for _, p := range slices.Concat(a.Allow, a.Deny) {
 			names = append(names, p.Name)
 		}
-		return &lack{strings.Join(names, ", "), "size", fmt.Sprintf("written out, it has more than %d parts, or a pattern of more than %d characters", maxPolicies, maxPattern)}
+		return formula.Unsupportedf(strings.Join(names, ", "), "size", "written out, it has more than %d parts, or a pattern of more than %d characters", maxPolicies, maxPattern)
 	}
 	name := fmt.Sprintf("%s#%s", label(a.Type), label(a.Name))
 	if name != a.Type+"#"+a.Name || strings.ToLower(name) != name { // some databases are blind to case

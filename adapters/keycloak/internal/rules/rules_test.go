@@ -17,7 +17,7 @@ func compile(t *testing.T, policies string) *Set {
 	system, err := manifests.ParseSystem("s.yaml", []byte(`
 version: 1
 system: s
-context: {s: string, t: string, i: int, list: list<string>, loose: any, ip: ipaddress}
+context: {s: string, t: string, i: int, d: double, list: list<string>, loose: any, ip: ipaddress}
 types:
   doc:
     relations: {viewer: "[user]"}
@@ -43,7 +43,9 @@ func TestWhatKeycloakCannotSayIsRefused(t *testing.T) {
 		`p: {rebac: viewer}`:                                 "relationships",
 		`p: {radac: {weights: {device: 1}, max: 5}}`:         "arithmetic",
 		`p: {abac: 'context.i + 1 > 2'}`:                     "arithmetic",
-		`p: {abac: 'context.i > 1 / 0'}`:                     "arithmetic",
+		`p: {abac: 'context.i > 1 / 0'}`:                     "",
+		`p: {abac: 'double(context.i) > 0.0'}`:               "functions",
+		`p: {abac: 'context.d > 0.0 / 0.0'}`:                 "arithmetic",
 		`p: {abac: 'context.list.exists(x, x == "a")'}`:      "loops",
 		`p: {abac: 'context.s.matches("a+")'}`:               "regex",
 		`p: {abac: 'context.s < "b"'}`:                       "string-order",

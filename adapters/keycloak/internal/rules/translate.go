@@ -6,11 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"cel.dev/cel-go/common/ast"
-	"cel.dev/cel-go/common/operators"
-	"cel.dev/cel-go/common/types"
-	"cel.dev/cel-go/parser"
-
 	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
@@ -25,15 +20,6 @@ type rule struct {
 	pattern string
 	// policy and about say where a leaf came from.
 	policy, about string
-}
-
-// A lack is why a policy cannot be compiled.
-type lack struct{ policy, capability, reason string }
-
-func (l *lack) Error() string { return l.reason }
-
-func lacks(p *manifests.Policy, capability, format string, args ...any) error {
-	return &lack{p.Name, capability, fmt.Sprintf(format, args...)}
 }
 
 func (c *compiler) translate(f *formula.Formula) (r *rule, err error) {
@@ -68,40 +54,53 @@ func (t test) rule(l *formula.Leaf, about string) *rule {
 }
 
 func (c *compiler) leaf(l *formula.Leaf) (*rule, error) {
-	p := l.Policy
-	subject := func(name string) fact {
-		return fieldFact(manifests.Field{Scope: manifests.ScopeSubject, Name: name, Type: "list<string>"})
-	}
-	switch p.Model {
-	case manifests.RBAC:
-		r := &rule{need: 1}
-		for i, names := range [][]string{p.Roles, p.Groups} {
-			if attribute := []string{manifests.Roles, manifests.Groups}[i]; len(names) > 0 {
-				about := fmt.Sprintf("subject.%s has any of %s", attribute, strings.Join(names, ", "))
-				r.parts = append(r.parts, c.hasAny(subject(attribute), manifests.StringList(names)).rule(l, about))
-			}
-		}
-		if len(r.parts) == 1 {
-			return r.parts[0], nil
-		} else if !l.Want {
-			r.need = len(r.parts)
-		}
-		return r, nil
-	case manifests.SBAC:
+	switch p := l.Policy; {
+	case l.Kind == formula.Related:
+		return nil, unsupported(p, "relationships", "Keycloak holds no relationships")
+	case p.Model == manifests.RADAC:
+		return nil, unsupported(p, "arithmetic", "a regex policy cannot add up weighted risks")
+	case l.Kind == formula.HasRole:
+		return c.roles(l), nil
+	case l.Kind == formula.HasScopes:
 		scopes := manifests.StringList(p.Scopes)
-		t := test{claim: c.among(subject(manifests.Scopes), scopes), pattern: "(?=.*," + strings.Join(quoteItems(scopes), ",)(?=.*,") + ",).*"}
+		t := test{claim: c.among(l.Operands[0], scopes), pattern: "(?=.*," + strings.Join(quoteItems(scopes), ",)(?=.*,") + ",).*"}
 		return t.rule(l, "subject.scopes has all of "+strings.Join(p.Scopes, ", ")), nil
-	case manifests.DSAC:
+	case p.Model == manifests.DSAC:
 		return c.levels(l), nil
-	case manifests.ABAC:
-		return c.condition(l)
-	case manifests.RADAC:
-		return nil, lacks(p, "arithmetic", "a regex policy cannot add up weighted risks")
+	case isEquality(l.Atom) && l.Operands[0].Type == manifests.TypeBool && l.Operands[1].Type == manifests.TypeBool:
+		same := (l.Operator == "==") == l.Want
+		when := func(left bool) *formula.Formula {
+			return formula.All(l.Operands[0].Surely(left), l.Operands[1].Surely(left == same))
+		}
+		return c.translate(formula.Any(when(true), when(false)))
 	}
-	return nil, lacks(p, "relationships", "Keycloak holds no relationships")
+	t, err := c.test(l.Atom)
+	if err != nil {
+		return nil, err
+	}
+	return t.rule(l, l.String()), nil
 }
 
-func (c *compiler) hasAny(collection fact, sought manifests.List) test {
+func isEquality(a *formula.Atom) bool { return a.Operator == "==" || a.Operator == "!=" }
+
+func (c *compiler) roles(l *formula.Leaf) *rule {
+	r := &rule{need: 1}
+	for i, names := range [][]string{l.Policy.Roles, l.Policy.Groups} {
+		if len(names) > 0 {
+			about := fmt.Sprintf("%s has any of %s", l.Operands[i].Field, strings.Join(names, ", "))
+			r.parts = append(r.parts, c.hasAny(l.Operands[i], manifests.StringList(names)).rule(l, about))
+		}
+	}
+	if len(r.parts) == 1 {
+		return r.parts[0]
+	}
+	if !l.Want {
+		r.need = len(r.parts)
+	}
+	return r
+}
+
+func (c *compiler) hasAny(collection *formula.Term, sought manifests.List) test {
 	return test{claim: c.among(collection, sought), pattern: ".*," + oneOf(quoteItems(sought)) + ",.*"}
 }
 
@@ -117,127 +116,105 @@ func (c *compiler) levels(l *formula.Leaf) *rule {
 		}
 		pairs = append(pairs, label+","+oneOf(clearances))
 	}
-	t := test{claim: c.pair(fieldFact(p.Label), fieldFact(p.Clearance)), pattern: strings.Join(pairs, "|"), inverted: !l.Want}
-	return t.rule(l, fmt.Sprintf("%s reaches %s", p.Clearance, p.Label))
+	clearance, label := l.Operands[0].Operands[0], l.Operands[1].Operands[0]
+	t := test{claim: c.pair(label, clearance), pattern: strings.Join(pairs, "|"), inverted: !l.Want}
+	return t.rule(l, l.String())
 }
 
-func (c *compiler) condition(l *formula.Leaf) (*rule, error) {
-	p, whole := l.Policy, l.Policy.Condition.AST().NativeRep()
-	if value, ok := c.constant(p, l.Expr).(manifests.Bool); ok && bool(value) == l.Want {
-		return c.translate(formula.All())
-	} else if ok {
-		return c.translate(formula.Any())
+func (c *compiler) test(a *formula.Atom) (test, error) {
+	operands := a.Operands
+	if !slices.Contains([]formula.AtomKind{formula.IsTrue, formula.Compare, formula.In, formula.Match}, a.Kind) || a.Operator == "matches" {
+		// A pattern cannot test any other atom, so it must be one that the adapter may compute.
+		operands = []*formula.Term{a.AsTerm()}
 	}
-	function, args := l.Expr.AsCall().FunctionName(), operands(l.Expr)
-	isBool := func(e ast.Expr) bool { return whole.GetType(e.ID()).Kind() == types.BoolKind }
-	if (function == operators.Equals || function == operators.NotEquals) && isBool(args[0]) && isBool(args[1]) {
-		same := (function == operators.Equals) == l.Want
-		when := func(left bool) *formula.Formula {
-			return formula.All(c.rewriter.Expr(p, args[0], left), c.rewriter.Expr(p, args[1], left == same))
-		}
-		return c.translate(formula.Any(when(true), when(false)))
-	}
-	t, err := c.test(p, l.Expr)
-	if err != nil {
-		return nil, err
-	}
-	about, _ := parser.Unparse(l.Expr, whole.SourceInfo()) // it only describes
-	return t.rule(l, about), nil
-}
-
-func (c *compiler) test(p *manifests.Policy, e ast.Expr) (t test, err error) {
-	function := e.AsCall().FunctionName()
-	compare := map[string]func(p *manifests.Policy, function string, a, b fact) (test, error){
-		operators.Equals: c.equal, operators.NotEquals: c.equal, operators.In: c.in,
-		operators.Less: c.order, operators.LessEquals: c.order, operators.Greater: c.order, operators.GreaterEquals: c.order,
-		"startsWith": c.substring, "endsWith": c.substring, "contains": c.substring,
-	}[function]
-	args := []ast.Expr{e}
-	if compare != nil {
-		args = operands(e)
-	}
-	facts := make([]fact, len(args))
-	for i, arg := range args {
-		if facts[i], err = c.fact(p, arg); err != nil {
-			return t, err
+	for _, t := range operands {
+		if err := checkTerm(t); err != nil {
+			return test{}, err
 		}
 	}
-	if compare != nil {
-		return compare(p, function, facts[0], facts[1])
+	switch {
+	case len(operands) == 1:
+		return test{claim: c.plain(operands[0]), pattern: "true"}, sameScalar(operands[0], manifests.TypeBool)
+	case a.Kind == formula.In:
+		return c.in(operands[0], operands[1])
+	case a.Kind == formula.Match:
+		return c.substring(a.Operator, operands[0], operands[1])
+	case isEquality(a):
+		return c.equal(a.Operator, operands[0], operands[1])
 	}
-	return test{claim: c.plain(facts[0]), pattern: "true"}, sameScalar(p, facts[0], manifests.TypeBool)
+	return c.order(a.Operator, operands[0], operands[1])
 }
 
 var orderedTypes = []manifests.Type{manifests.TypeInt, manifests.TypeUint, manifests.TypeDouble, manifests.TypeTimestamp, manifests.TypeDuration}
 
-// sameScalar refuses a fact unless it has the type, and that is one that text can write.
-func sameScalar(p *manifests.Policy, f fact, typ manifests.Type) error {
-	if f.typ == typ && (typ == manifests.TypeString || typ == manifests.TypeBool || slices.Contains(orderedTypes, typ)) {
+// sameScalar rejects a term unless it has the type, and that is one that text can write.
+func sameScalar(t *formula.Term, typ manifests.Type) error {
+	if typeOf(t) == typ && (typ == manifests.TypeString || typ == manifests.TypeBool || slices.Contains(orderedTypes, typ)) {
 		return nil
 	}
-	return lacks(p, "types", "a regex policy compares only strings, bools, numbers, timestamps and durations, each with its own type, and so not %.80s here", f.name)
+	return unsupported(t.Policy, "types", "a regex policy compares only strings, bools, numbers, timestamps and durations, each with its own type, and so not %.80s here", name(t))
 }
 
-func (c *compiler) equal(p *manifests.Policy, function string, a, b fact) (test, error) {
-	if a.constant != nil {
+func (c *compiler) equal(operator string, a, b *formula.Term) (test, error) {
+	if a.Value != nil {
 		a, b = b, a
 	}
-	inverted := function == operators.NotEquals
-	if err := sameScalar(p, a, b.typ); err != nil {
+	inverted := operator == "!="
+	if err := sameScalar(a, typeOf(b)); err != nil {
 		return test{}, err
-	} else if b.constant != nil {
-		return test{c.plain(a), quote(text(b.constant)), inverted}, nil
+	} else if b.Value != nil {
+		return test{c.plain(a), quote(text(b.Value)), inverted}, nil
 	}
 	return test{c.pair(a, b), pairEqual, inverted}, nil
 }
 
-func (c *compiler) order(p *manifests.Policy, function string, a, b fact) (test, error) {
-	if err := sameScalar(p, a, b.typ); err != nil {
+func (c *compiler) order(operator string, a, b *formula.Term) (test, error) {
+	if err := sameScalar(a, typeOf(b)); err != nil {
 		return test{}, err
-	} else if !slices.Contains(orderedTypes, a.typ) {
-		return test{}, lacks(p, "string-order", "a regex policy cannot put values of type %s in order", a.typ)
+	} else if !slices.Contains(orderedTypes, typeOf(a)) {
+		return test{}, unsupported(a.Policy, "string-order", "a regex policy cannot put values of type %s in order", typeOf(a))
 	}
 	// Each of the four is a < b or its opposite, with the sides as they are or swapped.
-	inverted := function == operators.LessEquals || function == operators.GreaterEquals
-	if function == operators.Greater || function == operators.LessEquals {
+	inverted := operator == "<=" || operator == ">="
+	if operator == ">" || operator == "<=" {
 		a, b = b, a
 	}
 	switch {
-	case b.constant != nil:
-		return test{c.plain(a), lessThan(number(b.constant)), inverted}, nil
-	case a.constant != nil:
-		return test{c.plain(b), lessThan(new(big.Int).Add(number(a.constant), big.NewInt(1))), !inverted}, nil
+	case b.Value != nil:
+		return test{c.plain(a), lessThan(number(b.Value)), inverted}, nil
+	case a.Value != nil:
+		return test{c.plain(b), lessThan(new(big.Int).Add(number(a.Value), big.NewInt(1))), !inverted}, nil
 	}
 	return test{c.paddedPair(a, b), pairLess, inverted}, nil
 }
 
-func (c *compiler) in(p *manifests.Policy, _ string, a, collection fact) (test, error) {
-	if list, ok := collection.constant.(manifests.List); ok {
+func (c *compiler) in(a, collection *formula.Term) (test, error) {
+	if list, ok := collection.Value.(manifests.List); ok {
 		choices := make([]string, len(list))
 		for i, v := range list {
-			if err := sameScalar(p, a, typeOf(v)); err != nil {
+			if err := sameScalar(a, formula.ScalarType(v)); err != nil {
 				return test{}, err
 			}
 			choices[i] = quote(text(v))
 		}
-		return test{claim: c.plain(a), pattern: oneOf(choices)}, sameScalar(p, a, a.typ)
+		return test{claim: c.plain(a), pattern: oneOf(choices)}, sameScalar(a, typeOf(a))
 	}
-	element, _ := collection.typ.List()
-	if _, isMap := collection.typ.Map(); isMap {
+	element, _ := typeOf(collection).List()
+	if _, isMap := typeOf(collection).Map(); isMap {
 		element = manifests.TypeString
 	}
-	if err := sameScalar(p, a, element); err != nil {
+	if err := sameScalar(a, element); err != nil {
 		return test{}, err
-	} else if a.constant != nil {
-		return c.hasAny(collection, manifests.List{a.constant}), nil
+	} else if a.Value != nil {
+		return c.hasAny(collection, manifests.List{a.Value}), nil
 	}
 	return test{claim: c.candidate(a, collection), pattern: pairMember}, nil
 }
 
-func (c *compiler) substring(p *manifests.Policy, function string, whole, part fact) (test, error) {
-	sought, ok := part.constant.(manifests.String)
+func (c *compiler) substring(function string, whole, part *formula.Term) (test, error) {
+	sought, ok := part.Value.(manifests.String)
 	if !ok {
-		return test{}, lacks(p, "functions", "a regex policy can work out %s only with a constant", function)
+		return test{}, unsupported(part.Policy, "functions", "a regex policy can work out %s only with a constant", function)
 	}
 	pattern := quote(string(sought))
 	if function != "startsWith" {
@@ -246,5 +223,5 @@ func (c *compiler) substring(p *manifests.Policy, function string, whole, part f
 	if function != "endsWith" {
 		pattern += anything
 	}
-	return test{claim: c.plain(whole), pattern: pattern}, sameScalar(p, whole, manifests.TypeString)
+	return test{claim: c.plain(whole), pattern: pattern}, sameScalar(whole, manifests.TypeString)
 }

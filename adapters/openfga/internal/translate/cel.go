@@ -11,6 +11,7 @@ import (
 	"cel.dev/cel-go/common/overloads"
 	"cel.dev/cel-go/common/types"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -49,8 +50,8 @@ func (p *printer) operand(e ast.Expr, limit int) string {
 // tightest puts parentheses round any operator.
 const tightest = 1
 
-func (p *printer) refuse(format string, args ...any) string {
-	p.out.broken = &obstacle{"cel", fmt.Sprintf(format, args...)}
+func (p *printer) unsupported(format string, args ...any) string {
+	p.out.unsupported = unsupported("cel", format, args...)
 	return "false"
 }
 
@@ -86,7 +87,7 @@ func (p *printer) print(e ast.Expr) string {
 	case ast.ComprehensionKind:
 		return p.loop(e)
 	}
-	return p.refuse("it builds a message")
+	return p.unsupported("it builds a message")
 }
 
 func (p *printer) list(items []ast.Expr, write func(ast.Expr) string) string {
@@ -116,7 +117,7 @@ func (p *printer) input(field manifests.Field, test bool) string {
 	if at < 0 {
 		at = len(p.out.parameters)
 		p.out.parameters = append(p.out.parameters, &parameter{
-			field: field, strict: p.uses[field].strict || slices.Contains(p.required, field) || field == clock || !field.Optional(),
+			field: field, strict: p.uses[field].strict || slices.Contains(p.required, field) || field == formula.Clock || !field.Optional(),
 			set: field.Type == stringList && !p.uses[field].whole,
 		})
 	}
@@ -139,7 +140,7 @@ func (p *printer) input(field manifests.Field, test bool) string {
 func (p *printer) selection(s ast.SelectExpr) string {
 	key := s.FieldName()
 	if coded, ok := p.out.coding.encode(key); !ok || coded != key {
-		return p.refuse("the key %.80q must be written in [ ]", key)
+		return p.unsupported("the key %.80q must be written in [ ]", key)
 	}
 	if key == "in" || strings.ContainsFunc(key, func(r rune) bool { return r != '_' && !isAlphanumeric(r) }) || key[0] <= '9' {
 		key = "`" + key + "`"
@@ -154,7 +155,7 @@ func (p *printer) selection(s ast.SelectExpr) string {
 func (p *printer) loop(e ast.Expr) string {
 	macro, ok := p.tree.SourceInfo().GetMacroCall(e.ID())
 	if !ok || len(macro.AsCall().Args()) < 2 {
-		return p.refuse("it has a loop of an unknown kind")
+		return p.unsupported("it has a loop of an unknown kind")
 	}
 	over, variable := p.operand(e.AsComprehension().IterRange(), tightest), p.name(e.AsComprehension().IterVar())
 	p.locals = append(p.locals, [2]string{e.AsComprehension().IterVar(), variable})
@@ -164,13 +165,13 @@ func (p *printer) loop(e ast.Expr) string {
 		if checked := p.nodes[arg.ID()]; checked != nil {
 			return p.print(checked)
 		}
-		return p.refuse("it has a loop of an unknown kind")
+		return p.unsupported("it has a loop of an unknown kind")
 	})
 	return fmt.Sprintf("%s.%s(%s, %s)", over, macro.AsCall().FunctionName(), variable, body)
 }
 
 func (p *printer) call(call ast.CallExpr) string {
-	function, args := call.FunctionName(), operands(call)
+	function, args := call.FunctionName(), formula.Arguments(call)
 	level := operators.Precedence(function)
 	switch function {
 	case operators.Conditional:

@@ -1,7 +1,6 @@
 package translate
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"cel.dev/cel-go/common/types"
 	openfgav1 "github.com/openfga/api/proto/openfga/v1"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -22,11 +22,11 @@ const (
 // Where that is unknown it fails, or is not asked at all.
 type condition struct {
 	// name is shared by the conditions that have the same text and parameters.
-	name       string
-	text       string
-	parameters []*parameter
-	coding     coding
-	broken     *obstacle
+	name        string
+	text        string
+	parameters  []*parameter
+	coding      coding
+	unsupported *formula.Unsupported
 }
 
 // A parameter is one input of a condition.
@@ -68,22 +68,22 @@ func newCondition(from source, want bool, names *namer, styles ...style) *condit
 		}
 		if len(c.parameters) == 0 {
 			// OpenFGA fails a condition with no parameters whenever the check has a context.
-			c.parameters = []*parameter{{field: clock, name: p.name(clock.Name), strict: true}}
+			c.parameters = []*parameter{{field: formula.Clock, name: p.name(formula.Clock.Name), strict: true}}
 		}
-		if c.broken != nil || len(c.text) <= maxExpression && len(c.types()) <= maxParameters {
+		if c.unsupported != nil || len(c.text) <= maxExpression && len(c.types()) <= maxParameters {
 			return c
 		}
 	}
-	c.broken = &obstacle{"condition-size", fmt.Sprintf(
-		"a condition does not fit OpenFGA's %d bytes and %d parameters; split it", maxExpression, maxParameters)}
+	c.unsupported = unsupported("condition-size",
+		"a condition does not fit OpenFGA's %d bytes and %d parameters; split it", maxExpression, maxParameters)
 	return c
 }
 
 // negated is for a source that is written whole, so that both ways share their parameters.
 func (c *condition) negated() *condition {
 	not := *c
-	if not.text = "!(" + c.text + ")"; len(not.text) > maxExpression && not.broken == nil {
-		not.broken = &obstacle{"condition-size", fmt.Sprintf("a condition does not fit OpenFGA's %d bytes; shorten it", maxExpression)}
+	if not.text = "!(" + c.text + ")"; len(not.text) > maxExpression && not.unsupported == nil {
+		not.unsupported = unsupported("condition-size", "a condition does not fit OpenFGA's %d bytes; shorten it", maxExpression)
 	}
 	return &not
 }

@@ -4,11 +4,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
-
-// An obstacle is why OpenFGA cannot express something.
-type obstacle struct{ capability, reason string }
 
 // A definition is one relation of one type, in OpenFGA's names.
 type definition struct {
@@ -19,8 +17,8 @@ type definition struct {
 	// slot is set when the manifest's relationships are stored under this relation.
 	slot *slot
 	// fact is set when a check supplies this relation, as a contextual tuple.
-	fact   *fact
-	broken *obstacle
+	fact        *fact
+	unsupported *formula.Unsupported
 }
 
 type restriction struct {

@@ -11,6 +11,7 @@ import (
 	"github.com/openfga/openfga/pkg/typesystem"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -46,12 +47,12 @@ func newModel(definitions []*definition, subjects []string) *model {
 }
 
 // overflow says which of a server's limits on counts the model is over, if any.
-func (m *model) overflow() *obstacle {
+func (m *model) overflow() *formula.Unsupported {
 	switch {
 	case len(m.conditions) > maxConditions:
-		return &obstacle{"condition-count", fmt.Sprintf("the action needs %d different conditions, and an OpenFGA model holds %d", len(m.conditions), maxConditions)}
+		return unsupported("condition-count", "the action needs %d different conditions, and an OpenFGA model holds %d", len(m.conditions), maxConditions)
 	case len(m.types) > maxTypes:
-		return &obstacle{"type-count", fmt.Sprintf("the action needs %d types, and an OpenFGA model holds %d", len(m.types), maxTypes)}
+		return unsupported("type-count", "the action needs %d types, and an OpenFGA model holds %d", len(m.types), maxTypes)
 	}
 	return nil
 }

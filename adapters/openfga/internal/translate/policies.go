@@ -53,7 +53,7 @@ func (b *builder) newPolicyWriter(a *manifests.Action, styles ...style) *policyW
 		for _, p := range policies {
 			if !seen[p] {
 				seen[p] = true
-				w.policies[b.rewriter.Policy(p, true)], w.policies[b.rewriter.Policy(p, false)] = p.Name, "not_"+p.Name
+				w.policies[b.lowerer.Policy(p, true)], w.policies[b.lowerer.Policy(p, false)] = p.Name, "not_"+p.Name
 				visit(p.Policies)
 			}
 		}
@@ -135,7 +135,7 @@ func (w *policyWriter) atLeast(need int, parts []*expr, done map[[3]int]*expr, o
 	case need == len(parts):
 		return w.all(parts)
 	case len(parts) > maxVotes:
-		return w.shared(w.typ, "too many", "too_many", func(d *definition) { d.broken = tooLarge })
+		return w.shared(w.typ, "too many", "too_many", func(d *definition) { d.unsupported = tooLarge })
 	}
 	half := len(parts) / 2
 	some := func(need, from, to int) []*expr {
@@ -177,10 +177,10 @@ func (w *policyWriter) all(parts []*expr) *expr {
 func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	p := l.Policy
 	var holds *expr
-	switch p.Model {
-	case manifests.RBAC:
+	switch {
+	case l.Kind == formula.HasRole:
 		holds = w.share(p.Name, w.anyOf(append(w.items(manifests.Roles, p.Roles, false), w.items(manifests.Groups, p.Groups, false)...)))
-	case manifests.SBAC:
+	case l.Kind == formula.HasScopes:
 		// A check has room for only so many facts, and one scope that is lacking settles a long list.
 		const few = 8
 		if len(p.Scopes) > few {
@@ -188,16 +188,16 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 		} else {
 			holds = w.share(p.Name, join(manifests.Intersection, w.items(manifests.Scopes, p.Scopes, false)...))
 		}
-	case manifests.ReBAC:
+	case l.Kind == formula.Related:
 		holds = ref(w.relation(w.system.Relation(w.action.Type, p.Relation), !l.Want))
-	case manifests.DSAC:
+	case p.Model == manifests.DSAC:
 		return w.conditional(l, fact{condition: sensitivity(p, l.Want), levels: p.Levels})
 	default:
 		return w.conditional(l, fact{matching: matching(p, l.Expr), condition: newCondition(source{
 			tree: p.Condition.AST().NativeRep(), root: l.Expr,
 			field: func(e ast.Expr) (manifests.Field, bool) {
-				if strings.TrimPrefix(e.AsIdent(), ".") == clock.Name {
-					return clock, true
+				if strings.TrimPrefix(e.AsIdent(), ".") == formula.Clock.Name {
+					return formula.Clock, true
 				}
 				return p.Condition.Field(e)
 			},
@@ -247,7 +247,7 @@ func (w *policyWriter) conditional(l *formula.Leaf, f fact) *expr {
 	}
 	w.nameCondition(f.condition, hint)
 	// Conditions with one text are still different facts if they are given different values.
-	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.coding, f.levels, f.condition.broken)
+	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.coding, f.levels, f.condition.unsupported)
 	for _, p := range f.condition.parameters {
 		key += fmt.Sprintf(" %#v", *p)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/adapters/openfga/internal/api"
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -51,7 +52,7 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 	for name, c := range a.conditions {
 		// What the request lacks, a relationship may have.
 		_, err := c.fill(q.Check.Context, func(field manifests.Field) manifests.Value {
-			if field == clock {
+			if field == formula.Clock {
 				return manifests.Timestamp(f.Now)
 			}
 			return f.Arguments[name].Get(field.Name)
@@ -90,7 +91,7 @@ func (q *Question) state(f *fact) (*api.Condition, bool) {
 	}
 	told := &api.Condition{Name: f.condition.name, Context: make(map[string]any, len(f.condition.parameters))}
 	complete, err := f.condition.fill(told.Context, func(field manifests.Field) manifests.Value {
-		if field == clock {
+		if field == formula.Clock {
 			return manifests.Timestamp(q.facts.Now)
 		}
 		v := q.facts.Get(field)

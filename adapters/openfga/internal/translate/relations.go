@@ -7,6 +7,7 @@ import (
 
 	"cel.dev/cel-go/common/ast"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
 
@@ -305,7 +306,7 @@ func (b *builder) relationCondition(name string, want bool) *condition {
 			if typ, ok := c.Parameters[name]; ok {
 				return manifests.Field{Name: name, Type: typ, Scope: parameterScope}, true
 			}
-			return clock, name == clock.Name
+			return formula.Clock, name == formula.Clock.Name
 		}}, true, &b.parameterNames, readable, short, generic)
 		pair[1] = pair[0].negated()
 		b.nameCondition(pair[0], name)

@@ -28,7 +28,7 @@ func (b *builder) computed(home *definition, v variant, target *manifests.Relati
 		}
 	}
 	if *v.trail.room--; *v.trail.room < 0 {
-		home.broken = &obstacle{"relation-cycles", "too many relations are defined by way of each other on the same object"}
+		home.unsupported = unsupported("relation-cycles", "too many relations are defined by way of each other on the same object")
 		return b.nobody(home.typ)
 	}
 	return b.rewrite(home, variant{relation: target, maybe: v.maybe, trail: &trail{target, v.trail, v.trail.room}}, target.Rewrite, false)

@@ -9,18 +9,16 @@ import (
 	"cel.dev/cel-go/common/overloads"
 	"cel.dev/cel-go/common/types"
 
+	"github.com/writ/writ/internal/formula"
 	"github.com/writ/writ/manifests"
 )
-
-// clock is the field that stands for now.
-var clock = manifests.Field{Name: "now", Type: manifests.TypeTimestamp}
 
 // parameterScope marks the fields that are a relationship's parameters.
 const parameterScope manifests.Scope = "parameter"
 
 // nameOf returns a field as the manifest's condition has it.
 func nameOf(field manifests.Field) string {
-	if field == clock || field.Scope == parameterScope {
+	if field == formula.Clock || field.Scope == parameterScope {
 		return field.Name
 	}
 	return field.String()
@@ -71,14 +69,6 @@ func (s *survey) mayBeString(e ast.Expr) bool {
 	return s.kind(e) == types.StringKind || s.kind(e) == types.DynKind
 }
 
-// operands returns a call's target, if it has one, and its arguments.
-func operands(call ast.CallExpr) []ast.Expr {
-	if call.IsMemberFunction() {
-		return append([]ast.Expr{call.Target()}, call.Args()...)
-	}
-	return call.Args()
-}
-
 func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
 	s.nodes[e.ID()] = e
 	if field, ok := s.field(e); ok && !slices.Contains(locals, e.AsIdent()) {
@@ -111,7 +101,7 @@ func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
 		s.visit(loop.IterRange(), strict, false, locals)
 		s.visit(loop.LoopStep(), false, false, append(slices.Clip(locals), loop.IterVar()))
 	case ast.CallKind:
-		function, args := e.AsCall().FunctionName(), operands(e.AsCall())
+		function, args := e.AsCall().FunctionName(), formula.Arguments(e.AsCall())
 		s.codings &= s.suits(function, args)
 		for i, arg := range args {
 			lazy := function == operators.LogicalAnd || function == operators.LogicalOr || function == operators.Conditional && i > 0

@@ -62,8 +62,8 @@ type action struct {
 }
 
 type builder struct {
-	system   *manifests.System
-	rewriter formula.Rewriter
+	system  *manifests.System
+	lowerer formula.Lowerer
 	// padded gives every relation a way in that nobody takes. OpenFGA refuses a
 	// relation for which it finds none, and it overlooks some that are there.
 	padded bool
@@ -120,8 +120,8 @@ func compile(ctx context.Context, system *manifests.System, limits Limits, padde
 		if len(newModel(closure(a.root), nil).conditions) > maxConditions {
 			a = b.action(source, generic, short)
 		}
-		if o := b.obstacle(a.root); o != nil {
-			b.refuse(a, o)
+		if u := b.findUnsupported(a.root); u != nil {
+			b.refuse(a, u)
 		} else {
 			actions = append(actions, a)
 		}
@@ -139,7 +139,7 @@ func compile(ctx context.Context, system *manifests.System, limits Limits, padde
 func (b *builder) action(source *manifests.Action, styles ...style) *action {
 	w := b.newPolicyWriter(source, styles...)
 	root := b.define(w.typ, b.relationNames.name("action "+source.Name, "can_"+source.Name))
-	root.body = w.formula(b.rewriter.Action(source))
+	root.body = w.formula(b.lowerer.Action(source))
 	return &action{source: source, writer: w, root: root}
 }
 
@@ -147,7 +147,7 @@ func (b *builder) action(source *manifests.Action, styles ...style) *action {
 // same object is written out. OpenFGA evaluates each of them every time.
 const maxSize = 4000
 
-var tooLarge = &obstacle{"formula-size", fmt.Sprintf("OpenFGA would evaluate more than %d terms for each check; use fewer or shallower votes", maxSize)}
+var tooLarge = unsupported("formula-size", "OpenFGA would evaluate more than %d terms for each check; use fewer or shallower votes", maxSize)
 
 // size returns -1 for a definition that names itself on the same object.
 func (b *builder) size(d *definition) int {
@@ -170,39 +170,44 @@ func (b *builder) size(d *definition) int {
 	return b.sizes[d]
 }
 
-// obstacle returns what keeps a definition out of any model, if anything does.
-func (b *builder) obstacle(root *definition) *obstacle {
+// unsupported leaves the policy's name for refuse to find.
+func unsupported(capability, format string, args ...any) *formula.Unsupported {
+	return formula.Unsupportedf("", capability, format, args...)
+}
+
+// findUnsupported returns what keeps a definition out of any model, if anything does.
+func (b *builder) findUnsupported(root *definition) *formula.Unsupported {
 	for _, d := range closure(root) {
 		switch size := b.size(d); {
-		case d.broken != nil:
-			return d.broken
+		case d.unsupported != nil:
+			return d.unsupported
 		case size < 0:
-			return &obstacle{"relation-cycles", `a relation is on the right of its own "but not" on the same object, which OpenFGA does not allow`}
+			return unsupported("relation-cycles", `a relation is on the right of its own "but not" on the same object, which OpenFGA does not allow`)
 		case size > maxSize:
 			return tooLarge
 		}
 		for _, r := range d.direct {
-			if r.condition != nil && r.condition.broken != nil {
-				return r.condition.broken
+			if r.condition != nil && r.condition.unsupported != nil {
+				return r.condition.unsupported
 			}
 		}
 	}
 	return nil
 }
 
-// refuse blames the policy that has the obstacle by itself, or else the first.
-func (b *builder) refuse(a *action, o *obstacle) {
-	r := adapters.Refusal{Type: a.source.Type, Action: a.source.Name, Capability: o.capability, Reason: o.reason}
+// refuse lists an action as unsupported. It names the policy that is unsupported by itself, or else the first.
+func (b *builder) refuse(a *action, u *formula.Unsupported) {
+	r := u.Refusal(a.source)
 	if policies := slices.Concat(a.source.Allow, a.source.Deny); len(policies) > 0 {
 		r.Policy = policies[0].Name
 	}
 	for _, policy := range slices.Sorted(maps.Keys(a.writer.leaves)) {
 		alone := &definition{typ: a.root.typ, name: a.root.name, body: join(manifests.Union, a.writer.leaves[policy]...)}
-		own := b.obstacle(alone)
+		own := b.findUnsupported(alone)
 		if own == nil {
 			own = newModel(closure(alone), b.subjects).overflow()
 		}
-		if own != nil && own.capability == o.capability {
+		if own != nil && own.Capability == u.Capability {
 			r.Policy = policy
 			break
 		}
@@ -232,28 +237,28 @@ func (b *builder) pack(ctx context.Context, actions []*action) error {
 	}
 	definitions := closure(roots...)
 	m := newModel(definitions, b.subjects)
-	o := m.overflow()
+	u := m.overflow()
 	var protos []*openfgav1.AuthorizationModel
 	if len(cutsOf(definitions)) > 0 {
 		protos = append(protos, m.proto(true))
 	}
 	protos = append(protos, m.proto(false))
-	for i := 0; i < len(protos) && o == nil; i++ {
+	for i := 0; i < len(protos) && u == nil; i++ {
 		err := validate(ctx, protos[i])
 		if !b.padded && (errors.Is(err, typesystem.ErrNoEntrypoints) || errors.Is(err, typesystem.ErrNoEntryPointsLoop)) {
 			return errNeedsPadding
 		}
 		if err != nil {
-			o = &obstacle{"model", fmt.Sprintf("OpenFGA does not take the model: %.300s", strings.Join(strings.Fields(err.Error()), " "))}
+			u = unsupported("model", "OpenFGA does not take the model: %.300s", strings.Join(strings.Fields(err.Error()), " "))
 		}
 	}
 	switch {
-	case o == nil:
+	case u == nil:
 		b.accept(actions, definitions, m, protos)
 	case len(actions) == 0:
-		return errors.New(o.reason)
+		return u
 	case len(actions) == 1:
-		b.refuse(actions[0], o)
+		b.refuse(actions[0], u)
 	default:
 		return errors.Join(b.pack(ctx, actions[:len(actions)/2]), b.pack(ctx, actions[len(actions)/2:]))
 	}

@@ -1,4 +1,5 @@
-package cedar_test
+// Package policygen generates manifests with intricate conditions, and requests for them, for tests of compilers.
+package policygen
 
 import (
 	"encoding/json"
@@ -8,17 +9,31 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/writ/writ/envelope"
 )
 
 type object = map[string]any
 
-// A generator makes manifests and requests from a few values each, most of them
+// Generator makes manifests and requests from a few values each, most of them
 // at some edge, so that comparisons often come out equal.
-type generator struct{ *rand.Rand }
+type Generator struct {
+	*rand.Rand
+	// Untyped adds what few engines support: values of type any, patterns and loops.
+	Untyped bool
+}
 
-func pick[T any](g generator, among ...T) T { return among[g.IntN(len(among))] }
+// New returns a generator that always gives the same cases for a seed.
+func New(seed uint64) Generator { return Generator{Rand: rand.New(rand.NewPCG(seed, 1))} } //nolint:gosec // test data
+
+// Time returns a time for a check.
+func (g Generator) Time() time.Time {
+	at, _ := time.Parse(time.RFC3339Nano, pick(g, samples["timestamp"]...))
+	return at
+}
+
+func pick[T any](g Generator, among ...T) T { return among[g.IntN(len(among))] }
 
 var (
 	scalars = []string{"int", "uint", "double", "bool", "string", "timestamp", "duration", "ipaddress"}
@@ -54,9 +69,19 @@ var (
 			"(<string> in subject.roles)",
 		},
 	}
+	// untyped has the further operations of Generator.Untyped.
+	untyped = map[string][]string{
+		"int":    {"size(context.loose)", "size(<Ts>.filter(x, x != <T>))", "([<int>] + dyn([<double>]))[1]", `{"a": <int>}[<string>]`, "size(bytes(<string>))", "(<int> * dyn(2))"},
+		"string": {"string(context.loose)", "<strings>.map(x, x + <string>)[0]"},
+		"bool": {
+			"(context.loose == <T>)", "(dyn(<O>) < <O>)", "has(context.loose.a)", "(context.loose && <bool>)", "((<bool> ? dyn(<int>) : dyn(<double>)) == <double>)",
+			`<string>.matches("^a")`, "<string>.matches(<string>)", "<string>.contains(<string>)", "(<string> < <string>)", "<ipaddress>.in_cidr(context.loose)",
+			"<strings>.exists(x, x.startsWith(<string>))", "<Ts>.exists_one(x, x == <T>)", "has(context.nested[<string>].a)", "(has(subject.v_T) in <bools>)",
+		},
+	}
 )
 
-func (g generator) expression(typ string, depth int) string {
+func (g Generator) expression(typ string, depth int) string {
 	if element, isList := strings.CutSuffix(typ, "s"); isList && typ != "ipaddress" {
 		return pick(g, "subject.l_"+element, "context.l_"+element, "["+g.expression(element, 0)+", "+g.expression(element, 0)+"]")
 	}
@@ -65,7 +90,11 @@ func (g generator) expression(typ string, depth int) string {
 		return "(" + g.expression("bool", depth-1) + " ? " + g.expression(typ, depth-1) + " : " + g.expression(typ, depth-1) + ")"
 	case depth > 0 && (roll < 9 || typ == "bool"):
 		t, ordered := pick(g, scalars...), pick(g, "int", "uint", "double", "bool", "timestamp", "duration")
-		form := strings.NewReplacer("<T", "<"+t, "_T", "_"+t, "<O>", "<"+ordered+">").Replace(pick(g, operations[typ]...))
+		forms := operations[typ]
+		if g.Untyped {
+			forms = slices.Concat(forms, untyped[typ])
+		}
+		form := strings.NewReplacer("<T", "<"+t, "_T", "_"+t, "<O>", "<"+ordered+">").Replace(pick(g, forms...))
 		for _, operand := range scalars {
 			for _, name := range []string{operand, operand + "s"} {
 				for strings.Contains(form, "<"+name+">") {
@@ -91,7 +120,7 @@ func (g generator) expression(typ string, depth int) string {
 	}
 }
 
-func (g generator) value(typ string) any {
+func (g Generator) value(typ string) any {
 	switch text := pick(g, samples[typ]...); typ {
 	case "int", "uint", "double":
 		return json.Number(text)
@@ -102,12 +131,12 @@ func (g generator) value(typ string) any {
 	}
 }
 
-func (g generator) properties() object {
+func (g Generator) properties() object {
 	properties := object{
 		"roles": g.some("a", "b", "*"), "groups": g.some("a", "b"), "scopes": g.some("a", "b", "c"), "owner": g.value("string"),
 		"level": pick(g, "low", "mid", "high", "other"), "risk": object{"a": g.value("int"), pick(g, "b", "b", "c"): g.value("int")},
 		"nested": object{pick(g, "a", "b"): object{pick(g, "a", "b"): g.value("int")}}, "rows": []any{[]any{g.value("int"), g.value("int")}}[:g.IntN(2)],
-		"n": g.IntN(3),
+		"n": g.IntN(3), "loose": pick[any](g, true, 1, "a", "10.0.0.0/8", []any{1}, object{"a": 1}),
 	}
 	for _, t := range scalars {
 		properties["v_"+t], properties["l_"+t] = g.value(t), []any{g.value(t), g.value(t), g.value(t)}[:g.IntN(4)]
@@ -122,12 +151,13 @@ func (g generator) properties() object {
 	return properties
 }
 
-func (g generator) some(among ...string) []string {
+func (g Generator) some(among ...string) []string {
 	g.Shuffle(len(among), func(i, j int) { among[i], among[j] = among[j], among[i] })
 	return among[:g.IntN(len(among)+1)]
 }
 
-const actionsEach = 24
+// Actions is how many actions a manifest has.
+const Actions = 24
 
 var (
 	strategies = []string{"affirmative", "unanimous", "consensus"}
@@ -135,14 +165,15 @@ var (
 	members    = "[user, user with small, user:*, user:* with small, group#member, group#member with small]"
 )
 
-// manifest has actions named 0, 1 and so on. The first half each show one
+// Manifest has a type a-doc, with actions named 0, 1 and so on.
+// The first half each show one
 // condition as true or false, and the rest combine all kinds of policy.
-func (g generator) manifest() object {
+func (g Generator) Manifest() object {
 	attributes := object{"level": "string"}
 	for _, t := range scalars {
 		attributes["v_"+t], attributes["l_"+t], attributes["m_"+t] = t, "list<"+t+">", "map<"+t+">"
 	}
-	context := object{"nested": "map<map<int>>", "rows": "list<list<int>>"}
+	context := object{"loose": "any", "nested": "map<map<int>>", "rows": "list<list<int>>"}
 	maps.Copy(context, attributes)
 	policies := object{
 		"everyone": object{"abac": "true"},
@@ -153,12 +184,12 @@ func (g generator) manifest() object {
 		"viewer":   object{"rebac": "viewer"}, "mixed": object{"rebac": "mixed"}, "outer": object{"rebac": "outer"},
 	}
 	actions := object{}
-	for i := range actionsEach {
+	for i := range Actions {
 		name, names := "p"+strconv.Itoa(i), slices.Sorted(maps.Keys(policies))
 		few := func(most int) []string { chosen := g.some(names...); return chosen[:min(len(chosen), g.IntN(most+1))] }
 		action := object{"attributes": attributes}
 		switch {
-		case i >= actionsEach/2:
+		case i >= Actions/2:
 			if children := few(5); len(children) > 0 {
 				policies[name] = object{"pbac": object{"strategy": pick(g, strategies...), "policies": children}}
 			}
@@ -186,7 +217,7 @@ func (g generator) manifest() object {
 	}
 }
 
-func (g generator) relationships() (all []object) {
+func (g Generator) relationships() (all []object) {
 	seen := map[string]bool{}
 	for range 5 + g.IntN(20) {
 		typ, relation := "group", "member"
@@ -208,7 +239,8 @@ func (g generator) relationships() (all []object) {
 	return all
 }
 
-func (g generator) request() (r envelope.Request) {
+// Request returns a request for any manifest. The caller names the action.
+func (g Generator) Request() (r envelope.Request) {
 	r.Subject.Type, r.Subject.ID, r.Subject.Properties = pick(g, "user", "user", "user", "robot"), pick(g, ids...), g.properties()
 	r.Resource.Type, r.Resource.ID, r.Resource.Properties = "a-doc", pick(g, ids...), g.properties()
 	r.Action.Properties, r.Context = g.properties(), g.properties()
