@@ -83,6 +83,7 @@ func (p pair) refuses(action string) bool {
 
 func agreeOnSeed(t *testing.T, seed uint64) (allowed, denied, refused int) {
 	g := policygen.New(seed)
+	g.Untyped = seed%4 == 3
 	p := newPair(t, g.Manifest())
 	for range 12 {
 		r, now := g.Request(), g.Time()
