@@ -11,121 +11,121 @@ import (
 	"github.com/writ/writ/adapters"
 )
 
-// trust says for how long something that was read from Keycloak is believed.
+// freshness says how often to read Keycloak again, and for how long at most a read is used.
 // Keycloak has no version or change feed, so its state can only be read again.
-type trust struct{ every, limit time.Duration }
+type freshness struct{ every, limit time.Duration }
 
-// perInterval is how many items can be read in each trust.every without burdening Keycloak.
-const perInterval = 500
+// itemsPerInterval is how many items can be read in each freshness.every without burdening Keycloak.
+const itemsPerInterval = 500
 
-// pace is the age at which a reading of so many items is due again.
-func (t trust) pace(items int) time.Duration {
-	return min(t.every*time.Duration(1+items/perInterval), t.limit/2)
+// refreshAfter is the age at which a snapshot of that many items is due to be read again.
+func (f freshness) refreshAfter(items int) time.Duration {
+	return min(f.every*time.Duration(1+items/itemsPerInterval), f.limit/2)
 }
 
-// A reading is a value, and when the read that gave it began.
-type reading[T any] struct {
-	value T
-	at    time.Time
-	pace  time.Duration
+// A snapshot is a value, and when the read that gave it began.
+type snapshot[T any] struct {
+	value        T
+	at           time.Time
+	refreshAfter time.Duration
 }
 
-// fresh reports whether a check may use the reading without waiting for another.
-func (r *reading[T]) fresh() bool { return r != nil && time.Since(r.at) < 2*r.pace }
+// fresh reports whether a check may use the snapshot without waiting for another.
+func (r *snapshot[T]) fresh() bool { return r != nil && time.Since(r.at) < 2*r.refreshAfter }
 
-// A watch keeps one reading up to date while checks use it. It reads ahead of
-// need, so a busy hub never waits, and an idle one asks Keycloak nothing.
-type watch[T any] struct {
+// A cache keeps one snapshot up to date while checks use it. It refreshes in the
+// background, so a busy hub never waits, and an idle one asks Keycloak nothing.
+type cache[T any] struct {
 	*connection
 	// read also returns how many items it read.
 	read func(context.Context) (T, int, error)
 
-	last atomic.Pointer[reading[T]]
+	last atomic.Pointer[snapshot[T]]
 
-	mu     sync.Mutex
-	flight *flight
+	mu      sync.Mutex
+	pending *pendingRead
 }
 
-// A flight is a read that no one check owns. err is set before done is closed.
-type flight struct {
+// A pendingRead is a read in the background, which checks may wait for. err is set before done is closed.
+type pendingRead struct {
 	done chan struct{}
 	err  error
 }
 
-// now reads, and keeps the reading unless a later one is there.
-func (w *watch[T]) now(ctx context.Context) (T, error) {
+// reload reads Keycloak, and stores the snapshot unless there is a newer one.
+func (c *cache[T]) reload(ctx context.Context) (T, error) {
 	at := time.Now()
-	value, items, err := w.read(ctx)
+	value, items, err := c.read(ctx)
 	if err == nil {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if last := w.last.Load(); last == nil || last.at.Before(at) {
-			w.last.Store(&reading[T]{value, at, w.trust.pace(items)})
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if last := c.last.Load(); last == nil || last.at.Before(at) {
+			c.last.Store(&snapshot[T]{value, at, c.freshness.refreshAfter(items)})
 		}
 	}
 	return value, err
 }
 
 // refresh starts a read if one is due, and returns the one that is under way, if any.
-func (w *watch[T]) refresh() *flight {
-	if last := w.last.Load(); last != nil && time.Since(last.at) < last.pace {
+func (c *cache[T]) refresh() *pendingRead {
+	if last := c.last.Load(); last != nil && time.Since(last.at) < last.refreshAfter {
 		return nil
 	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.flight == nil {
-		f := &flight{done: make(chan struct{})}
-		w.flight = f
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.pending == nil {
+		read := &pendingRead{done: make(chan struct{})}
+		c.pending = read
 		go func() {
-			_, f.err = w.now(w.life)
-			w.mu.Lock()
-			w.flight = nil
-			w.mu.Unlock()
-			close(f.done)
+			_, read.err = c.reload(c.lifetime)
+			c.mu.Lock()
+			c.pending = nil
+			c.mu.Unlock()
+			close(read.done)
 		}()
 	}
-	return w.flight
+	return c.pending
 }
 
 // get returns a value that is fresh, or if none can be had, within the limit.
-// The error is an unconfirmed.
-func (w *watch[T]) get(ctx context.Context) (value T, err error) {
-	f := w.refresh()
-	last := w.last.Load()
-	if f == nil || last.fresh() {
+// The error is an unconfirmedError.
+func (c *cache[T]) get(ctx context.Context) (value T, err error) {
+	read := c.refresh()
+	last := c.last.Load()
+	if read == nil || last.fresh() {
 		return last.value, nil
 	}
-	ctx, cancel := w.trust.patience(ctx, last != nil && time.Since(last.at) < w.trust.limit)
+	ctx, cancel := c.freshness.limitWait(ctx, last != nil && time.Since(last.at) < c.freshness.limit)
 	defer cancel()
 	select {
-	case <-f.done:
-		err = f.err
+	case <-read.done:
+		err = read.err
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	if last = w.last.Load(); err == nil || last != nil && time.Since(last.at) < w.trust.limit {
+	if last = c.last.Load(); err == nil || last != nil && time.Since(last.at) < c.freshness.limit {
 		return last.value, nil
 	}
-	return value, unconfirmed{err}
+	return value, unconfirmedError{err}
 }
 
-// patience leaves a check that has an older reading to fall back on the time to use it.
-func (trust) patience(ctx context.Context, fallback bool) (context.Context, context.CancelFunc) {
+// limitWait halves the time left when there is an older snapshot to fall back on, so that the check still has time to use it.
+func (freshness) limitWait(ctx context.Context, fallback bool) (context.Context, context.CancelFunc) {
 	if deadline, ok := ctx.Deadline(); ok && fallback {
 		return context.WithTimeout(ctx, time.Until(deadline)/2)
 	}
 	return ctx, func() {}
 }
 
-// unconfirmed is why Keycloak's state could not be read.
-type unconfirmed struct{ cause error }
+// unconfirmedError is why Keycloak's state could not be read.
+type unconfirmedError struct{ cause error }
 
-func (u unconfirmed) Error() string { return u.cause.Error() }
+func (u unconfirmedError) Error() string { return u.cause.Error() }
 
-// settle turns an unconfirmed into a failure, by putting a question whose answer
-// is dropped. A Keycloak that cannot be asked either is down, not stale.
-func settle(err error, ask func() error) error {
-	u, ok := errors.AsType[unconfirmed](err)
+// classify turns an unconfirmedError into a failure. It asks Keycloak for a decision and
+// drops the answer: if that fails too, Keycloak is unavailable and not stale.
+func classify(err error, ask func() error) error {
+	u, ok := errors.AsType[unconfirmedError](err)
 	if !ok {
 		return err
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// passOn returns the claims that a realm's own policies can read: each key of the
+// pushedClaims returns the claims that a realm's own policies can read: each key of the
 // context, and "caring" and "writ". An object is pushed as its JSON, into which a
 // policy's claim name reaches with dots. It also returns the keys that it left out,
 // for being Keycloak's or Writ's to set.
-func passOn(system string, q *adapters.Query) (claims api.Claims, dropped []string) {
+func pushedClaims(system string, q *adapters.Query) (claims api.Claims, dropped []string) {
 	claims = api.Claims{}
 	for key, value := range q.Passed.Context {
 		if root, _, _ := strings.Cut(key, "."); root == "kc" || root == "caring" || root == "writ" {

@@ -19,15 +19,15 @@ type compiled struct {
 	*connection
 	// space starts the names of all that this adapter has in Keycloak.
 	space     string
-	inventory watch[*inventory]
+	inventory cache[*inventory]
 	versions  loaded.Versions[compiledVersion]
 
 	// writing is held for each Apply that looks at Keycloak, and guards the fields below it.
 	writing sync.Mutex
-	// littered is set once a scratch copy may be there.
-	littered bool
-	// sweeps has, by prefix, the copies that are being deleted in the background.
-	sweeps map[string]sweep
+	// hasScratch is set once a scratch copy may be there.
+	hasScratch bool
+	// deletions has, by prefix, the copies that are being deleted in the background.
+	deletions map[string]deletion
 }
 
 type compiledVersion struct {
@@ -37,7 +37,7 @@ type compiledVersion struct {
 }
 
 func newCompiled(c *connection) *compiled {
-	a := &compiled{connection: c, space: deployedSpace, sweeps: map[string]sweep{}}
+	a := &compiled{connection: c, space: deployedSpace, deletions: map[string]deletion{}}
 	if !c.deployed {
 		a.space = c.scratch
 	}
@@ -84,7 +84,7 @@ func (a *compiled) check(ctx context.Context, q *adapters.Query) (answer adapter
 	}
 	held, err := a.inventory.get(ctx)
 	if err != nil {
-		return answer, settle(err, ask)
+		return answer, classify(err, ask)
 	}
 	if problem := modeProblem(held.mode); problem != "" {
 		return answer, stale("%s", problem)
@@ -117,15 +117,15 @@ func (a *compiled) Close() error {
 	defer a.client.Close()
 	a.writing.Lock()
 	defer a.writing.Unlock()
-	for prefix := range a.sweeps {
-		a.stopSweep(prefix)
+	for prefix := range a.deletions {
+		a.stopDeletion(prefix)
 	}
-	if !a.littered {
+	if !a.hasScratch {
 		return nil
 	}
 	if err := a.client.Remove(context.Background(), a.space); err != nil {
 		return fmt.Errorf("remove the scratch policies, whose names start with %q: %w", a.space, err)
 	}
-	a.littered = false
+	a.hasScratch = false
 	return nil
 }

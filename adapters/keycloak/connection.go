@@ -14,21 +14,21 @@ import (
 	"github.com/writ/writ/adapters/keycloak/internal/api"
 )
 
-// maxAsking is how many checks of one batch are put to Keycloak at a time.
-const maxAsking = 16
+// maxConcurrentChecks is how many checks of one batch are sent to Keycloak at a time.
+const maxConcurrentChecks = 16
 
-// A connection is what the adapters of both sources have.
+// A connection is the state that the adapters of both sources share.
 type connection struct {
 	client          *api.Client
-	trust           trust
+	freshness       freshness
 	deployed        bool
 	realm, clientID string
 	// scratch starts the names of what an adapter that is not deployed makes.
 	scratch string
 
-	// life ends at Close, and with it the reads that no check waits for.
-	life context.Context
-	end  context.CancelFunc
+	// lifetime ends at Close, and with it the reads that no check waits for.
+	lifetime context.Context
+	end      context.CancelFunc
 
 	// applied has each system's last Update that succeeded, and warned its warnings.
 	applied, warned sync.Map
@@ -37,16 +37,16 @@ type connection struct {
 // writes reports whether an update may change what a deployment shares.
 func (c *connection) writes(u adapters.Update) bool { return c.deployed && u.Mode == adapters.Push }
 
-// A position is how far Keycloak has been brought for one system.
+// A position is the version and revision of one system that Keycloak last took.
 type position struct {
 	version  string
 	revision uint64
 	keep     []string
 }
 
-// continues reports whether an update's Change is all that is new in it. If not, it
+// isIncremental reports whether an update's Change is all that is new in it. If not, it
 // forgets the position, since an Apply that then fails may leave Keycloak anywhere.
-func (c *connection) continues(u adapters.Update) bool {
+func (c *connection) isIncremental(u adapters.Update) bool {
 	if u.Mode == adapters.DryRun {
 		return false
 	}
@@ -59,7 +59,7 @@ func (c *connection) continues(u adapters.Update) bool {
 	return false
 }
 
-func (c *connection) reached(u adapters.Update) {
+func (c *connection) recordPosition(u adapters.Update) {
 	if u.System != nil {
 		c.applied.Store(u.Name, position{u.System.Version, u.Revision, u.Keep})
 	}
@@ -85,8 +85,8 @@ func (c *connection) warn(u adapters.Update, warnings []string) (lines []string)
 // permission up by id only if it holds a hyphen.
 const idPrefix = "w1-"
 
-// familyOf starts the ids of one system's resources, so that they are known for
-// Writ's however much else of them is changed.
+// familyOf starts the ids of one system's resources, so that they are recognized as
+// Writ's even if every other field is changed.
 func familyOf(system string) string { return idPrefix + digest(system)[:8] + "-" }
 
 // id returns a resource's id: 36 characters, unique across realms, with no # or comma.
@@ -105,7 +105,7 @@ func digest(parts ...string) string {
 // checkAll answers a batch, and names the permission in each answer.
 func checkAll(ctx context.Context, queries []adapters.Query, check func(context.Context, *adapters.Query) (adapters.Answer, error)) []adapters.Answer {
 	answers := make([]adapters.Answer, len(queries))
-	each(len(queries), maxAsking, func(i int) {
+	each(len(queries), maxConcurrentChecks, func(i int) {
 		q := &queries[i]
 		answer, err := check(ctx, q)
 		if err != nil {
@@ -120,8 +120,8 @@ func checkAll(ctx context.Context, queries []adapters.Query, check func(context.
 	return answers
 }
 
-// each calls do for 0 to n-1, so many at a time.
-func each(n, atOnce int, do func(i int)) {
+// each calls do for 0 to n-1, with at most concurrency calls at a time.
+func each(n, concurrency int, do func(i int)) {
 	var next atomic.Int64
 	work := func() {
 		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
@@ -129,7 +129,7 @@ func each(n, atOnce int, do func(i int)) {
 		}
 	}
 	var others sync.WaitGroup
-	for range min(n, atOnce) - 1 {
+	for range min(n, concurrency) - 1 {
 		others.Go(work)
 	}
 	work()

@@ -19,7 +19,7 @@ import (
 	"github.com/writ/writ/adapters/keycloak/internal/rules"
 )
 
-// A compiled policy's name is SPACE:SYSTEM:DIGEST:NAME. A new version so has new
+// A compiled policy's name is SPACE:SYSTEM:DIGEST:NAME. A new version thus has new
 // names, and is written beside the old one.
 const (
 	deployedSpace = "writ1:"
@@ -71,10 +71,10 @@ type policyCopy struct {
 	// ids finds a resource's id by its name less the prefix.
 	ids map[string]string
 
-	judged atomic.Pointer[judgement]
+	lastDrift atomic.Pointer[driftResult]
 }
 
-type judgement struct {
+type driftResult struct {
 	of    *inventory
 	drift string
 }
@@ -148,10 +148,10 @@ func nameList(list string) (names []string) {
 
 // drift says how Keycloak differs from the copy, or returns "".
 func (p *policyCopy) drift(held *inventory) string {
-	j := p.judged.Load()
+	j := p.lastDrift.Load()
 	if j == nil || j.of != held {
-		j = &judgement{held, p.compare(held)}
-		p.judged.Store(j)
+		j = &driftResult{held, p.compare(held)}
+		p.lastDrift.Store(j)
 	}
 	return j.drift
 }

@@ -2,35 +2,35 @@ package keycloak
 
 import "context"
 
-// A sweep deletes a copy that nothing uses. That takes a request for each policy,
-// and the checks that follow a change of data must not wait for them.
-type sweep struct {
+// A deletion removes, in the background, a copy that nothing uses. That takes a request
+// for each policy, and the checks that follow a change of data must not wait for them.
+type deletion struct {
 	cancel context.CancelFunc
 	done   chan struct{}
 }
 
-// discard deletes a copy, or with later begins to, and reports whether it did. The caller holds writing.
-func (a *compiled) discard(ctx context.Context, prefix string, later bool) bool {
-	for swept, s := range a.sweeps {
+// discard deletes a copy, or with background starts to, and reports whether it did. The caller holds writing.
+func (a *compiled) discard(ctx context.Context, prefix string, background bool) bool {
+	for other, s := range a.deletions {
 		select {
 		case <-s.done:
-			a.stopSweep(swept)
+			a.stopDeletion(other)
 		default:
 		}
 	}
-	if _, underWay := a.sweeps[prefix]; underWay {
+	if _, running := a.deletions[prefix]; running {
 		return false
 	}
-	if !later {
+	if !background {
 		return a.client.Remove(ctx, prefix) == nil
 	}
 	remove, err := a.client.PlanRemoval(ctx, prefix)
 	if err != nil {
 		return false
 	}
-	ctx, cancel := context.WithCancel(a.life)
-	s := sweep{cancel, make(chan struct{})}
-	a.sweeps[prefix] = s
+	ctx, cancel := context.WithCancel(a.lifetime)
+	s := deletion{cancel, make(chan struct{})}
+	a.deletions[prefix] = s
 	go func() {
 		defer close(s.done)
 		_ = remove(ctx) // what is left goes at the next comparison
@@ -38,11 +38,11 @@ func (a *compiled) discard(ctx context.Context, prefix string, later bool) bool 
 	return true
 }
 
-// stopSweep returns once a copy is no longer being deleted. The caller holds writing.
-func (a *compiled) stopSweep(prefix string) {
-	if s, ok := a.sweeps[prefix]; ok {
+// stopDeletion returns once a copy is no longer being deleted. The caller holds writing.
+func (a *compiled) stopDeletion(prefix string) {
+	if s, ok := a.deletions[prefix]; ok {
 		s.cancel()
 		<-s.done
-		delete(a.sweeps, prefix)
+		delete(a.deletions, prefix)
 	}
 }

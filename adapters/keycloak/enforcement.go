@@ -39,15 +39,15 @@ func (r *realm) readEnforcement(ctx context.Context) (problem string, items int,
 	}
 	problem, err = r.askCanary(ctx)
 	r.byCanary.Store(err == nil && problem != noCanary)
-	if problem == noCanary && !barred(adminErr) {
+	if problem == noCanary && !adminAPIClosed(adminErr) {
 		return "", 1, adminErr
 	}
 	return problem, 1, err
 }
 
-// barred reports whether the admin API is closed to the client, by Keycloak or by a proxy.
-// That only ever chooses the words of a failure.
-func barred(err error) bool {
+// adminAPIClosed reports whether the admin API is closed to the client, by Keycloak or by a proxy.
+// It affects only the message of a failure.
+func adminAPIClosed(err error) bool {
 	return api.Status(err) >= http.StatusMultipleChoices && api.Status(err) < http.StatusInternalServerError
 }
 
@@ -55,7 +55,7 @@ func (r *realm) askCanary(ctx context.Context) (problem string, err error) {
 	// A resource that is not there is denied too, so look first.
 	have, err := r.findCanary(ctx, r.canary())
 	if have == nil && err == nil && !r.deployed && !r.mirrors {
-		have, err = r.findStandIn(ctx)
+		have, err = r.findScratchCanary(ctx)
 	}
 	if err != nil {
 		return "", err
@@ -83,23 +83,23 @@ func (r *realm) findCanary(ctx context.Context, want *registration) (*api.Resour
 	return have, nil
 }
 
-// A standIn is a scratch canary, so that a realm with its own resources needs no sync.
-type standIn struct {
+// A scratchCanary is a temporary canary, so that a realm with its own resources needs no sync.
+type scratchCanary struct {
 	sync.Mutex
 	// made is set once Keycloak may hold it.
 	made *api.Resource
 }
 
-func (r *realm) findStandIn(ctx context.Context) (*api.Resource, error) {
-	r.standIn.Lock()
-	defer r.standIn.Unlock()
+func (r *realm) findScratchCanary(ctx context.Context) (*api.Resource, error) {
+	r.scratchCanary.Lock()
+	defer r.scratchCanary.Unlock()
 	want := r.canary()
 	want.ID, want.Name = r.id(canaryFamily, r.scratch), r.scratch+"canary"
 	have, err := r.findCanary(ctx, want)
-	if err != nil || r.life.Err() != nil {
+	if err != nil || r.lifetime.Err() != nil {
 		return have, err
 	}
-	if r.standIn.made = &want.Resource; have != nil {
+	if r.scratchCanary.made = &want.Resource; have != nil {
 		return have, nil
 	}
 	// Close must not find it half made.
@@ -109,15 +109,15 @@ func (r *realm) findStandIn(ctx context.Context) (*api.Resource, error) {
 	return r.findCanary(ctx, want)
 }
 
-func (r *realm) removeStandIn() error {
-	r.standIn.Lock()
-	defer r.standIn.Unlock()
-	if r.standIn.made == nil {
+func (r *realm) removeScratchCanary() error {
+	r.scratchCanary.Lock()
+	defer r.scratchCanary.Unlock()
+	if r.scratchCanary.made == nil {
 		return nil
 	}
-	if err := r.client.Delete(context.Background(), r.standIn.made); err != nil {
+	if err := r.client.Delete(context.Background(), r.scratchCanary.made); err != nil {
 		return fmt.Errorf("remove the scratch canary: %w", err)
 	}
-	r.standIn.made = nil
+	r.scratchCanary.made = nil
 	return nil
 }

@@ -54,13 +54,13 @@ func Open(_ context.Context, config adapters.Config) (adapters.Adapter, error) {
 		}
 	}
 	server, serverErr := s.server(config.Dir)
-	trust, trustErr := s.trust()
+	freshness, freshnessErr := s.freshness()
 	names, namesErr := s.names(config.Source)
-	if err := errors.Join(serverErr, trustErr, namesErr); err != nil {
+	if err := errors.Join(serverErr, freshnessErr, namesErr); err != nil {
 		return nil, err
 	}
-	c := &connection{client: api.New(server), trust: trust, deployed: config.Deployed, realm: s.Realm, clientID: s.ClientID, scratch: scratchSpaceOf(config.Instance)}
-	c.life, c.end = context.WithCancel(context.Background())
+	c := &connection{client: api.New(server), freshness: freshness, deployed: config.Deployed, realm: s.Realm, clientID: s.ClientID, scratch: scratchSpaceOf(config.Instance)}
+	c.lifetime, c.end = context.WithCancel(context.Background())
 	if config.Source == adapters.Backend {
 		return newRealm(c, names, s.Mirror == nil || *s.Mirror), nil
 	}
@@ -98,7 +98,7 @@ func (s *settings) server(dir string) (api.Config, error) {
 	return config, nil
 }
 
-func (s *settings) trust() (t trust, err error) {
+func (s *settings) freshness() (t freshness, err error) {
 	read := func(key, text string) time.Duration {
 		d, parseErr := time.ParseDuration(text)
 		if parseErr != nil || d <= 0 {

@@ -17,22 +17,22 @@ import (
 )
 
 const (
-	// maxWriting is how many resources are written at a time.
-	maxWriting = 4
-	// maxClaims is how many resources one comparison rewrites only to mark them, since checks may be waiting for it.
-	maxClaims = 250
+	// maxConcurrentWrites is how many resources are written at a time.
+	maxConcurrentWrites = 4
+	// maxMarkOnly is how many resources one comparison rewrites only to mark them, since checks may be waiting for it.
+	maxMarkOnly = 250
 )
 
 // Apply asks Keycloak nothing unless it is for a deployment, since each check
 // confirms its own resource. A system that is gone keeps its mirror: deleting a
 // resource deletes the permissions that people have written for it.
 func (r *realm) Apply(ctx context.Context, u adapters.Update) (report adapters.Report, err error) {
-	if onlyChange := r.continues(u); u.System != nil && (r.deployed || u.Mode == adapters.DryRun) {
+	if onlyChange := r.isIncremental(u); u.System != nil && (r.deployed || u.Mode == adapters.DryRun) {
 		report.Changes, err = r.mirror(ctx, u, onlyChange)
 	}
 	if err == nil && u.Mode != adapters.DryRun {
 		r.versions.Put(u, &realmVersion{u.System, u.Data, u.Revision})
-		r.reached(u)
+		r.recordPosition(u)
 	}
 	return report, err
 }
@@ -58,14 +58,14 @@ func (e edit) String() string {
 	return fmt.Sprintf("mark resource %s", e.want.Name)
 }
 
-// A mirrorPlan is what it takes to bring the mirror in line.
+// A mirrorPlan is what it takes to make the mirror match the data.
 type mirrorPlan struct {
 	system string
 	writer adapters.Writer
 
 	deletes, writes []edit
-	// claims change nothing but a mark, so no check needs them.
-	claims []edit
+	// markOnly are the edits that change nothing but a mark, so no check needs them.
+	markOnly []edit
 	// left names the resources that the data lacks, and that are not the writer's to delete.
 	left     []string
 	warnings []string
@@ -83,15 +83,16 @@ func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) 
 	} else {
 		err = r.planAll(ctx, u, plan)
 	}
-	switch plan.finish(); {
+	plan.finish()
+	switch {
 	case err != nil:
 		return nil, err
 	case u.Mode == adapters.DryRun:
-		for _, e := range slices.Concat(plan.deletes, plan.writes, plan.claims) {
+		for _, e := range slices.Concat(plan.deletes, plan.writes, plan.markOnly) {
 			changes = append(changes, e.String())
 		}
 	case r.writes(u):
-		if changes, err = r.carryOut(ctx, plan); err != nil {
+		if changes, err = r.execute(ctx, plan); err != nil {
 			return changes, err
 		}
 	case len(plan.writes) > 0: // what is left to delete harms no check
@@ -103,7 +104,7 @@ func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) 
 		}
 		return changes, nil
 	}
-	problem, err := r.enforcement.now(ctx)
+	problem, err := r.enforcement.reload(ctx)
 	if problem != "" && (problem != noCanary || r.writes(u)) {
 		plan.warnings = append(plan.warnings, problem)
 	}
@@ -111,10 +112,10 @@ func (r *realm) mirror(ctx context.Context, u adapters.Update, onlyChange bool) 
 }
 
 // registrations returns those of the resources, by name. With the mirror off there are none.
-func (r *realm) registrations(system *manifests.System, resources iter.Seq[*manifests.Entity], beside []*realmVersion) (wanted []*registration) {
+func (r *realm) registrations(system *manifests.System, resources iter.Seq[*manifests.Entity], otherVersions []*realmVersion) (wanted []*registration) {
 	if r.mirrors {
 		for e := range resources {
-			wanted = append(wanted, r.register(system, e, beside))
+			wanted = append(wanted, r.register(system, e, otherVersions))
 		}
 	}
 	slices.SortFunc(wanted, func(a, b *registration) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type)) })
@@ -130,8 +131,8 @@ func (r *realm) kept(u adapters.Update) []*realmVersion {
 	return kept
 }
 
-// retiring returns a registration's retires, which reads the permissions once, if
-// it has to. A client that Keycloak forbids to read them cannot tell, and retires
+// retiring returns the function for registration.retires, which reads the permissions
+// at most once. A client that Keycloak forbids to read them cannot tell, and retires
 // no further scope of a resource that is the writer's own.
 func (r *realm) retiring(ctx context.Context, w adapters.Writer) func(*api.Resource, string) bool {
 	read := sync.OnceValues(func() (map[api.ScopeUse]bool, error) { return r.client.ScopesInUse(ctx) })
@@ -147,7 +148,7 @@ func (r *realm) retiring(ctx context.Context, w adapters.Writer) func(*api.Resou
 
 // planAll compares all that Keycloak holds with the data.
 func (r *realm) planAll(ctx context.Context, u adapters.Update, plan *mirrorPlan) error {
-	all, err := r.seen.sweep.now(ctx)
+	all, err := r.resources.all.reload(ctx)
 	if err != nil {
 		return err
 	}
@@ -201,7 +202,7 @@ func (r *realm) planChange(ctx context.Context, u adapters.Update, plan *mirrorP
 		}
 		want := r.register(u.System, &e, r.kept(u))
 		want.retires = retires
-		named, err := r.seen.lookUp(ctx, want.Name)
+		named, err := r.resources.lookUp(ctx, want.Name)
 		written := i < len(u.Change.Write.Resources)
 		var renamed *api.Resource
 		if err == nil && named == nil && written && r.writes(u) {
@@ -225,7 +226,7 @@ func (p *mirrorPlan) add(family string, want *registration, own, named *api.Reso
 	if own == nil && named != nil && want.isOwn(family, named) {
 		own = named
 	}
-	if want.pathless {
+	if want.pathOmitted {
 		p.warnings = append(p.warnings, fmt.Sprintf("resource %s has no URI: Keycloak does not take its path", want.Name))
 	}
 	e, old, marked := edit{have: own, want: want}, owner.Mark(""), family != canaryFamily
@@ -236,16 +237,16 @@ func (p *mirrorPlan) add(family string, want *registration, own, named *api.Reso
 		e.mark = owner.Of(p.writer, old)
 	}
 	switch differs := own == nil || len(want.differences(own)) > 0; {
-	case want.flaw != "":
-		p.skip(want, want.flaw)
+	case want.unsupported != "":
+		p.skip(want, want.unsupported)
 	case named != nil && named != own:
-		p.skip(want, want.clash(named))
+		p.skip(want, want.conflict(named))
 	case differs && old != "" && !old.OwnedBy(p.writer):
 		p.skip(want, "another state put it there in a different form: "+owner.Advice(p.system))
 	case differs:
 		p.writes = append(p.writes, e)
 	case marked && old.ClaimedBy(p.writer):
-		p.claims = append(p.claims, e)
+		p.markOnly = append(p.markOnly, e)
 	}
 }
 
@@ -265,9 +266,9 @@ func (p *mirrorPlan) finish() {
 	if len(p.left) > 0 {
 		p.warnings = append(p.warnings, owner.Left(p.system, "resources", p.left))
 	}
-	// Whoever asks to take over has to be given all of it.
-	if more := len(p.claims) - maxClaims; more > 0 && !p.writer.TakeOver {
-		p.claims, p.warnings = p.claims[:maxClaims], append(p.warnings, fmt.Sprintf("%d more resources are yet to be marked, by a later comparison or sync", more))
+	// A take-over marks every resource at once.
+	if more := len(p.markOnly) - maxMarkOnly; more > 0 && !p.writer.TakeOver {
+		p.markOnly, p.warnings = p.markOnly[:maxMarkOnly], append(p.warnings, fmt.Sprintf("%d more resources are yet to be marked, by a later comparison or sync", more))
 	}
 }
 
@@ -278,8 +279,8 @@ func (p *mirrorPlan) skip(want *registration, why string) {
 	}
 }
 
-// carryOut makes a plan's edits, and returns those that it made. It stops at a failure.
-func (r *realm) carryOut(ctx context.Context, plan *mirrorPlan) (changes []string, err error) {
+// execute makes a plan's edits, and returns those that it made. It stops at a failure.
+func (r *realm) execute(ctx context.Context, plan *mirrorPlan) (changes []string, err error) {
 	// A resource makes the scopes that it names, and two that made the same one would collide.
 	var leading, following []edit
 	led := map[string]bool{}
@@ -291,12 +292,12 @@ func (r *realm) carryOut(ctx context.Context, plan *mirrorPlan) (changes []strin
 		}
 	}
 	for _, step := range []struct {
-		edits  []edit
-		atOnce int
-	}{{plan.deletes, 1}, {leading, 1}, {slices.Concat(following, plan.claims), maxWriting}} {
+		edits       []edit
+		concurrency int
+	}{{plan.deletes, 1}, {leading, 1}, {slices.Concat(following, plan.markOnly), maxConcurrentWrites}} {
 		outcomes := make([]error, len(step.edits))
 		var failure atomic.Pointer[error]
-		each(len(step.edits), step.atOnce, func(i int) {
+		each(len(step.edits), step.concurrency, func(i int) {
 			if earlier := failure.Load(); earlier != nil {
 				outcomes[i] = *earlier
 			} else if outcomes[i] = r.write(ctx, step.edits[i]); outcomes[i] != nil && !api.Rejected(outcomes[i]) {
@@ -320,9 +321,9 @@ func (r *realm) carryOut(ctx context.Context, plan *mirrorPlan) (changes []strin
 func (r *realm) write(ctx context.Context, e edit) error {
 	switch {
 	case e.have == nil:
-		return r.seen.change(func() error { return r.client.Create(ctx, withMarks(&e.want.Resource, e.mark)) }, e.want.Name)
+		return r.resources.change(func() error { return r.client.Create(ctx, withMarks(&e.want.Resource, e.mark)) }, e.want.Name)
 	case e.want == nil:
-		return r.seen.change(func() error { return r.client.Delete(ctx, e.have) }, e.have.Name)
+		return r.resources.change(func() error { return r.client.Delete(ctx, e.have) }, e.have.Name)
 	}
-	return r.seen.change(func() error { return r.client.Update(ctx, e.have, withMarks(e.want.over(e.have), e.mark)) }, e.have.Name, e.want.Name)
+	return r.resources.change(func() error { return r.client.Update(ctx, e.have, withMarks(e.want.appliedTo(e.have), e.mark)) }, e.have.Name, e.want.Name)
 }

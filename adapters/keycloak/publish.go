@@ -27,7 +27,7 @@ func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapter
 			return report, err
 		}
 	}
-	if !a.continues(u) {
+	if !a.isIncremental(u) {
 		report.Changes, err = a.publish(ctx, u, next.policyCopy, serving)
 	}
 	if api.Forbidden(err) {
@@ -36,34 +36,34 @@ func (a *compiled) Apply(ctx context.Context, u adapters.Update) (report adapter
 	}
 	if err == nil && u.Mode != adapters.DryRun {
 		a.versions.Put(u, next)
-		a.reached(u)
+		a.recordPosition(u)
 	}
 	return report, err
 }
 
-// publish has Keycloak hold a copy, which is nil for a system that is gone, and no unwanted one.
+// publish writes the wanted copy, which is nil for a system that is gone, and deletes unwanted ones.
 // While the adapter is serving the version, checks may be waiting for it to return.
 func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyCopy, serving bool) (changes []string, err error) {
 	a.writing.Lock()
 	defer a.writing.Unlock()
-	if a.life.Err() != nil {
+	if a.lifetime.Err() != nil {
 		return nil, fmt.Errorf("%w: the adapter is closed", adapters.Unavailable)
 	}
 	drift, dryRun := "", u.Mode == adapters.DryRun
 	following := a.deployed && !a.writes(u) && !dryRun
 	if want != nil && !dryRun {
-		a.stopSweep(want.prefix)
+		a.stopDeletion(want.prefix)
 		// A plugin that was started again is given one version after another, and checks wait for the last.
 		if last := a.inventory.last.Load(); following && !serving && last.fresh() && want.drift(last.value) == "" {
 			return nil, nil
 		}
 	}
-	held, err := a.inventory.now(ctx)
+	held, err := a.inventory.reload(ctx)
 	if err != nil {
 		return nil, err
 	}
 	for prefix := range held.counts { // a process before this one may have left them
-		a.littered = a.littered || !a.deployed && strings.HasPrefix(prefix, a.space)
+		a.hasScratch = a.hasScratch || !a.deployed && strings.HasPrefix(prefix, a.space)
 	}
 	if want != nil {
 		drift = want.drift(held)
@@ -74,7 +74,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 		}
 		return nil, nil
 	}
-	// A scratch copy is nobody's news.
+	// Changes to a scratch copy are not reported.
 	note := func(format string, args ...any) {
 		if a.deployed {
 			changes = append(changes, fmt.Sprintf(format, args...))
@@ -83,7 +83,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 
 	var marks []owner.Mark
 	if want != nil && a.deployed {
-		marks = joined(held.marks[want.prefix], u.Writer)
+		marks = addMark(held.marks[want.prefix], u.Writer)
 	}
 	switch {
 	case drift != "":
@@ -108,7 +108,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 	// What is not removed now harms nothing, and goes at the next comparison.
 	var left []string
 	for _, prefix := range a.unwanted(u, want, held) {
-		others, isOwn := withdrawn(held, prefix, u.Writer)
+		others, isOwn := removeMark(held, prefix, u.Writer)
 		switch {
 		case isOwn || strings.HasPrefix(prefix, scratchSpace):
 			if dryRun || a.discard(ctx, prefix, a.deployed && serving) {
@@ -133,7 +133,7 @@ func (a *compiled) publish(ctx context.Context, u adapters.Update, want *policyC
 // write imports a copy, in one transaction, and reads it back. What remains of an
 // edited one is removed first, since an import takes nothing away.
 func (a *compiled) write(ctx context.Context, want *policyCopy, held *inventory, marks []owner.Mark) (_ *inventory, err error) {
-	a.littered = !a.deployed
+	a.hasScratch = !a.deployed
 	if held.counts[want.prefix] > 0 {
 		if err := a.client.Remove(ctx, want.prefix, slices.Collect(maps.Values(want.ids))...); err != nil {
 			return nil, err
@@ -146,7 +146,7 @@ func (a *compiled) write(ctx context.Context, want *policyCopy, held *inventory,
 	if err := a.client.Import(ctx, resources, want.policies); err != nil {
 		return nil, err
 	}
-	if held, err = a.inventory.now(ctx); err != nil {
+	if held, err = a.inventory.reload(ctx); err != nil {
 		return nil, err
 	}
 	if drift := want.drift(held); drift != "" {

@@ -24,14 +24,14 @@ type realm struct {
 	names   namePattern
 	mirrors bool
 
-	versions loaded.Versions[realmVersion]
-	seen     *sightings
+	versions  loaded.Versions[realmVersion]
+	resources *resourceCache
 	// enforcement holds what is wrong with the enforcement mode, or "".
-	enforcement watch[string]
+	enforcement cache[string]
 	// byCanary is set while the admin API has been found closed, and the canary there.
 	byCanary atomic.Bool
-	// standIn is the canary of a hub that no sync may have come before.
-	standIn standIn
+	// scratchCanary serves a hub that is not deployed, in a realm that may never have been synced.
+	scratchCanary scratchCanary
 	// writing is held to mirror, since systems share the canary and the scopes.
 	writing sync.Mutex
 }
@@ -43,7 +43,7 @@ type realmVersion struct {
 }
 
 func newRealm(c *connection, names namePattern, mirrors bool) *realm {
-	r := &realm{connection: c, names: names, mirrors: mirrors, seen: newSightings(c)}
+	r := &realm{connection: c, names: names, mirrors: mirrors, resources: newResourceCache(c)}
 	r.enforcement.connection, r.enforcement.read = c, r.readEnforcement
 	return r
 }
@@ -59,7 +59,7 @@ func (r *realm) Compile(_ context.Context, system *manifests.System) (plan adapt
 	}
 	resources := []api.Resource{}
 	for _, want := range r.registrations(system, system.Data.Resources(""), nil) {
-		if want.flaw == "" {
+		if want.unsupported == "" {
 			resources = append(resources, want.Resource)
 		}
 	}
@@ -78,11 +78,11 @@ func (r *realm) check(ctx context.Context, q *adapters.Query) (answer adapters.A
 	if err != nil {
 		return answer, err
 	}
-	if err := r.admit(q); err != nil {
+	if err := r.validate(q); err != nil {
 		return answer, err
 	}
 	answer = adapters.Answer{Version: v.system.Version, Revision: v.revision}
-	claims, dropped := passOn(v.system.Name, q)
+	claims, dropped := pushedClaims(v.system.Name, q)
 	if len(dropped) > 0 {
 		answer.Diagnostics = map[string]string{"dropped_claims": strings.Join(dropped, ", ")}
 	}
@@ -91,7 +91,7 @@ func (r *realm) check(ctx context.Context, q *adapters.Query) (answer adapters.A
 	name := r.names.name(v.system.Name, ref)
 	have, err := r.confirm(ctx, v, ref, name)
 	if err != nil {
-		return answer, settle(err, func() error {
+		return answer, classify(err, func() error {
 			_, err := r.client.AskForUser(ctx, q.Passed.Token, r.id(v.system.Name, ref.Type, ref.ID), scope, nil)
 			return err
 		})
@@ -107,11 +107,11 @@ func (r *realm) check(ctx context.Context, q *adapters.Query) (answer adapters.A
 	rpt, err := r.client.AskForUser(ctx, q.Passed.Token, have.ID, scope, claims)
 	switch {
 	case errors.Is(err, adapters.PolicyStale):
-		r.seen.forget(name)
+		r.resources.forget(name)
 		return answer, err
 	case err != nil:
 		return answer, err
-	case r.seen.changedSince(name, began):
+	case r.resources.changedSince(name, began):
 		return answer, stale("the resource %.300q changed during the check", name)
 	case rpt == nil:
 		return answer, nil
@@ -123,8 +123,8 @@ func (r *realm) check(ctx context.Context, q *adapters.Query) (answer adapters.A
 	return granted(answer, rpt), nil
 }
 
-// admit refuses a query whose answer could not count. Keycloak verifies the token.
-func (r *realm) admit(q *adapters.Query) error {
+// validate refuses a query whose answer could not count. Keycloak verifies the token.
+func (r *realm) validate(q *adapters.Query) error {
 	if q.Passed == nil || q.Passed.Token == "" {
 		return incomplete("Keycloak's own policies judge a signed-in user, so the request needs subject.token")
 	}
@@ -142,11 +142,11 @@ func (r *realm) admit(q *adapters.Query) error {
 	return nil
 }
 
-// confirm returns the resource to ask about, or nil if there rightly is none,
+// confirm returns the resource to ask about, or nil if there should be none,
 // once Keycloak is known to enforce its policies and to hold what the manifest says.
 func (r *realm) confirm(ctx context.Context, v *realmVersion, ref envelope.Ref, name string) (*api.Resource, error) {
 	r.enforcement.refresh()
-	have, err := r.seen.find(ctx, name)
+	have, err := r.resources.find(ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -171,20 +171,20 @@ func (r *realm) confirm(ctx context.Context, v *realmVersion, ref envelope.Ref, 
 		}
 		return nil, nil
 	}
-	var beside []*realmVersion
+	var otherVersions []*realmVersion
 	for other := range r.versions.All {
 		if other.system.Name == v.system.Name {
-			beside = append(beside, other)
+			otherVersions = append(otherVersions, other)
 		}
 	}
-	switch want := r.register(v.system, listed, beside); {
-	case want.flaw != "":
-		return nil, incomplete("the resource %.300q is not mirrored: %s", name, want.flaw)
+	switch want := r.register(v.system, listed, otherVersions); {
+	case want.unsupported != "":
+		return nil, incomplete("the resource %.300q is not mirrored: %s", name, want.unsupported)
 	case have == nil:
 		return nil, stale("the mirror lacks %.300q: run writ sync", name)
 	case !want.isOwn(v.system.Name, have):
-		if clash := want.clash(have); clash != "" {
-			return nil, stale("the resource %.300q is not mirrored: %s", name, clash)
+		if conflict := want.conflict(have); conflict != "" {
+			return nil, stale("the resource %.300q is not mirrored: %s", name, conflict)
 		}
 	default:
 		if fields := want.differences(have); len(fields) > 0 {
@@ -203,7 +203,7 @@ func (r *realm) List(ctx context.Context, listing adapters.Listing) (ids []strin
 	if listing.Scope != manifests.ScopeResource {
 		return nil, incomplete("Keycloak's own policies judge only a user whose token is given, so subjects cannot be searched")
 	}
-	all, err := r.seen.sweep.now(ctx)
+	all, err := r.resources.all.reload(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -223,5 +223,5 @@ func (r *realm) List(ctx context.Context, listing adapters.Listing) (ids []strin
 func (r *realm) Close() error {
 	r.end()
 	defer r.client.Close()
-	return r.removeStandIn()
+	return r.removeScratchCanary()
 }

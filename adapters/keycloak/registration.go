@@ -62,13 +62,13 @@ func (p namePattern) name(system string, ref envelope.Ref) string {
 // A registration is how a manifest's resource should stand in Keycloak.
 type registration struct {
 	api.Resource
-	// flaw says why Keycloak cannot hold it, if it cannot.
-	flaw string
-	// pathless is set when its path is left out, for not being a URI that Keycloak takes.
-	pathless bool
-	// beside has the system's other versions, whose scopes the resource may keep. A
+	// unsupported says why Keycloak cannot hold it, if it cannot.
+	unsupported string
+	// pathOmitted is set when its path is left out, for not being a URI that Keycloak takes.
+	pathOmitted bool
+	// otherVersions has the system's other versions, whose scopes the resource may keep. A
 	// nil one is not known here, and may have any.
-	beside []*realmVersion
+	otherVersions []*realmVersion
 	// retires reports whether a scope that no version has must stay on the resource.
 	// Only mirroring sets it: a check goes by the resource's retiredScopes.
 	retires func(have *api.Resource, scope string) bool
@@ -103,17 +103,17 @@ func isRetired(have *api.Resource, scope string) bool {
 	return slices.Contains(have.Attributes[retiredScopes], scope)
 }
 
-// spares reports whether a scope that the registration lacks is another version's.
+// inOtherVersion reports whether a scope that the registration lacks is another version's.
 // Keycloak takes a scope that a resource loses out of the resource's permissions,
 // so one that restricts it would be gone when the scope came back.
-func (want *registration) spares(scope api.Scope) bool {
-	return slices.ContainsFunc(want.beside, func(v *realmVersion) bool {
+func (want *registration) inOtherVersion(scope api.Scope) bool {
+	return slices.ContainsFunc(want.otherVersions, func(v *realmVersion) bool {
 		return v == nil || v.system.Types[want.Type] != nil && v.system.Types[want.Type].Actions[scope.Name] != nil
 	})
 }
 
-// over returns what an update makes of a resource.
-func (want *registration) over(have *api.Resource) *api.Resource {
+// appliedTo returns what an update makes of a resource.
+func (want *registration) appliedTo(have *api.Resource) *api.Resource {
 	next := want.Resource
 	next.Scopes = slices.Clone(want.Scopes)
 	var retired []string
@@ -121,7 +121,7 @@ func (want *registration) over(have *api.Resource) *api.Resource {
 		if want.Has(scope.Name) {
 			continue
 		}
-		spared, stays := want.spares(scope), isRetired(have, scope.Name)
+		spared, stays := want.inOtherVersion(scope), isRetired(have, scope.Name)
 		if !spared && want.retires != nil {
 			stays = want.retires(have, scope.Name)
 		}
@@ -142,8 +142,8 @@ func (want *registration) over(have *api.Resource) *api.Resource {
 // wellFormedURI is a path in which each { starts a named template.
 var wellFormedURI = regexp.MustCompile(`^([^{}*]|\{[^{}/*]+\})*(/\*(\.[^{}/*]+)?)?$`)
 
-func (r *realm) register(system *manifests.System, e *manifests.Entity, beside []*realmVersion) *registration {
-	want := &registration{beside: beside, Resource: api.Resource{
+func (r *realm) register(system *manifests.System, e *manifests.Entity, otherVersions []*realmVersion) *registration {
+	want := &registration{otherVersions: otherVersions, Resource: api.Resource{
 		ID: r.id(system.Name, e.Type, e.ID), Name: r.names.name(system.Name, e.Ref), Type: e.Type, URIs: []string{}, Scopes: []api.Scope{},
 		Attributes: map[string][]string{"system": {system.Name}, "type": {e.Type}},
 	}}
@@ -155,14 +155,14 @@ func (r *realm) register(system *manifests.System, e *manifests.Entity, beside [
 		}
 	}
 	if path := e.Attributes.Text(manifests.Path); !storable(path) || !wellFormedURI.MatchString(path) {
-		want.pathless = true
+		want.pathOmitted = true
 	} else if path != "" {
 		want.URIs = []string{path}
 	}
 	for _, name := range []string{manifests.Labels, manifests.TrustZone, manifests.Owner, manifests.Parent} {
 		values := slices.DeleteFunc(append(e.Attributes.Strings(name), e.Attributes.Text(name)), func(value string) bool { return value == "" })
 		if slices.ContainsFunc(values, func(value string) bool { return !storable(value) }) {
-			want.flaw = fmt.Sprintf("Keycloak cannot hold its %s: a value takes at most %d characters, and no NUL", name, maxText)
+			want.unsupported = fmt.Sprintf("Keycloak cannot hold its %s: a value takes at most %d characters, and no NUL", name, maxText)
 		} else if len(values) > 0 {
 			want.Attributes[name] = asSet(values)
 		}
@@ -179,7 +179,7 @@ func asSet(values []string) []string { return slices.Compact(slices.Sorted(slice
 
 // differences names the fields in which a resource that Writ made has drifted.
 func (want *registration) differences(have *api.Resource) (fields []string) {
-	next := want.over(have)
+	next := want.appliedTo(have)
 	sameSet := func(a, b []string) bool { return slices.Equal(asSet(a), asSet(b)) }
 	for _, field := range []struct {
 		name string
@@ -211,9 +211,9 @@ func (want *registration) isOwn(system string, have *api.Resource) bool {
 	return have.ID == want.ID || strings.HasPrefix(have.ID, familyOf(system)) && have.Type == want.Type
 }
 
-// clash says why a resource that has the registration's name, and is not its own,
+// conflict says why a resource that has the registration's name, and is not its own,
 // cannot stand in for it. It returns "" for one that can.
-func (want *registration) clash(have *api.Resource) string {
+func (want *registration) conflict(have *api.Resource) string {
 	switch {
 	case madeByWrit(have):
 		return "another system or type has that name: put {system} and {type} in resource_name"

@@ -12,8 +12,8 @@ import (
 // States that compile a system to the same policies share one copy. It carries a
 // mark for each, and goes when the last of them has no more use for it.
 
-// joined returns a copy's marks once the writer uses it too.
-func joined(marks []owner.Mark, w adapters.Writer) []owner.Mark {
+// addMark returns a copy's marks once the writer uses it too.
+func addMark(marks []owner.Mark, w adapters.Writer) []owner.Mark {
 	marks = slices.DeleteFunc(slices.Clone(marks), func(m owner.Mark) bool { return m.ClaimedBy(w) })
 	if !slices.ContainsFunc(marks, func(m owner.Mark) bool { return m.OwnedBy(w) }) {
 		// A mark with no state keeps nobody from deleting the copy, so it is needed only where there is no other.
@@ -25,8 +25,8 @@ func joined(marks []owner.Mark, w adapters.Writer) []owner.Mark {
 	return marks
 }
 
-// withdrawn returns a copy's marks less the writer's own, and whether the writer may delete the copy.
-func withdrawn(held *inventory, prefix string, w adapters.Writer) (others []owner.Mark, isOwn bool) {
+// removeMark returns a copy's marks less the writer's own, and whether the writer may delete the copy.
+func removeMark(held *inventory, prefix string, w adapters.Writer) (others []owner.Mark, isOwn bool) {
 	marks, usable := held.marks[prefix]
 	others = slices.DeleteFunc(slices.Clone(marks), func(m owner.Mark) bool { return m.OwnedBy(w) })
 	if usable && len(marks) == 0 {
