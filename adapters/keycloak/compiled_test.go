@@ -62,15 +62,15 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 	t.Run("without the roles, the error names them", func(t *testing.T) {
 		_, err := core.Open(t.Context(), newServer(t, realm.Realm, "powerless").options(t, guarded, nil))
 		if err == nil || !strings.Contains(err.Error(), "manage-authorization and view-clients") {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want an error that names the roles to grant", err)
 		}
 	})
 	t.Run("only a push writes", func(t *testing.T) {
 		if changes := synced(t, o, true); len(changes) != 1 || !strings.HasPrefix(changes[0], "create 6 policies") {
-			t.Errorf("a dry run said %q", changes)
+			t.Errorf("a dry run said %q, want one line that creates 6 policies", changes)
 		}
 		if _, err := s.adapter(t, adapters.Manifest, true, nil).Apply(t.Context(), update(system, adapters.Follow)); !errors.Is(err, adapters.PolicyStale) {
-			t.Errorf("a follower got %v", err)
+			t.Errorf("a follower got %v, want a stale policy", err)
 		}
 		same(t, names())
 		synced(t, o, false)
@@ -79,7 +79,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 	t.Run("an import keeps the client's settings", func(t *testing.T) {
 		var got object
 		if s.authz(http.MethodGet, "", nil, &got); got["decisionStrategy"] != "AFFIRMATIVE" || got["allowRemoteResourceManagement"] != false {
-			t.Errorf("got %v", got)
+			t.Errorf("got %v, want AFFIRMATIVE, without remote management", got)
 		}
 	})
 	t.Run("the plan is what Keycloak was given", func(t *testing.T) {
@@ -100,7 +100,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		before := names()
 		hub := open(t, s.options(t, strings.Replace(guarded, ", deny: [frozen]", "", 1), nil), false)
 		if e := expect(t, hub, payFrozen, allowed); e.Diagnostics["permission"] != "invoice:43#pay" || e.Diagnostics["rpt_token_id"] == "" {
-			t.Errorf("got %v", e.Diagnostics)
+			t.Errorf("got %v, want the permission invoice:43#pay and an RPT id", e.Diagnostics)
 		}
 		deployed := open(t, o, true)
 		expect(t, deployed, payFrozen, denied)
@@ -170,11 +170,11 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		t.Run(name+" never allows, is stale, and is repaired", func(t *testing.T) {
 			edit()
 			if answer := ask(t, slow, system, payFrozen); answer.Allow {
-				t.Errorf("got %+v", answer)
+				t.Errorf("got %+v, want no allow", answer)
 			}
 			eventually(t, "the edit is noticed", func() bool { return ask(t, quick, system, pay).Failure == adapters.PolicyStale })
 			if changes := synced(t, o, false); len(changes) != 1 || !strings.HasPrefix(changes[0], "restore") {
-				t.Errorf("sync said %q", changes)
+				t.Errorf("sync said %q, want one line that restores the policies", changes)
 			}
 			eventually(t, "the repair is noticed", func() bool { return ask(t, quick, system, pay).Allow })
 		})
@@ -182,7 +182,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 	t.Run("enforcement that is switched off never allows", func(t *testing.T) {
 		s.configure("DISABLED", "UNANIMOUS", true)
 		if answer := ask(t, slow, system, payFrozen); answer.Failure != adapters.PolicyStale {
-			t.Errorf("got %+v", answer)
+			t.Errorf("got %+v, want a stale policy", answer)
 		}
 		s.configure("PERMISSIVE", "UNANIMOUS", true)
 		expect(t, open(t, o, false), pay, stale)
@@ -193,7 +193,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		u.Since, u.Revision, u.Change = 1, 2, &manifests.Change{}
 		apply(t, slow, u)
 		if answer := ask(t, slow, system, pay); !answer.Allow || answer.Revision != 2 || s.requests.Load()-before > 2 {
-			t.Errorf("got %+v, after %d requests", answer, s.requests.Load()-before)
+			t.Errorf("got %+v, after %d requests, want an allow at revision 2 after 2 at most", answer, s.requests.Load()-before)
 		}
 	})
 	t.Run("a token that Keycloak has disowned is replaced", func(t *testing.T) {
@@ -203,7 +203,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 			forward.ServeHTTP(w, r)
 		})
 		if answer := ask(t, slow, system, pay); !answer.Allow {
-			t.Errorf("got %+v", answer)
+			t.Errorf("got %+v, want an allow", answer)
 		}
 	})
 	t.Run("a new version stands beside the old, which then goes", func(t *testing.T) {
@@ -216,7 +216,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 			}
 		})
 		if _, err := slow.Apply(t.Context(), update(next, adapters.Push, system.Version)); !errors.Is(err, adapters.PartialResult) || ask(t, slow, next, payFrozen).Allow {
-			t.Fatalf("a version that Keycloak did not take got %v", err)
+			t.Fatalf("a version that Keycloak did not take got %v, want a partial result and no allow", err)
 		}
 		s.fault.Store(nil)
 		apply(t, slow, update(next, adapters.Push, system.Version))
@@ -254,7 +254,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		apply(t, slow, drop)
 		<-held
 		if answer := ask(t, slow, next, payFrozen); !answer.Allow || answer.Revision != 2 {
-			t.Errorf("during the deletion, got %+v", answer)
+			t.Errorf("during the deletion, got %+v, want an allow at revision 2", answer)
 		}
 
 		// Another replica goes back to the old version.
@@ -263,7 +263,7 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 		close(release)
 		<-lastList
 		if got := names(); len(got) != 2*one || !ask(t, quick, system, pay).Allow || ask(t, quick, system, payFrozen).Allow {
-			t.Errorf("after the deletion, Keycloak holds %q", got)
+			t.Errorf("after the deletion, Keycloak holds %q, want both versions, in working order", got)
 		}
 
 		drop = update(system, adapters.Push)

@@ -69,7 +69,7 @@ func TestABadSettingIsNamed(t *testing.T) {
 	} {
 		_, err := keycloak.Open(t.Context(), config(t, adapters.Backend, object{c.key: c.value}))
 		if err == nil || !strings.HasPrefix(err.Error(), c.key) || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%s: %v gave %v", c.key, c.value, err)
+			t.Errorf("%s: %v gave %v, want an error that starts with the key and holds no secret", c.key, c.value, err)
 		}
 	}
 	if _, err := keycloak.Open(t.Context(), config(t, adapters.Manifest, object{"mirror": false})); err == nil {
@@ -105,6 +105,6 @@ func TestAnActionThatWouldSplitAPermissionIsRefused(t *testing.T) {
 	}
 	plan, err := a.Compile(t.Context(), parse(t, strings.Replace(invoices, "pay: {}", `"read,pay": {}`+"\n      \"read#pay\": {}", 1)))
 	if err != nil || len(plan.Refused) != 2 || strings.Contains(plan.Text, "pay") || !strings.Contains(plan.Text, `"invoice:42"`) {
-		t.Errorf("got %+v, %v", plan, err)
+		t.Errorf("got %+v, %v, want two refusals, and invoice:42 without their scopes", plan, err)
 	}
 }

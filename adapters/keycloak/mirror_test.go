@@ -35,10 +35,10 @@ func (realm tenant) mirror(t *testing.T) {
 		system := parse(t, invoices)
 		apply(t, s.adapter(t, adapters.Backend, false, nil), update(system, adapters.Push))
 		if _, err := s.adapter(t, adapters.Backend, true, nil).Apply(t.Context(), update(system, adapters.Follow)); !errors.Is(err, adapters.PolicyStale) {
-			t.Errorf("a follower got %v", err)
+			t.Errorf("a follower got %v, want a stale policy", err)
 		}
 		if n := s.writes.Load(); n > 0 {
-			t.Errorf("%d writes", n)
+			t.Errorf("%d writes, want none", n)
 		}
 	})
 	t.Run("a resource becomes a registration, once", func(t *testing.T) {
@@ -93,7 +93,7 @@ func (realm tenant) mirror(t *testing.T) {
 			}
 			expect(t, hub, request(realm.ann, "read", "invoice:42#new"), step.reason)
 			if all := s.all("resource"); (all["invoice:42#new"] != nil) != (step.reason == allowed) || all["invoice:42"] == nil {
-				t.Errorf("after %+v Keycloak holds %v", step.change, all)
+				t.Errorf("after %+v Keycloak holds %v, want invoice:42, and the new one only while it is written", step.change, all)
 			}
 		}
 	})
@@ -104,9 +104,9 @@ func (realm tenant) mirror(t *testing.T) {
 		u := update(system, adapters.Follow)
 		u.Since, u.Revision, u.Change = 1, 2, &manifests.Change{Write: manifests.Data{Resources: []manifests.Entity{{Ref: envelope.Ref{Type: "invoice", ID: "42"}}}}}
 		u.Data = u.Data.Apply(*u.Change)
-		s.inject(t, forbidSweeps(t))
+		s.inject(t, forbidFullReads(t))
 		if _, err := follower.Apply(t.Context(), u); !errors.Is(err, adapters.PolicyStale) {
-			t.Errorf("before the push it got %v", err)
+			t.Errorf("before the push it got %v, want a stale policy", err)
 		}
 		push := u
 		push.Mode = adapters.Push
@@ -114,7 +114,7 @@ func (realm tenant) mirror(t *testing.T) {
 		apply(t, follower, u)
 		s.fault.Store(nil)
 		if answer := ask(t, follower, system, read); !answer.Allow || answer.Revision != 2 {
-			t.Errorf("after the push it got %+v", answer)
+			t.Errorf("after the push it got %+v, want an allow at revision 2", answer)
 		}
 		synced(t, o, false)
 	})
@@ -123,7 +123,7 @@ func (realm tenant) mirror(t *testing.T) {
 		apply(t, a, update(live, adapters.Push))
 		same(t, apply(t, a, update(staged, adapters.Push, live.Version)))
 		if answer := ask(t, a, staged, read); answer.Allow || answer.Failure != "" {
-			t.Errorf("the new version got %+v", answer)
+			t.Errorf("the new version got %+v, want a plain deny", answer)
 		}
 		same(t, apply(t, s.adapter(t, adapters.Backend, true, nil), update(staged, adapters.Push, live.Version))) // it never held the live one
 		same(t, apply(t, a, update(staged, adapters.DryRun)), "delete resource invoice:42")
@@ -144,7 +144,7 @@ func (realm tenant) mirror(t *testing.T) {
 		o := s.options(t, more, backend)
 		synced(t, o, false)
 		if again := synced(t, o, false); len(again) != 3 || slices.ContainsFunc(again, func(line string) bool { return !strings.HasPrefix(line, "warning: ") }) {
-			t.Errorf("a second sync said %q", again)
+			t.Errorf("a second sync said %q, want three warnings", again)
 		}
 		hub := open(t, o, false)
 		for _, id := range append(odd, "by-hand", "braces", "spaced") {
@@ -158,18 +158,18 @@ func (realm tenant) mirror(t *testing.T) {
 	t.Run("another system neither takes nor deletes a resource", func(t *testing.T) {
 		o := s.options(t, strings.Replace(invoices, "billing", "other", 1), backend)
 		if changes := synced(t, o, false); len(changes) != 1 || !strings.Contains(changes[0], "resource_name") {
-			t.Errorf("sync said %q", changes)
+			t.Errorf("sync said %q, want one line about resource_name", changes)
 		}
 		expect(t, open(t, o, false), read, stale)
 	})
 	t.Run("only what Writ made is deleted", func(t *testing.T) {
 		expect(t, open(t, o, false), request(realm.ann, "read", "invoice:a"), stale)
 		if changes := synced(t, o, false); len(changes) != len(odd)+2 {
-			t.Errorf("sync said %q", changes)
+			t.Errorf("sync said %q, want a line for each odd resource, and two more", changes)
 		}
 		all := s.all("resource")
 		if len(all) != 4 || len(all["invoice:by-hand"]["attributes"].(object)) > 0 || all["invoice:untyped"]["type"] != nil {
-			t.Errorf("Keycloak holds %v", all)
+			t.Errorf("Keycloak holds %v, want four resources, with those that are not Writ's unchanged", all)
 		}
 	})
 }
@@ -188,7 +188,7 @@ func (realm tenant) abandonedVersion(t *testing.T) {
 		t.Helper()
 		for _, user := range []envelope.Subject{realm.ann, realm.bob} {
 			if answer := ask(t, a, live, request(user, "export", "invoice:42")); answer.Failure != "" || answer.Allow != (user.ID == realm.ann.ID) {
-				t.Errorf("%s, got %+v", when, answer)
+				t.Errorf("%s, got %+v, want an allow for ann and a deny for bob", when, answer)
 			}
 		}
 	}
@@ -201,7 +201,7 @@ func (realm tenant) abandonedVersion(t *testing.T) {
 	apply(t, a, update(staged, adapters.Push, live.Version))
 	same(t, apply(t, a, update(staged, adapters.Push)), "update resource invoice:42: scopes")
 	if scopes := fmt.Sprint(s.all("resource")["invoice:42"]["scopes"]); strings.Contains(scopes, "export") {
-		t.Errorf("once the old version is gone, the resource has %s", scopes)
+		t.Errorf("once the old version is gone, the resource has %s, want no export", scopes)
 	}
 }
 
@@ -219,7 +219,7 @@ func (realm tenant) untouched(t *testing.T) {
 		t.Fatal(err)
 	}
 	if all := s.all("resource"); len(all) != 1 {
-		t.Errorf("Keycloak holds %v", all)
+		t.Errorf("Keycloak holds %v, want one resource", all)
 	}
 }
 
@@ -234,15 +234,15 @@ func (realm tenant) largeMirror(t *testing.T) {
 	s.authz(http.MethodPost, "/import", object{"policyEnforcementMode": "ENFORCING", "allowRemoteResourceManagement": true, "resources": byHand}, nil)
 	o := s.options(t, manifest, object{"source": "backend"})
 	if changes := synced(t, o, false); len(changes) != n+2 {
-		t.Fatalf("sync said %q", changes)
+		t.Fatalf("sync said %q, want a line for each resource, and two more", changes)
 	}
 	if requests := s.requests.Load(); requests > 2*n+30 {
-		t.Errorf("writing and reading back %d resources took %d requests", n, requests)
+		t.Errorf("writing and reading back %d resources took %d requests, want about two for each", n, requests)
 	}
 	same(t, synced(t, o, false))
 
 	t.Run("one check reads one resource", func(t *testing.T) {
-		s.inject(t, forbidSweeps(t))
+		s.inject(t, forbidFullReads(t))
 		expect(t, open(t, o, false), request(realm.ann, "read", "invoice:m99"), allowed)
 	})
 	a, system := s.adapter(t, adapters.Backend, false, nil), parse(t, manifest)
@@ -250,7 +250,7 @@ func (realm tenant) largeMirror(t *testing.T) {
 	listing := adapters.Listing{Version: system.Version, Scope: manifests.ScopeResource, Type: "invoice"}
 	t.Run("a list is whole", func(t *testing.T) {
 		if ids, err := a.List(t.Context(), listing); err != nil || len(ids) != n {
-			t.Errorf("got %d ids, %v", len(ids), err)
+			t.Errorf("got %d ids, %v, want every id", len(ids), err)
 		}
 	})
 	t.Run("or an error, if it shifts between pages", func(t *testing.T) {
@@ -259,12 +259,12 @@ func (realm tenant) largeMirror(t *testing.T) {
 			forward.ServeHTTP(w, r)
 		})
 		if _, err := a.List(t.Context(), listing); !errors.Is(err, adapters.PartialResult) {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want a partial result", err)
 		}
 	})
 }
 
-func forbidSweeps(t *testing.T) fault {
+func forbidFullReads(t *testing.T) fault {
 	return func(w http.ResponseWriter, r *http.Request, _ url.Values, forward http.Handler) {
 		if query := r.URL.Query(); query.Has("first") && !query.Has("name") && !query.Has("_id") {
 			t.Errorf("it read the whole mirror: %s", r.URL)
@@ -303,14 +303,14 @@ func (realm tenant) returningAction(t *testing.T) {
 	a, changes := push(without)
 	same(t, changes)
 	if answer := ask(t, a, without, request(realm.ann, "read", "invoice:42")); !answer.Allow {
-		t.Errorf("beside the retired scope, got %+v", answer)
+		t.Errorf("beside the retired scope, got %+v, want an allow", answer)
 	}
 	apply(t, s.adapter(t, adapters.Backend, true, nil), update(without, adapters.Follow))
 
 	a, _ = push(with)
 	for _, user := range []envelope.Subject{realm.ann, realm.bob} {
 		if answer := ask(t, a, with, request(user, "export", "invoice:42")); answer.Failure != "" || answer.Allow != (user.ID == realm.ann.ID) {
-			t.Errorf("once the action is back, got %+v", answer)
+			t.Errorf("once the action is back, got %+v, want an allow for ann and a deny for bob", answer)
 		}
 	}
 

@@ -68,7 +68,7 @@ func (s *server) invoices() (ids []string) {
 func onlyWarns(t *testing.T, changes []string, about string) {
 	t.Helper()
 	if len(changes) != 1 || !strings.HasPrefix(changes[0], "warning: ") || !strings.Contains(changes[0], about) || !strings.Contains(changes[0], "--take-over billing") {
-		t.Errorf("sync said %q", changes)
+		t.Errorf("sync said %q, want one warning that offers --take-over billing", changes)
 	}
 }
 
@@ -122,7 +122,7 @@ func (realm tenant) foreignMirror(t *testing.T) {
 		other := copied(strings.Replace(invoices, "pay: {}", "", 1) + "    - {type: invoice, id: written}\n")
 		before := s.writes.Load()
 		if changes := synced(t, other, false); len(changes) != 2 || s.writes.Load() != before {
-			t.Errorf("sync said %q", changes)
+			t.Errorf("sync said %q, want two lines and no write", changes)
 		}
 		expect(t, open(t, other, true), read("42"), stale)
 		intact(t)
@@ -193,7 +193,7 @@ func (realm tenant) unmarkedMirror(t *testing.T) {
 	changes := synced(t, s.options(t, strings.Replace(invoices, "pay: {}", "", 1), object{"source": "backend"}), false)
 	onlyWarns(t, changes[1:], "invoice:deleted, invoice:written")
 	if scopes := fmt.Sprint(s.all("resource")["invoice:42"]["scopes"]); !strings.Contains(scopes, "pay") {
-		t.Errorf("the resource has %s", scopes)
+		t.Errorf("the resource has %s, want pay among them", scopes)
 	}
 
 	u := update(system, adapters.Push)

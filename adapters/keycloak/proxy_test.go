@@ -49,7 +49,7 @@ func (realm tenant) proxyAnswers(t *testing.T) {
 			t.Run(name+" is no word that a "+method+" is done", func(t *testing.T) {
 				s.inject(t, onRequests(method, "/resource_set", proxy))
 				if report, err := a.Apply(t.Context(), update(parse(t, manifest), adapters.Push)); err == nil || len(report.Changes) > 0 {
-					t.Errorf("got %q, %v", report.Changes, err)
+					t.Errorf("got %q, %v, want an error and no change", report.Changes, err)
 				}
 			})
 		}
@@ -57,7 +57,7 @@ func (realm tenant) proxyAnswers(t *testing.T) {
 			s.inject(t, onRequests(http.MethodGet, "/admin/", proxy))
 			apply(t, a, update(parse(t, strings.Replace(invoices, "export:", "print:", 1)), adapters.Push))
 			if scopes := fmt.Sprint(s.all("resource")["invoice:42"]["scopes"]); !strings.Contains(scopes, "export") {
-				t.Errorf("the resource has %s", scopes)
+				t.Errorf("the resource has %s, want export among them", scopes)
 			}
 			s.fault.Store(nil)
 			apply(t, a, update(system, adapters.Push))
@@ -66,7 +66,7 @@ func (realm tenant) proxyAnswers(t *testing.T) {
 			before := len(c.all("policy"))
 			c.inject(t, onRequests(http.MethodDelete, "/resource/", proxy))
 			if changes := apply(t, compiled, adapters.Update{Name: "billing", Mode: adapters.Push}); len(changes) > 0 || len(c.all("policy")) != before {
-				t.Errorf("got %q, and %d of %d policies are left", changes, len(c.all("policy")), before)
+				t.Errorf("got %q, and %d of %d policies are left, want no change", changes, len(c.all("policy")), before)
 			}
 		})
 	}

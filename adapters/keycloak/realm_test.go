@@ -95,13 +95,13 @@ func (realm tenant) ownPolicies(t *testing.T) {
 	t.Run("a grant names the permission and the RPT", func(t *testing.T) {
 		e := expect(t, hub, read, allowed)
 		if e.Provenance.Evaluator != "keycloak-authz" || e.Provenance.Mode != "delegated" || e.Diagnostics["permission"] != "invoice:42#read" || e.Diagnostics["rpt_token_id"] == "" {
-			t.Errorf("got %+v", e)
+			t.Errorf("got %+v, want a delegated decision of keycloak-authz, with the permission and an RPT id", e)
 		}
 	})
 	t.Run("a denial has no RPT", func(t *testing.T) {
 		e := expect(t, hub, request(realm.bob, "read", "invoice:42"), denied)
 		if e.Diagnostics["permission"] != "invoice:42#read" || e.Diagnostics["rpt_token_id"] != "" {
-			t.Errorf("got %+v", e)
+			t.Errorf("got %+v, want the permission and no RPT id", e)
 		}
 	})
 	t.Run("policies read the context, CARING and the resource", func(t *testing.T) {
@@ -121,7 +121,7 @@ func (realm tenant) ownPolicies(t *testing.T) {
 		e := expect(t, hub, r, allowed)
 		claims, _ := base64.RawURLEncoding.DecodeString(pushed.Load().(string))
 		if strings.Contains(string(claims), "forged") || !strings.Contains(string(claims), "kept") || e.Diagnostics["dropped_claims"] != "caring, kc, kc.time.date_time, writ.system" {
-			t.Errorf("pushed %s, with %v", claims, e.Diagnostics)
+			t.Errorf("pushed %s, with %v, want kcal kept and the forged claims dropped", claims, e.Diagnostics)
 		}
 	})
 	t.Run("claims that are too large are not cut", func(t *testing.T) {
@@ -150,7 +150,7 @@ func (realm tenant) ownPolicies(t *testing.T) {
 			t.Run(name, func(t *testing.T) {
 				subject.Type = "user"
 				if e := expect(t, hub, request(subject, "read", "invoice:42"), incomplete); e.Diagnostics["permission"] != "invoice:42#read" {
-					t.Errorf("got %v", e.Diagnostics)
+					t.Errorf("got %v, want the permission invoice:42#read", e.Diagnostics)
 				}
 			})
 		}
@@ -169,18 +169,18 @@ func (realm tenant) ownPolicies(t *testing.T) {
 		before := s.requests.Load()
 		for i, e := range hub.CheckBatch(t.Context(), slices.Repeat([]envelope.Request{read, request(realm.bob, "read", "invoice:42")}, 20)) {
 			if testenv.Valid(t, e).Failed || e.Allowed() != (i%2 == 0) {
-				t.Errorf("answer %d: %s %s", i, e.Reason, e.Message)
+				t.Errorf("answer %d: %s %s, want allow and deny in turn", i, e.Reason, e.Message)
 			}
 		}
 		if n := s.requests.Load() - before; n != 40 {
-			t.Errorf("40 checks took %d requests", n)
+			t.Errorf("40 checks took %d requests, want 40", n)
 		}
 	})
 	t.Run("subjects cannot be searched", func(t *testing.T) {
 		a, system := s.adapter(t, adapters.Backend, false, nil), parse(t, invoices)
 		apply(t, a, update(system, adapters.Follow))
 		if _, err := a.List(t.Context(), adapters.Listing{Version: system.Version, Scope: "subject", Type: "user"}); adapters.Failed(err).Failure != adapters.RequestIncomplete {
-			t.Errorf("got %v", err)
+			t.Errorf("got %v, want an incomplete request", err)
 		}
 	})
 }
@@ -232,7 +232,7 @@ func (realm tenant) failures(t *testing.T) {
 	t.Run("a wrong secret is named, and not shown", func(t *testing.T) {
 		e := expect(t, open(t, s.options(t, invoices, object{"source": "backend", "client_secret": "not-the-one"}), false), read, unavailable)
 		if !strings.Contains(e.Message, "client_secret") || strings.Contains(e.Message, "not-the-one") {
-			t.Errorf("got %s", e.Message)
+			t.Errorf("got %s, want client_secret named and its value left out", e.Message)
 		}
 	})
 	t.Run("credentials that an error repeats are not shown", func(t *testing.T) {
@@ -242,7 +242,7 @@ func (realm tenant) failures(t *testing.T) {
 			answering(http.StatusBadGateway, `{"error": "x", "error_description": "`+r.Header.Get("Authorization")+`"}`)(w, r, form, forward)
 		}))
 		if e := expect(t, patient, read, unavailable); strings.Contains(e.Message, sent.Load().(string)) {
-			t.Errorf("got %s", e.Message)
+			t.Errorf("got %s, want the credentials left out", e.Message)
 		}
 	})
 	t.Run("state that cannot be read is believed only for a while", func(t *testing.T) {
@@ -264,7 +264,7 @@ func (realm tenant) failures(t *testing.T) {
 			expect(t, open(t, o, false), request(realm.bob, "read", "invoice:42"), stale)
 			becomes(t, hub, read, stale)
 			if changes := synced(t, o, false); len(changes) != 1 || !strings.Contains(changes[0], "ENFORCING") {
-				t.Errorf("sync said %q", changes)
+				t.Errorf("sync said %q, want one line about ENFORCING", changes)
 			}
 			s.configure("ENFORCING", "UNANIMOUS", true)
 		})
@@ -294,11 +294,11 @@ func (realm tenant) existingResources(t *testing.T) {
 	expect(t, hub, request(realm.ann, "read", "invoice:8"), denied) // a user's own resource never answers
 	page, err := hub.Search(t.Context(), core.Search{Open: "resource", Request: request(realm.ann, "read", "invoice:")})
 	if text := string(marshal(t, page)); err != nil || !strings.Contains(text, "7#a,b") || strings.Contains(text, `"42"`) {
-		t.Errorf("found %s, %v", text, err)
+		t.Errorf("found %s, %v, want 7#a,b and not 42", text, err)
 	}
 	same(t, synced(t, o, false))
 	if n := s.writes.Load(); n > 0 {
-		t.Errorf("%d writes with the mirror off", n)
+		t.Errorf("%d writes with the mirror off, want none", n)
 	}
 
 	// So it does for an account that lacks uma_protection.

@@ -19,7 +19,7 @@ func FuzzEachIDHasANameOfItsOwn(f *testing.F) {
 			return
 		}
 		if !storable(name(a)) || (name(a) == name(b)) != (a == b) {
-			t.Errorf("%q is %q, and %q is %q", a, name(a), b, name(b))
+			t.Errorf("%q is %q, and %q is %q, want storable names that differ when the ids do", a, name(a), b, name(b))
 		}
 	})
 }

@@ -67,19 +67,19 @@ func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
 	hub := gatetest.Open(t, o)
 
 	if changes := provision(t, o, realm.Name); !slices.Contains(changes, "create realm "+realm.Name) || !slices.Contains(changes, "create role auditor") {
-		t.Errorf("the changes are %q", changes)
+		t.Errorf("the changes are %q, want the realm and the role auditor created", changes)
 	}
 	if changes := provision(t, o, realm.Issuer); len(changes) > 0 {
-		t.Errorf("the second run changed %q", changes)
+		t.Errorf("the second run changed %q, want nothing", changes)
 	}
 	realm.Admin(http.MethodDelete, "roles/analyst", nil, nil)
 	realm.Admin(http.MethodPut, "", object{"attributes": object{"plan": "trial", "owner": "sales"}}, nil)
 	if changes := provision(t, o, realm.Name); !slices.Equal(changes, []string{"set realm attributes plan", "create role analyst"}) {
-		t.Errorf("mending changed %q", changes)
+		t.Errorf("mending changed %q, want the attribute plan and the role analyst", changes)
 	}
 	var settings struct{ Attributes map[string]string }
 	if realm.Admin(http.MethodGet, "", nil, &settings); settings.Attributes["plan"] != "standard" || settings.Attributes["owner"] != "sales" {
-		t.Errorf("the realm's attributes are %v", settings.Attributes)
+		t.Errorf("the realm's attributes are %v, want the plan standard and the owner sales", settings.Attributes)
 	}
 
 	ann := realm.User(testenv.User{Name: "ann", Roles: []string{"analyst", "project-atlas-developer"}})
@@ -101,7 +101,7 @@ func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
 	hub.Expect("another tenant's report", foreign, "cross_tenant")
 
 	if audits, err := core.AuditKeycloak(t.Context(), o); err != nil || len(audits) != 1 || audits[0].Issuer != realm.Issuer {
-		t.Errorf("an audit of every realm gave %v, %v", audits, err)
+		t.Errorf("an audit of every realm gave %v, %v, want one audit, of this realm", audits, err)
 	}
 }
 
@@ -114,7 +114,7 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 	auditor := realm.Client("auditor", "view-realm", "view-clients", "view-users", "view-authorization")
 	provision(t, o, realm.Name)
 	if changes := provision(t, o, realm.Name); len(changes) > 0 {
-		t.Errorf("the second run changed %q", changes)
+		t.Errorf("the second run changed %q, want nothing", changes)
 	}
 	audit := func() (found []string) {
 		audits, err := core.AuditKeycloak(t.Context(), as(auditor), realm.Name)
@@ -127,7 +127,7 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 		return found
 	}
 	if found := audit(); len(found) > 0 {
-		t.Errorf("a provisioned realm has the findings %q", found)
+		t.Errorf("a provisioned realm has the findings %q, want none", found)
 	}
 
 	realm.User(testenv.User{Name: "ann", Groups: []string{"Platform-Admins", "Team-Payments-Members"}})
@@ -168,7 +168,7 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 		} {
 			cmd := exec.CommandContext(t.Context(), testenv.Binary(t), append(strings.Fields(c.args), "-d", dir)...)
 			if output, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != c.exit || !strings.Contains(string(output), c.prints) {
-				t.Errorf("writ %s exited %d, and printed %s", c.args, cmd.ProcessState.ExitCode(), output)
+				t.Errorf("writ %s exited %d and printed %s, want %d and %s", c.args, cmd.ProcessState.ExitCode(), output, c.exit, c.prints)
 			}
 		}
 	})
@@ -210,7 +210,7 @@ func TestARealmThatNoEntryCoversIsNotProvisioned(t *testing.T) {
 	o := gatetest.Options(t, "", fmt.Sprintf("issuers: [{keycloak: '%s', audience: app, admin: {client_id: a, client_secret: b}}]", server.URL))
 	for _, realm := range []string{"master", "..", "a/b", "", server.URL + "/other/realms/a"} {
 		if _, err := core.ProvisionRealm(t.Context(), o, realm); err == nil || server.Requests() > 0 {
-			t.Errorf("%q: %v, after %d requests", realm, err, server.Requests())
+			t.Errorf("%q: %v, after %d requests, want an error and no request", realm, err, server.Requests())
 		}
 	}
 }

@@ -165,6 +165,6 @@ func TestACallThatFailsHoldsUpNoOther(t *testing.T) {
 	}
 	fail("GET /roles/absent", request{Organization: "acme", Entitlement: "exports", Roles: []string{"absent", "reader"}})
 	if readers := p.ids("roles/reader/users", "username"); !slices.Equal(readers, []string{"other"}) {
-		t.Errorf("after a role that failed, the readers are %q", readers)
+		t.Errorf("after a role that failed, the readers are %q, want only other", readers)
 	}
 }

@@ -108,7 +108,7 @@ func TestKeycloakFollowsRevocations(t *testing.T) {
 			Email   string
 		}
 		if p.Admin(http.MethodGet, "users/"+id, nil, &user); user.Enabled != want || user.Email == "" {
-			t.Errorf("%s: the user is %+v", what, user)
+			t.Errorf("%s: the user is %+v, want enabled %t and an email", what, user, want)
 		}
 	}
 
@@ -192,6 +192,6 @@ func TestKeycloakFollowsRevocations(t *testing.T) {
 	var realm struct{ Attributes map[string]string }
 	p.Admin(http.MethodGet, "", nil, &realm)
 	if holders := p.ids("roles/exporter/users", "username"); realm.Attributes["entitlements"] != "search" || realm.Attributes["plan"] != "gold" || len(holders) > 0 {
-		t.Errorf("the realm has %v, and the exporters %q", realm.Attributes, holders)
+		t.Errorf("the realm has %v, and the exporters %q, want the entitlement search, the plan gold and no exporter", realm.Attributes, holders)
 	}
 }
