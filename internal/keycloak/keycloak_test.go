@@ -43,6 +43,7 @@ func TestAgainstKeycloak(t *testing.T) {
 	t.Run("setting attributes changes nothing else", f.attributes)
 	t.Run("lists are read past their first page", f.paging)
 	t.Run("a resource's id stays one segment", f.resources)
+	t.Run("a group is found by its path", f.groups)
 	t.Run("a mapper is updated in place", f.mappers)
 	t.Run("a thing is absent only when Keycloak names it", f.absence)
 }
@@ -134,6 +135,19 @@ func (f fixture) resources(t *testing.T) {
 		expect(plain, odd)
 		must(t, resources.Delete(t.Context(), odd.ID))
 		expect(plain)
+	}
+}
+
+func (f fixture) groups(t *testing.T) {
+	var group keycloak.Named
+	path := []string{"top", "a#b?c"}
+	for depth, name := range path {
+		must(t, f.api.CreateGroup(t.Context(), group.ID, name))
+		found, err := f.api.Group(t.Context(), path[:depth+1])
+		if err != nil || found.Name != name {
+			t.Fatalf("got %v, %v, want the group %s", found, err, name)
+		}
+		group = found
 	}
 }
 
