@@ -55,7 +55,7 @@ func FuzzAChangeThatIsReadIsWrittenTheSame(f *testing.F) {
 		}
 		again, err := system.ParseChange("again.json", written)
 		if rewritten, _ := json.Marshal(again); err != nil || !bytes.Equal(rewritten, written) {
-			t.Errorf("%s became %s, %v", written, rewritten, err)
+			t.Errorf("%s became %s, %v, want it unchanged", written, rewritten, err)
 		}
 	})
 }
@@ -87,12 +87,12 @@ func FuzzAValueIsExactOrRefused(f *testing.F) {
 			written, _ := json.Marshal(value.JSON())
 			plain, _ := read(written)
 			if again, err := typ.Convert(plain); err != nil || !reflect.DeepEqual(again, value) {
-				t.Errorf("the %s %#v became %s and then %#v, %v", typ, value, written, again, err)
+				t.Errorf("the %s %#v became %s and then %#v, %v, want it unchanged", typ, value, written, again, err)
 			}
 			if typ == manifests.TypeInt || typ == manifests.TypeUint {
 				want, _ := new(big.Rat).SetString(given.(json.Number).String())
 				if want.RatString() != string(written) {
-					t.Errorf("the %s %s became %s", typ, given, written)
+					t.Errorf("the %s %s became %s, want %s", typ, given, written, want.RatString())
 				}
 			}
 		}

@@ -116,7 +116,7 @@ func TestAChangeThatDoesNotFitIsRefused(t *testing.T) {
 		"misspelt subject": {Delete: manifests.Data{Subjects: []manifests.Entity{{Ref: envelope.Ref{Type: "usr", ID: "a"}}}}},
 	} {
 		if system.ValidateChange(change) == nil {
-			t.Errorf("%s was accepted", name)
+			t.Errorf("%s was accepted, want an error", name)
 		}
 	}
 }

@@ -69,11 +69,11 @@ data: {subjects: [{type: user, id: ann, roles: [staff], attributes: {a: 1, b: 1,
 	}
 	facts, err := system.Resolve(&r, system.Data, time.Time{})
 	if got := fmt.Sprint(facts.Subject.ID, facts.Subject.Attributes.JSON(), err); got != "annmap[a:2 b:1 c:1 roles:[staff]] <nil>" {
-		t.Errorf("got %s", got)
+		t.Errorf("got %s, want ann with a:2 b:1 c:1 and the role staff", got)
 	}
 	r.Subject.Properties = map[string]any{"b": "two"}
 	if _, err := system.Resolve(&r, system.Data, time.Time{}); err == nil || !strings.HasPrefix(err.Error(), "subject.properties.b must be of type int") {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want a type error for subject.properties.b", err)
 	}
 }
 
@@ -106,7 +106,7 @@ func TestAnUntypedIntegerIsExactOrRefused(t *testing.T) {
 		"-9223372036854775807": true, "9007199254740993": true, "9223372036854775809": false, "18446744073709551615": false,
 	} {
 		if v, err := manifests.TypeAny.Convert(text); (err == nil) != held || held && v.JSON() != text {
-			t.Errorf("%s became %v, %v", text, v, err)
+			t.Errorf("%s became %v, %v, want it kept exactly to be %t", text, v, err, held)
 		}
 	}
 }

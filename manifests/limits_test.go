@@ -67,7 +67,7 @@ func TestAConditionEndsBeforeAnOperationThatWouldRunAway(t *testing.T) {
 		onRelation, itsCause := system.Conditions["c"].Eval(context, &manifests.Facts{})
 		if got != onRelation || (got == manifests.True) == tooCostly ||
 			errors.Is(cause, manifests.ErrTooCostly) != tooCostly || errors.Is(itsCause, manifests.ErrTooCostly) != tooCostly {
-			t.Errorf("%.80s is %s (%v), and on a relationship %s (%v)", source, got, cause, onRelation, itsCause)
+			t.Errorf("%.80s is %s (%v), and on a relationship %s (%v), want too costly to be %t", source, got, cause, onRelation, itsCause, tooCostly)
 		}
 	}
 }
@@ -80,14 +80,14 @@ func TestAPatternIsCompiledOnceWhereverItsMatchStands(t *testing.T) {
 		policy := parse(t, withPolicy("{abac: '"+source+"'}")+"context: {l: 'list<string>'}").Types["doc"].Actions["read"].Allow[0]
 		return testing.AllocsPerRun(3, func() {
 			if got, cause := policy.Eval(facts); got != manifests.True {
-				t.Errorf("%s is %s: %v", source, got, cause)
+				t.Errorf("%s is %s: %v, want true", source, got, cause)
 			}
 		})
 	}
 	alone := allocations("%s")
 	for _, form := range []string{"%s == true", "false != %s", "%s in [true]", `string(%s) == "true"`} {
 		if got := allocations(form); got > alone+50*turns {
-			t.Errorf("%s allocates %.0f times, and the match alone %.0f", form, got, alone)
+			t.Errorf("%s allocates %.0f times, and the match alone %.0f, want at most %.0f", form, got, alone, alone+50*turns)
 		}
 	}
 }
@@ -135,7 +135,7 @@ func TestAFloodOfErrorsIsCutShort(t *testing.T) {
 		_, inChange := system.ParseChange("body", []byte("write: "+data))
 		for _, err := range []error{inManifest, inChange} {
 			if text := fmt.Sprint(err); strings.Count(text, "\n") >= many-1 || !strings.Contains(text, "too many errors") {
-				t.Errorf("%s: got %d lines: %.200s", item, strings.Count(text, "\n"), text)
+				t.Errorf("%s: got %d lines: %.200s, want fewer than %d, with a note of too many errors", item, strings.Count(text, "\n"), text, many-1)
 			}
 		}
 	}
@@ -144,7 +144,7 @@ func TestAFloodOfErrorsIsCutShort(t *testing.T) {
 func TestALongChainOfRelationsCanHold(t *testing.T) {
 	text := head + "types: {doc: {relations: {" + numbered(20_000, "r@: r+") + ", r20000: '[user]', never: r0 and never}}}"
 	if _, problems := manifests.Parse(manifests.File{Name: "m.yaml", Content: []byte(text)}); len(problems) != 1 || !strings.Contains(problems[0].Message, `"never"`) {
-		t.Errorf("got %.200v", problems)
+		t.Errorf("got %.200v, want one problem, about the name never", problems)
 	}
 }
 
@@ -156,7 +156,7 @@ func TestADefinitionThatWasStoredIsReadBeyondTheLimitsOnNewOnes(t *testing.T) {
 		withPolicy("{abac: '[1].all(x, [" + numbered(33, "{x: @}") + "] != [])'}"),
 	} {
 		if _, err := manifests.ParseSystem("new", []byte(text)); err == nil {
-			t.Errorf("%.200s was taken as new", text)
+			t.Errorf("%.200s was taken as new, want an error", text)
 		}
 		if _, err := manifests.ParseDefinition("stored", []byte(text)); err != nil {
 			t.Error(err)

@@ -161,7 +161,7 @@ func TestAConditionIsCalledSettledExactlyWhenItIs(t *testing.T) {
 		for _, w := range system.Warnings {
 			part, _, _ := strings.Cut(w.Message, " is never")
 			if _, settled := compile(part); !settled {
-				t.Fatalf("%s: %v", source, w)
+				t.Fatalf("%s: %v, want a warning only about a constant part", source, w)
 			}
 		}
 	}
@@ -185,7 +185,7 @@ func TestLintingSurvivesOddAndCostlyConditions(t *testing.T) {
 	} {
 		for _, w := range parse(t, denying("{abac: '"+source+"'}")).Warnings {
 			if !strings.Contains(w.Message, "always fails") && !strings.Contains(source, "level < 1") {
-				t.Errorf("%.100s: %v", source, w)
+				t.Errorf("%.100s: %v, want a warning that it always fails", source, w)
 			}
 		}
 	}

@@ -143,7 +143,7 @@ func TestARouteThatNoRequestTakesIsReported(t *testing.T) {
 func TestTheOtherRouteSyntaxesAreRefused(t *testing.T) {
 	for _, path := range []string{"/a/*", "/a/**", "/a/*rest", "/a/{id:[0-9]+}", "/a/{*rest}", "/a/{id?}", "/a/{id}.json", "/a?b=1", `/a/\d`, "^/a", "example.org/a", "/a//b", "/a%20b"} {
 		if _, err := manifests.ParseSystem("m.yaml", []byte(routed("GET", path, "doc"))); err == nil {
-			t.Errorf("%s was taken", path)
+			t.Errorf("%s was taken, want an error", path)
 		}
 	}
 }
@@ -208,7 +208,7 @@ func TestLiteralsAreKeptWithTheDefinition(t *testing.T) {
 		t.Fatal(problems)
 	}
 	if stored, err := manifests.ParseDefinition("s", systems[0].Definition()); err != nil || len(stored.Warnings) > 0 {
-		t.Errorf("got %v and %v", stored, err)
+		t.Errorf("got %v and %v, want no warnings and no error", stored, err)
 	}
 }
 
@@ -219,11 +219,11 @@ func TestTheExamplesAndTheStarterHaveNoWarnings(t *testing.T) {
 		systems, _ := manifests.Load(dir, filepath.Join(dir, "writ.yaml"))
 		for _, system := range systems {
 			if read++; len(system.Warnings)+len(manifests.Unread(dir)) > 0 {
-				t.Errorf("%s: %v %v", dir, system.Warnings, manifests.Unread(dir))
+				t.Errorf("%s: %v %v, want no warnings", dir, system.Warnings, manifests.Unread(dir))
 			}
 		}
 	}
 	if read < 10 {
-		t.Errorf("read only %d systems", read)
+		t.Errorf("read only %d systems, want at least 10", read)
 	}
 }

@@ -126,7 +126,7 @@ data: {subjects: [{type: usr, id: a}]}
 		}
 	}
 	if fmt.Sprint(lines) != "[4 5 7 9 10]" || !strings.Contains(problems.Error(), `warning: nothing uses the policy "idle"`) {
-		t.Errorf("got\n%v", problems)
+		t.Errorf("want problems on lines 4, 5, 7, 9 and 10, with a warning about idle; got\n%v", problems)
 	}
 }
 
@@ -160,7 +160,7 @@ func TestTheVersionFollowsMeaningAndNotLayout(t *testing.T) {
 		"1.yml": "# data\nsystem: s\ndata: {subjects: [" + b + ", " + a + "]}", "2.yaml": withPolicy("{rebac: viewer}"), ".hidden.yaml": "{",
 	}))
 	if len(problems) > 0 || split[0].Version != whole.Version {
-		t.Errorf("split over files: %v", problems)
+		t.Errorf("split over files: %v, want no problems and the same version", problems)
 	}
 	for _, other := range []string{withData("{subjects: [" + a + "]}"), withPolicy("{abac: 'true'}") + "data: {subjects: [" + a + ", " + b + "]}"} {
 		if parse(t, other).Version == whole.Version {
@@ -190,7 +190,7 @@ func TestAnActionThatNothingCanAllowIsKnown(t *testing.T) {
 policies: {a: {rbac: {roles: [a]}}, never: {abac: false}, always: {abac: true}}`)
 	for a := range system.Actions() {
 		if a.CanAllow() != strings.HasPrefix(a.Name, "ok") {
-			t.Errorf("%s: CanAllow is %v", a.Name, a.CanAllow())
+			t.Errorf("%s: CanAllow is %v, want %t", a.Name, a.CanAllow(), !a.CanAllow())
 		}
 	}
 }

@@ -59,6 +59,6 @@ func TestWeighingChangesNoConditionsValue(t *testing.T) {
 		}
 	}
 	if len(seen) != 3 {
-		t.Errorf("only these came up: %v", seen)
+		t.Errorf("only these came up: %v, want true, false and unknown", seen)
 	}
 }

@@ -34,7 +34,7 @@ func TestWhatStaysIsOnExactlyOnePage(t *testing.T) {
 			d = first.Apply(Change{Write: pagedData(n, n+1)})
 		}
 		if subjects, resources, relationships := seen.Len(); seen.Diff(first).Write.Len() > 0 || count != subjects+resources+relationships {
-			t.Errorf("pages of %d gave %d items, and left out %v", size, count, seen.Diff(first).Write)
+			t.Errorf("pages of %d gave %d items, and left out %v, want each item once", size, count, seen.Diff(first).Write)
 		}
 	}
 }
@@ -46,7 +46,7 @@ func TestASelectionPicksItsItems(t *testing.T) {
 		{Subject: envelope.Ref{Type: "user", ID: "4"}}: 3, {Resource: envelope.Ref{Type: "doc", ID: "1"}}: 21, {Resource: envelope.Ref{Type: "doc"}}: 63,
 	} {
 		if page, next, err := d.Page(s, "", 100); page.Len() != want || next != "" || err != nil {
-			t.Errorf("%+v: got %d items, %q, %v", s, page.Len(), next, err)
+			t.Errorf("%+v: got %d items, %q, %v, want %d on one page", s, page.Len(), next, err, want)
 		}
 	}
 }
@@ -58,7 +58,7 @@ func FuzzACursorLeadsOnOrIsRefused(f *testing.F) {
 	d := (*Dataset)(nil).Apply(Change{Write: pagedData(0, 5)})
 	f.Fuzz(func(t *testing.T, cursor string) {
 		if page, next, err := d.Page(Selection{}, cursor, 1); err == nil && next != "" && (next == cursor || page.Len() == 0) {
-			t.Errorf("%q leads to %q", cursor, next)
+			t.Errorf("%q leads to %q, want a new cursor and some items", cursor, next)
 		}
 	})
 }
@@ -72,7 +72,7 @@ func TestApplyAllIsApplyInTurnAndLeavesItsStartAlone(t *testing.T) {
 	}
 	for got, want := range map[*Dataset]*Dataset{start.ApplyAll(slices.Values(changes)): want, start: (*Dataset)(nil).Apply(Change{Write: pagedData(40, 60)})} {
 		if d := got.Diff(want); d.Write.Len()+d.Delete.Len() > 0 {
-			t.Errorf("they differ by %v", d)
+			t.Errorf("they differ by %v, want no difference", d)
 		}
 	}
 }

@@ -52,7 +52,7 @@ func TestAManifestsOwnDataKeepsRolesApartHoweverTheyAreHeld(t *testing.T) {
 		"group:g#member a project:1, group:h#member member group:g, group:g#member member group:h, user:u member group:h, user:u b project:1": true,
 	} {
 		if _, err := projectSystem(data); refused != (err != nil) || refused && !strings.Contains(err.Error(), "user:u would be both a and b of project:1") {
-			t.Errorf("%s: got %v", data, err)
+			t.Errorf("%s: got %v, want a conflict of roles to be %t", data, err, refused)
 		}
 	}
 }
@@ -72,7 +72,7 @@ func TestAChangeBearsOnARoleOnlyIfItLeadsToOne(t *testing.T) {
 		}
 		for _, change := range []manifests.Change{write, {Delete: write.Write}} {
 			if _, _, got := system.ProjectRoles.Bearing(system.Data, change); got != want {
-				t.Errorf("%s: got %t", item, got)
+				t.Errorf("%s: got %t, want %t", item, got, want)
 			}
 		}
 	}
@@ -88,7 +88,7 @@ func TestMistakesInProjectRolesAreRefusedByName(t *testing.T) {
 		"{project: {roles: [a], assign: [{roles: [a], by: [org]}]}}": `undefined project role "org"`,
 	} {
 		if _, err := manifests.ParseSystem("m", []byte(projectTypes+"project_roles: "+section)); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v", section, err)
+			t.Errorf("%s: got %v, want an error with %q", section, err, want)
 		}
 	}
 }

@@ -56,7 +56,7 @@ func TestAManifestThatIsNotReadIsNamed(t *testing.T) {
 		"writ.yaml.txt":       "version: 1\nissuers: []\n",
 	} {
 		if got := warnedOf(t, folder(t, map[string]string{"s.yaml": withPolicy("{rebac: viewer}"), name: text})); got != name {
-			t.Errorf("%q: got warnings of %q", name, got)
+			t.Errorf("%q: got warnings of %q, want of that file alone", name, got)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func TestWhatElseAFolderHoldsGetsNoWarning(t *testing.T) {
 	})
 	link(t, dir, map[string]string{"linked.yaml": "src/linked.yaml", "loop": ".", "src/up": "..", "nowhere": "gone"})
 	if got := warnedOf(t, dir, filepath.Join(dir, "cedar", "named.json")); got != "" {
-		t.Errorf("got warnings of %s", got)
+		t.Errorf("got warnings of %s, want none", got)
 	}
 }
 
@@ -86,24 +86,24 @@ func TestAConfigMapIsSearchedAsItsLinksShowIt(t *testing.T) {
 	dir := folder(t, map[string]string{"..2026_01_01/s.yaml": withPolicy("{rebac: viewer}"), "..2026_01_01/data/bans.yaml": bans})
 	link(t, dir, map[string]string{"..data": "..2026_01_01", "s.yaml": "..data/s.yaml"})
 	if got := warnedOf(t, dir); got != "" {
-		t.Errorf("got warnings of %s", got)
+		t.Errorf("got warnings of %s, want none", got)
 	}
 	link(t, dir, map[string]string{"data": "..data/data"})
 	if got := warnedOf(t, dir); got != "data/bans.yaml" {
-		t.Errorf("got warnings of %q", got)
+		t.Errorf("got warnings of %q, want data/bans.yaml", got)
 	}
 }
 
 func TestTheSearchForUnreadFilesIsBounded(t *testing.T) {
 	deep := map[string]string{strings.Repeat("d/", 9) + "bans.yaml": bans}
 	if got := manifests.Unread(folder(t, deep)); len(got) > 0 {
-		t.Errorf("got %v", got)
+		t.Errorf("got %v, want no warnings", got)
 	}
 	many := map[string]string{}
 	for i := range 150 {
 		many[fmt.Sprintf("d/%d.yaml", i)] = bans
 	}
 	if got := manifests.Unread(folder(t, many)); len(got) != 100 {
-		t.Errorf("got %d warnings", len(got))
+		t.Errorf("got %d warnings, want 100", len(got))
 	}
 }

@@ -110,7 +110,7 @@ func TestCedarAgreesWithNativeOnGeneratedManifests(t *testing.T) {
 		})
 	}
 	if total := allowed + denied + refused; allowed < total/6 || denied < total/6 || refused > total/4 {
-		t.Errorf("%d allowed, %d denied and %d refused is too lopsided to prove much", allowed, denied, refused)
+		t.Errorf("got %d allowed, %d denied and %d unsupported; want at least a sixth each allowed and denied, and at most a quarter unsupported", allowed, denied, refused)
 	}
 }
 

@@ -184,11 +184,11 @@ func TestAForbidThatErrsDenies(t *testing.T) {
 	hub := must(folder{"policies.cedar": permitAll + `@id("frozen") forbid (principal, action, resource) when { resource.frozen };`}.open(t))(t)
 	got := ask(t, hub, ``)
 	if got.Effect != envelope.Deny || got.Diagnostics["cedar_policies"] != "frozen" || !strings.HasPrefix(got.Diagnostics["cedar_errors"], "frozen: ") {
-		t.Errorf("got %+v", got)
+		t.Errorf("got %+v, want a deny by the policy frozen, with its error", got)
 	}
 	got = ask(t, hub, `"resource": {"type": "Doc", "id": "1", "properties": {"frozen": false}}`)
 	if got.Effect != envelope.Allow || got.Diagnostics["cedar_policies"] != "policy0" || got.MatchedPolicies != nil {
-		t.Errorf("with the attribute, got %+v", got)
+		t.Errorf("with the attribute, got %+v, want an allow by policy0 and no matched policies", got)
 	}
 }
 
@@ -269,14 +269,14 @@ func TestACheckThatRunsOutOfTimeAmongThePoliciesFails(t *testing.T) {
 	a, update, err := folder{"policies.cedar": strings.Repeat(permitAll, 100) + "forbid (principal, action, resource);"}.adapter(t, t.TempDir())
 	must(0, err)(t)
 	if got := a.Check(lapsing{t.Context(), new(50)}, readQuery(update.System.Version, nil))[0]; got.Allow || got.Failure != adapters.Unavailable {
-		t.Errorf("got %+v", got)
+		t.Errorf("got %+v, want unavailable", got)
 	}
 }
 
 func TestFilesWithoutTheirSourceAreRefused(t *testing.T) {
 	_, err := cedar.Open(t.Context(), adapters.Config{Source: adapters.Manifest, Settings: []byte(`{"policies": "policies.cedar"}`)})
 	if err == nil || !strings.Contains(err.Error(), "source: backend") {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want an error that mentions source: backend", err)
 	}
 }
 
@@ -290,7 +290,7 @@ func TestFilesAreReadAsEditorsSaveThem(t *testing.T) {
 		"entities.json": "\ufeff\r\n" + `[{"uid": {"type": "User", "id": "ann"}, "attrs": {"boss": {"type": "User", "id": "bo"}}}]`,
 	}
 	if got := ask(t, must(files.open(t))(t), ``); got.Effect != envelope.Allow {
-		t.Errorf("got %+v", got)
+		t.Errorf("got %+v, want an allow", got)
 	}
 }
 
@@ -330,7 +330,7 @@ func TestChangedFilesAreTakenWholeOrNotAtAll(t *testing.T) {
 		update.Change, update.Mode = step.change, step.mode
 		_, err := a.Apply(t.Context(), update)
 		if got := a.Check(t.Context(), readQuery(update.System.Version, nil))[0]; (err != nil) != step.fails || got.Allow != step.allows || got.Failure != "" {
-			t.Errorf("%s: got %v and %+v", step.name, err, got)
+			t.Errorf("%s: got %v and %+v, want an error to be %t and Allow to be %t", step.name, err, got, step.fails, step.allows)
 		}
 	}
 }

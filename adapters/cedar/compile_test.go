@@ -49,7 +49,7 @@ func TestAnUnknownLeafVoidsOnlyItself(t *testing.T) {
 		p := newPair(t, oneAction(object{"abac": condition}, nil))
 		got := p.agree(t, read("ann", "1", object{"n": 1, "list": []string{"a", "b", "a"}}), time.Date(2026, 3, 2, 10, 0, 0, 1, time.UTC))
 		if got.Allow != want {
-			t.Errorf("%s: got %+v", condition, got)
+			t.Errorf("%s: got %+v, want Allow to be %t", condition, got, want)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func TestWhatCedarCannotSayIsRefused(t *testing.T) {
 			t.Errorf("%v: want a refusal for %s, got %+v", c.policy, c.capability, r)
 		}
 		if got := p.cedar.Check(t.Context(), p.query(t, read("ann", "1", nil), time.Now()))[0]; got.Allow || got.Failure != adapters.RequestIncomplete {
-			t.Errorf("%v: the refused action gave %+v", c.policy, got)
+			t.Errorf("%v: the refused action gave %+v, want request_incomplete", c.policy, got)
 		}
 	}
 }
@@ -97,7 +97,7 @@ func TestConsensusGrowsInProportion(t *testing.T) {
 		t.Error("the majority does not decide")
 	}
 	if len(p.plan.Text) > 200*voters {
-		t.Errorf("the text has %d bytes", len(p.plan.Text))
+		t.Errorf("the text has %d bytes, want at most %d", len(p.plan.Text), 200*voters)
 	}
 }
 
@@ -115,7 +115,7 @@ func TestPoliciesThatDoubleAtEachLevelAreRefused(t *testing.T) {
 		}
 	}
 	if r := newPair(t, manifest).plan.Refused; len(r) != 1 || r[0].Capability != "policy-size" {
-		t.Errorf("got %+v", r)
+		t.Errorf("got %+v, want one refusal, for policy-size", r)
 	}
 }
 
@@ -139,7 +139,7 @@ func TestTheDepthLimitIsTheNativeOne(t *testing.T) {
 		doc := strconv.Itoa(depth)
 		for _, got := range []adapters.Answer{granting.agree(t, read("top", doc, nil), time.Now()), excluding.agree(t, read("ann", doc, nil), time.Now())} {
 			if within := depth <= manifests.MaxRelationDepth; got.Allow != within || (got.Failure == adapters.PartialResult) == within {
-				t.Errorf("at depth %d, got %+v", depth, got)
+				t.Errorf("at depth %d, got %+v, want an allow within the limit and partial_result beyond it", depth, got)
 			}
 		}
 		excluding.agree(t, read("stranger", doc, nil), time.Now())
@@ -189,13 +189,13 @@ func FuzzTextFromAManifestStaysText(f *testing.F) {
 		policies["text"] = object{"abac": fmt.Sprintf("context.m[%s].endsWith(%[1]s) && // permit\r\n size(context.s + %[1]s) > 0", quoted)}
 		p := newPair(t, manifest)
 		if n := len(must(cedargo.NewPolicyListFromBytes("plan", []byte(p.plan.Text)))(t)); n != 1 {
-			t.Fatalf("%d policies in\n%s", n, p.plan.Text)
+			t.Fatalf("got %d policies, want 1, in\n%s", n, p.plan.Text)
 		}
 		for _, c := range []struct{ role, value string }{{text, text}, {text + "x", text}, {text, ""}, {text, text + "\x01x"}} {
 			r := read("ann", "1", object{"s": "", "m": object{text: c.value}})
 			r.Subject.Properties = object{"roles": []string{c.role}}
 			if got := p.agree(t, r, time.Now()); got.Allow != (c.role == text && strings.HasSuffix(c.value, text)) {
-				t.Errorf("with %q, got %+v", c, got)
+				t.Errorf("with %q, got %+v, want an allow only if the role and the suffix are %q", c, got, text)
 			}
 		}
 	})
@@ -229,7 +229,7 @@ func BenchmarkCheck(b *testing.B) {
 				b.ReportAllocs()
 				for i := 0; b.Loop(); i++ {
 					if got := p.cedar.Check(b.Context(), queries[i%size])[0]; got.Allow != (i%2 == 0) {
-						b.Fatalf("check %d gave %+v", i, got)
+						b.Fatalf("check %d gave %+v, want Allow to be %t", i, got, i%2 == 0)
 					}
 				}
 			})

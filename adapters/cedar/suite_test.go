@@ -60,7 +60,7 @@ func TestCedarsIntegrationTestsPassThroughThePlugin(t *testing.T) {
 			})
 			lines := slices.Collect(bytes.Lines(writ(t, input.Bytes(), "check", "-d", dir, "--requests", "-")))
 			if len(lines) != len(file.Requests) {
-				t.Fatalf("%d answers to %d requests", len(lines), len(file.Requests))
+				t.Fatalf("got %d answers, want %d", len(lines), len(file.Requests))
 			}
 			for i, r := range file.Requests {
 				got := testenv.Envelope(t, lines[i])
@@ -77,6 +77,6 @@ func TestTheExamplePassesItsOwnTests(t *testing.T) {
 	var counts struct{ Passed, Failed int }
 	must(0, json.Unmarshal(writ(t, nil, "test", "-d", testenv.Root("examples", "cedar-policies"), "--json"), &counts))(t)
 	if counts.Passed == 0 || counts.Failed > 0 {
-		t.Errorf("got %+v", counts)
+		t.Errorf("got %+v, want some passes and no failure", counts)
 	}
 }

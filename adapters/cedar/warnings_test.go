@@ -125,7 +125,7 @@ func TestAForbidMayBeMeantForAnotherSystem(t *testing.T) {
 		}
 		must(a.Apply(t.Context(), adapters.Update{Name: "shop", System: parse("buy")}))(t)
 		if got := must(a.Compile(t.Context(), update.System))(t).Warnings; len(got) > 0 {
-			t.Errorf("got %q", got)
+			t.Errorf("got %q, want no warnings", got)
 		}
 		if got := must(a.Compile(t.Context(), parse("sell")))(t).Warnings; len(got) != 1 {
 			t.Errorf("once the action is renamed, got %q, want one warning", got)
@@ -135,6 +135,6 @@ func TestAForbidMayBeMeantForAnotherSystem(t *testing.T) {
 
 func TestTheExampleHasNoWarnings(t *testing.T) {
 	if got := warningsIn(t, testenv.Root("examples", "cedar-policies")); len(got) > 0 {
-		t.Errorf("got %q", got)
+		t.Errorf("got %q, want no warnings", got)
 	}
 }

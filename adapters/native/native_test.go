@@ -153,7 +153,7 @@ func TestAnUnknownConditionDeniesThroughButNotAndInADenyList(t *testing.T) {
 	expect(t, l, isMember, map[string]any{"open": true})
 	expect(t, l, notMember, map[string]any{"open": false})
 	if got := ask(t, l, "member", nil).Diagnostics["missing_attributes"]; got != "context.open" {
-		t.Errorf("missing is %q", got)
+		t.Errorf("missing is %q, want context.open", got)
 	}
 }
 
@@ -168,10 +168,10 @@ func TestARelationThatDependsOnItsOwnNegationNeverAllows(t *testing.T) {
 	}
 	for length := 1; length < 6; length++ {
 		if ask(t, chain(length, true), "wins", nil).Allow {
-			t.Errorf("a ring of %d allows", length)
+			t.Errorf("a ring of %d allows, want a deny", length)
 		}
 		if got := ask(t, chain(length, false), "wins", nil).Allow; got != (length%2 == 1) {
-			t.Errorf("a chain of %d gives %v", length, got)
+			t.Errorf("a chain of %d gives %v, want %t", length, got, length%2 == 1)
 		}
 	}
 }

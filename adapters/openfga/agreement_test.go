@@ -36,7 +36,7 @@ func compare(t *testing.T, each func(tr *trial, d dice)) {
 		}
 		all := tr.outcomes["allow"] + tr.outcomes["deny"]
 		if t.Log(tr.outcomes); tr.outcomes["allow"] < all/10 || tr.outcomes["deny"] < all/10 || tr.outcomes["refused"]+tr.outcomes["inexact"] > all/10 {
-			t.Errorf("the comparison is lopsided: %v", tr.outcomes)
+			t.Errorf("the comparison is lopsided: %v, want a tenth each allowed and denied, and at most a tenth refused or inexact", tr.outcomes)
 		}
 	})
 }

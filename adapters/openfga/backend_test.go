@@ -78,7 +78,7 @@ func TestAStoresOwnModelDecidesAndIsNeverWrittenTo(t *testing.T) {
 	settings := ownStore(t, s)
 	s.on("", func(_ http.ResponseWriter, r *http.Request, pass func()) {
 		if pass(); r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "check") && !strings.HasSuffix(r.URL.Path, "/read") {
-			t.Errorf("%s %s", r.Method, r.URL.Path)
+			t.Errorf("got %s %s, want only reads and checks", r.Method, r.URL.Path)
 		}
 	})
 	a, system := delegate(t, settings)
@@ -169,10 +169,10 @@ func TestAListIsCompleteOrAnError(t *testing.T) {
 	a, system := delegate(t, ownStore(t, s, many...))
 	documents := adapters.Listing{Version: system.Version, Scope: manifests.ScopeResource, Type: "doc"}
 	if ids := must(a.List(t.Context(), documents)); len(ids) != 1202 {
-		t.Errorf("got %d documents", len(ids))
+		t.Errorf("got %d documents, want 1202", len(ids))
 	}
 	if ids := must(a.List(t.Context(), adapters.Listing{Version: system.Version, Scope: manifests.ScopeSubject, Type: "user"})); !slices.Equal(ids, []string{"ann", "cy", "di"}) {
-		t.Errorf("got the users %q", ids)
+		t.Errorf("got the users %q, want ann, cy and di", ids)
 	}
 	var pages atomic.Int64
 	s.on("/read", func(w http.ResponseWriter, r *http.Request, pass func()) {
@@ -183,7 +183,7 @@ func TestAListIsCompleteOrAnError(t *testing.T) {
 		}
 	})
 	if ids, err := a.List(t.Context(), documents); ids != nil || !errors.Is(err, adapters.PartialResult) {
-		t.Errorf("with a page cut short: got %d ids and %v", len(ids), err)
+		t.Errorf("with a page cut short: got %d ids and %v, want no ids and partial_result", len(ids), err)
 	}
 }
 
@@ -255,7 +255,7 @@ func TestClientCredentialsGetATokenOnceAndAgainWhenItIsRefused(t *testing.T) {
 	token.Store("revoked")
 	expect(t, a, reads(system, "ann"), "unavailable")
 	if expect(t, a, reads(system, "ann"), "allow"); issued.Load() != 2 {
-		t.Errorf("%d tokens were issued", issued.Load())
+		t.Errorf("%d tokens were issued, want 2", issued.Load())
 	}
 	s.on("", answering(500, "application/json", `{"code": "internal_error", "message": "Bearer token2"}`))
 	if said := expect(t, a, reads(system, "ann"), "unavailable").Message; strings.Contains(said, "token2") {
@@ -263,7 +263,7 @@ func TestClientCredentialsGetATokenOnceAndAgainWhenItIsRefused(t *testing.T) {
 	}
 	wrong := open(t, adapters.Config{Source: adapters.Backend}, settings, grant, object{"client_secret": "swordfish"})
 	if _, err := wrong.Apply(t.Context(), first(system, adapters.Push)); !errors.Is(err, adapters.Unavailable) || strings.Contains(err.Error(), "swordfish") {
-		t.Errorf("with the wrong secret: %v", err)
+		t.Errorf("with the wrong secret: %v, want unavailable, without the secret", err)
 	}
 }
 
@@ -288,7 +288,7 @@ func TestTheEmbeddedServerTakesAModelAndTuplesFromFiles(t *testing.T) {
 	expect(t, a, query(system, "user:cy", "read", "doc:1", object{"number": json.Number("9007199254740993")}), "allow")
 	expect(t, a, query(system, "user:cy", "read", "doc:1", object{"number": json.Number("9007199254740992")}), "deny")
 	if ids := must(a.List(t.Context(), adapters.Listing{Version: system.Version, Scope: manifests.ScopeSubject, Type: "user"})); len(ids) != 251 {
-		t.Errorf("got %d users", len(ids))
+		t.Errorf("got %d users, want 251", len(ids))
 	}
 }
 

@@ -34,11 +34,11 @@ func TestTheExamplesPassTheirOwnTests(t *testing.T) {
 		}
 		results, err := hub.RunTests(t.Context())
 		if closed := hub.Close(); err != nil || closed != nil || len(results) == 0 {
-			t.Fatalf("%s: %d results, %v, %v", example, len(results), err, closed)
+			t.Fatalf("%s: %d results, %v, %v, want some results and no errors", example, len(results), err, closed)
 		}
 		for _, r := range results {
 			if decision := testenv.Valid(t, r.Decision); !r.Passed() || decision.Provenance.Evaluator != "openfga" {
-				t.Errorf("%s, %s: %+v", example, r.Test.Name, decision)
+				t.Errorf("%s, %s: %+v, want a pass, decided by openfga", example, r.Test.Name, decision)
 			}
 		}
 	}

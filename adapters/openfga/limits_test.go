@@ -88,7 +88,7 @@ data: {relationships: [{subject: "user:ann", relation: b, resource: "doc:1"}, {s
 		series(12, `r@: "[user] or `+series(12, "r@", " or ")+`"`, ",")))
 	onBoth(t, func(t *testing.T, a adapters.Adapter) {
 		if refused := must(a.Compile(t.Context(), system)).Refused; len(refused) != 1 || refused[0].Action != "tangle" {
-			t.Errorf("it refused %v", refused)
+			t.Errorf("it refused %v, want only the action tangle", refused)
 		}
 		apply(t, a, first(system, adapters.Push))
 		for action, want := range map[string][2]string{"a": {"allow", "deny"}, "c": {"allow", "deny"}, "not-a": {"deny", "allow"}} {

@@ -59,7 +59,7 @@ func decides(t *testing.T, hub *core.Hub, user string, want bool) (store string)
 		return !e.Failed
 	})
 	if e.Allowed() != want {
-		t.Errorf("%s: got %s", user, e.Reason)
+		t.Errorf("%s: got %s, want Allowed to be %t", user, e.Reason, want)
 	}
 	return e.Diagnostics["store_id"]
 }
@@ -102,7 +102,7 @@ func TestACopyOfTheFolderLeavesAnotherStatesStoreAndAllowsNothingByIt(t *testing
 	for _, manifest := range []string{library, edited} {
 		changes := must(core.Sync(t.Context(), s.folder(t, manifest, ""), false))[0].Changes
 		if last := changes[len(changes)-1]; !strings.Contains(last, store) || !strings.Contains(last, "--take-over library") {
-			t.Errorf("sync said %q", changes)
+			t.Errorf("sync said %q, want the last line to name %s and --take-over library", changes, store)
 		}
 		for _, state := range []string{"", t.TempDir()} {
 			other := serve(t, s.folder(t, manifest, state))
@@ -201,7 +201,7 @@ func TestAStoreOfTheFirstReleaseGoesToTheStateThatHadTheSystem(t *testing.T) {
 	heir, u := s.replica(t), whole(after(written, manifests.Change{Delete: related("viewer", "bo")}))
 	u.Writer = adapters.Writer{State: "upgraded", Heir: true}
 	if changes := apply(t, heir, u); !slices.Equal(changes, []string{"delete the tuple user:bo viewer doc:1"}) {
-		t.Errorf("got %q", changes)
+		t.Errorf("got %q, want only the deletion of bo's tuple", changes)
 	}
 }
 

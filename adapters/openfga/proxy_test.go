@@ -33,7 +33,7 @@ func expectRefusal(t *testing.T, a adapters.Adapter, u adapters.Update) {
 	t.Helper()
 	_, err := a.Apply(t.Context(), u)
 	if _, passing := errors.AsType[adapters.Failure](err); err == nil || passing || !strings.Contains(err.Error(), "migration 008") {
-		t.Errorf("got %v", err)
+		t.Errorf("got %v, want a permanent error that names migration 008", err)
 	}
 }
 
@@ -97,7 +97,7 @@ func TestAProxysAnswerIsNoWordThatAStoreIsGone(t *testing.T) {
 				}
 			})
 			if report, err := s.replica(t).Apply(t.Context(), adapters.Update{Name: system.Name, Mode: adapters.Push}); err == nil || len(report.Changes) > 0 {
-				t.Errorf("%s for a %s: got %q, %v", name, method, report.Changes, err)
+				t.Errorf("%s for a %s: got %q, %v, want an error and no changes", name, method, report.Changes, err)
 			}
 		}
 	}

@@ -65,7 +65,7 @@ func TestAFollowerNeverWritesAndIsStaleUntilThePush(t *testing.T) {
 	expectStale(t, follower, u)
 	expect(t, follower, reads(system, "ann"), "policy_stale")
 	if stores := s.stores(); len(stores) != 0 {
-		t.Fatalf("the follower made %v", stores)
+		t.Fatalf("the follower made %v, want no stores", stores)
 	}
 	apply(t, pusher, in(adapters.Push, u))
 	apply(t, follower, u)
@@ -77,7 +77,7 @@ func TestAFollowerNeverWritesAndIsStaleUntilThePush(t *testing.T) {
 	expect(t, follower, reads(system, "ann"), "policy_stale")
 	apply(t, follower, u)
 	if answer := expect(t, follower, reads(system, "ann"), "deny"); answer.Revision != u.Revision || answer.Version != system.Version {
-		t.Errorf("decided by %s at %d", answer.Version, answer.Revision)
+		t.Errorf("decided by %s at %d, want %s at %d", answer.Version, answer.Revision, system.Version, u.Revision)
 	}
 }
 
@@ -93,7 +93,7 @@ func TestReplicasTakeTurnsToPushAtTheCostOfTheChange(t *testing.T) {
 		apply(t, replicas[i%2], u)
 		apply(t, replicas[1-i%2], in([]adapters.Mode{adapters.Follow, adapters.Push, adapters.Follow}[i%3], u))
 		if calls := s.calls.Load(); calls > 8 {
-			t.Errorf("one small change took %d requests", calls)
+			t.Errorf("one small change took %d requests, want at most 8", calls)
 		}
 		for _, replica := range replicas {
 			expect(t, replica, reads(system, user), "allow")
@@ -130,7 +130,7 @@ func TestAPushThatIsCutShortIsNeverServed(t *testing.T) {
 		})
 		u = after(u, manifests.Change{Write: trap()})
 		if _, err := pusher.Apply(t.Context(), u); !errors.Is(err, adapters.Unavailable) {
-			t.Fatalf("got %v", err)
+			t.Fatalf("got %v, want unavailable", err)
 		}
 		expect(t, pusher, reads(system, "eve"), "policy_stale")
 		expect(t, follower, reads(system, "eve"), "policy_stale")
@@ -174,7 +174,7 @@ func TestChecksDuringWritesSeeNoHalfOfAChange(t *testing.T) {
 			for !done.Load() {
 				answer := a.Check(t.Context(), []adapters.Query{reads(system, "eve")})[0]
 				if got := outcome(answer); got != "deny" && (a != follower || got != "policy_stale") {
-					t.Errorf("got %s: %s", got, answer.Message)
+					t.Errorf("got %s: %s, want a deny, or policy_stale from the follower", got, answer.Message)
 					return
 				}
 				time.Sleep(time.Millisecond) // leaves the writer some of the processor
@@ -210,7 +210,7 @@ func TestAnEditOfTheStoreIsStaleAtOnceUntilAPushRepairsIt(t *testing.T) {
 	want := []string{"delete the tuple user:eve viewer doc:1"}
 	for _, mode := range []adapters.Mode{adapters.DryRun, adapters.Push} {
 		if changes := apply(t, pusher, in(mode, u)); !slices.Equal(changes, want) {
-			t.Errorf("%s: got %q", mode, changes)
+			t.Errorf("%s: got %q, want %q", mode, changes, want)
 		}
 	}
 	apply(t, follower, in(adapters.Follow, u))
@@ -225,7 +225,7 @@ func TestAModelThatSomebodyAddsIsNotUsed(t *testing.T) {
 	must(s.client.WriteModel(t.Context(), store, model(t, "model\n  schema 1.1\ntype user\ntype doc\n  relations\n    define can_read: [user]")))
 	restarted := s.replica(t)
 	if changes := apply(t, restarted, u); len(changes) != 0 {
-		t.Errorf("a second push changed %q", changes)
+		t.Errorf("a second push changed %q, want no changes", changes)
 	}
 	expect(t, restarted, reads(system, "ann"), "allow")
 }
@@ -260,10 +260,10 @@ func TestADryRunListsWhatAPushDoesAndDoesNone(t *testing.T) {
 	a := s.replica(t)
 	planned := apply(t, a, first(system, adapters.DryRun))
 	if expect(t, a, reads(system, "ann"), "policy_stale"); len(s.stores()) != 0 || len(planned) != 3 {
-		t.Fatalf("stores %v, changes %q", s.stores(), planned)
+		t.Fatalf("stores %v, changes %q, want no stores and 3 changes", s.stores(), planned)
 	}
 	if made := apply(t, a, first(system, adapters.Push)); !slices.Equal(made, planned) {
-		t.Errorf("planned %q, made %q", planned, made)
+		t.Errorf("planned %q, made %q, want the same", planned, made)
 	}
 }
 
@@ -332,7 +332,7 @@ func TestAnAllowDoesNotStandWithoutItsConfirmation(t *testing.T) {
 			<-r.Context().Done()
 		})
 		if got := outcome(a.Check(ctx, []adapters.Query{reads(system, "ann")})[0]); got != "unavailable" {
-			t.Errorf("with %s hung: got %s", path, got)
+			t.Errorf("with %s hung: got %s, want unavailable", path, got)
 		}
 		s.heal()
 		expect(t, a, reads(system, "ann"), "allow")

@@ -43,7 +43,7 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 			"UTF-16BE": inUTF16(binary.BigEndian, "\ufeff"+clean), "UTF-16 with no mark": inUTF16(binary.LittleEndian, clean),
 		} {
 			if got, want := asJSON(t, name, text), `{"id":"zoë😀","list":[1]}`; got != want {
-				t.Errorf("%s, %s: got %s", name, how, got)
+				t.Errorf("%s, %s: got %s, want %s", name, how, got, want)
 			}
 		}
 	}
@@ -62,7 +62,7 @@ func TestEveryBlockOfAPEMFileIsFoundHoweverItWasSaved(t *testing.T) {
 		read, err := document.ReadPEM(path)
 		_, rest := pem.Decode(read)
 		if second, _ := pem.Decode(rest); second == nil || err != nil {
-			t.Errorf("%s: got %q and %v", how, read, err)
+			t.Errorf("%s: got %q and %v, want two PEM blocks", how, read, err)
 		}
 	}
 }
@@ -70,7 +70,7 @@ func TestEveryBlockOfAPEMFileIsFoundHoweverItWasSaved(t *testing.T) {
 func TestOnlyWhatJSONWouldTypeIsTyped(t *testing.T) {
 	got := asJSON(t, "a.yaml", "[no, 0123, 0x1F, 1_000, 2026-03-02, 1.50, 9007199254740993, True, ~, '7', .inf]")
 	if want := `["no","0123","0x1F","1_000","2026-03-02",1.50,9007199254740993,true,null,"7",".inf"]`; got != want {
-		t.Errorf("got %s", got)
+		t.Errorf("got %s, want %s", got, want)
 	}
 }
 
@@ -83,7 +83,7 @@ func TestANameMayHoldSpacesAndDashes(t *testing.T) {
 
 func TestMergedKeysYieldToTheMapsOwn(t *testing.T) {
 	if got := asJSON(t, "a.yaml", "a: &a {x: 1, y: 1}\nb: {<<: *a, y: 2}"); got != `{"a":{"x":1,"y":1},"b":{"x":1,"y":2}}` {
-		t.Errorf("got %s", got)
+		t.Errorf("got %s, want b to have a's x and its own y", got)
 	}
 }
 
@@ -136,7 +136,7 @@ func TestAVariableIsOnlyEverAValue(t *testing.T) {
 	})
 	got, _ := json.Marshal(n.JSON())
 	if string(got) != `{"a":"x\nadmin: ${PORT}","b":"${KEPT}","c":80,"d":"${UNSET}"}` || len(problems) != 1 || problems[0].Line != 4 {
-		t.Errorf("got %s and %v", got, problems)
+		t.Errorf("got %s and %v, want each value expanded once, and one problem on line 4", got, problems)
 	}
 }
 
@@ -147,7 +147,7 @@ func TestEveryItemOfALongListIsValidated(t *testing.T) {
 	}
 	n, _ := document.ParseOne("a.yaml", []byte(strings.Repeat("- 1\n", 999)+"- x\n"))
 	if problems := schema.Validate(n); len(problems) != 1 || problems[0].Line != 1000 {
-		t.Errorf("got %v", problems)
+		t.Errorf("got %v, want one problem, on line 1000", problems)
 	}
 }
 

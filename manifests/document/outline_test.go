@@ -35,6 +35,6 @@ func TestAnOutlineJudgesAsTheLibraryDoes(t *testing.T) {
 		}
 	}
 	if fitting < len(values) {
-		t.Errorf("only %d documents fit an outline", fitting)
+		t.Errorf("only %d documents fit an outline, want at least %d", fitting, len(values))
 	}
 }

@@ -47,7 +47,7 @@ var cuttable = map[string]bool{
 func TestAListIsReadInPiecesOnlyWhereThatChangesNothing(t *testing.T) {
 	for text, want := range cuttable {
 		if got := sameInPieces(t, text, 1); got != want {
-			t.Errorf("%q: read in pieces is %v", text, got)
+			t.Errorf("%q: read in pieces is %v, want %v", text, got, want)
 		}
 	}
 }
@@ -73,7 +73,7 @@ func TestRandomLinesReadTheSameInPieces(t *testing.T) {
 		}
 	}
 	if inPieces < 1000 {
-		t.Errorf("only %d texts were read in pieces", inPieces)
+		t.Errorf("only %d texts were read in pieces, want at least 1000", inPieces)
 	}
 }
 
@@ -82,7 +82,7 @@ func TestALongListKeepsItsLinesAndItsProblems(t *testing.T) {
 	text := "list:\n" + strings.Repeat("  - id: 1\n", items)
 	n, err := ParseOne("a.yaml", []byte(text))
 	if err != nil || len(n.Get("list").Items()) != items || !sameInPieces(t, text, pieceBytes) {
-		t.Fatalf("got %d items and %v", len(n.Get("list").Items()), err)
+		t.Fatalf("got %d items and %v, want %d, read in pieces", len(n.Get("list").Items()), err, items)
 	}
 	_, err = ParseOne("a.yaml", []byte(text+"    id: 2\n"+text[len("list:\n"):]))
 	if want := fmt.Sprintf(`a.yaml:%d: duplicate key "id"`, items+2); err == nil || !strings.HasPrefix(err.Error(), want) {

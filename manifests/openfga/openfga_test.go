@@ -66,7 +66,7 @@ func passes(t *testing.T, imported *openfga.Imported, tests int) {
 	}
 	for _, r := range results {
 		if !r.Passed() {
-			t.Errorf("%s: %s %s", r.Test.Name, r.Decision.Effect, r.Decision.Message)
+			t.Errorf("%s: %s %s, want a pass", r.Test.Name, r.Decision.Effect, r.Decision.Message)
 		}
 	}
 }
@@ -121,12 +121,12 @@ func TestEveryFormOfModelGivesTheSameSystem(t *testing.T) {
 		},
 	} {
 		if got, err := importFiles(t, files); err != nil || string(got.Text) != string(want.Text) {
-			t.Errorf("%s: %v, %v", name, got, err)
+			t.Errorf("%s: %v, %v, want the text\n%s", name, got, err, want.Text)
 		}
 	}
 	alone, err := openfga.Import(filepath.Join(folder(t, map[string]string{"m.fga": dsl}), "m.fga"), "store")
 	if err != nil || alone.System.Version != want.System.Version {
-		t.Errorf("a model by itself: %v, %v", alone, err)
+		t.Errorf("a model by itself: %v, %v, want the version %s", alone, err, want.System.Version)
 	}
 }
 
@@ -151,7 +151,7 @@ tests:
 	files["empty.yaml"], files["own.yaml"] = "\n", `[{user: "user:g", relation: viewer, object: "doc:1"}]`
 	imported := mustImport(t, files)
 	if passes(t, imported, 16); imported.ListAssertions != 3 || len(imported.Warnings) > 0 {
-		t.Errorf("left out %d, with %v", imported.ListAssertions, imported.Warnings)
+		t.Errorf("left out %d, with %v, want 3 and no warnings", imported.ListAssertions, imported.Warnings)
 	}
 }
 
@@ -194,7 +194,7 @@ tests:
       - {users: ["user:a", "user:b", "user:c"], object: "doc:1", context: {channel: x, age: "18"}, assertions: {viewer: true}}
       - {users: ["user:a", "user:c"], object: "doc:1", context: {channel: z}, assertions: {viewer: false}}`))
 	if passes(t, imported, 5); len(imported.System.Conditions) != 3 || len(imported.System.Conditions["inline_1"].Parameters) != 1 {
-		t.Errorf("got %s", imported.Text)
+		t.Errorf("got %s, want 3 conditions, and one parameter in inline_1", imported.Text)
 	}
 }
 
@@ -227,11 +227,11 @@ func TestATupleThatTheModelDoesNotAdmitIsDroppedWithAWarning(t *testing.T) {
   - {user: "user:a", relation: banned, object: "doc:1", condition: {name: small}}
   - {user: "user:a", relation: viewer, object: "doc:1", condition: {name: small, context: {absent: 1}}}`))
 	if _, _, stored := imported.System.Data.Len(); stored != 0 || len(imported.Warnings) != 9 {
-		t.Fatalf("kept %d, with %v", stored, imported.Warnings)
+		t.Fatalf("kept %d, with %v, want none kept and 9 warnings", stored, imported.Warnings)
 	}
 	for i, w := range imported.Warnings {
 		if !w.Warning || w.Line != i+3 {
-			t.Errorf("got %v", w)
+			t.Errorf("got %v, want a warning on line %d", w, i+3)
 		}
 	}
 }
@@ -245,7 +245,7 @@ func TestManyTestsMayShareManyTuples(t *testing.T) {
 	tests := mustImport(t, withModel(fmt.Sprintf(`tests: [{tuples: [%s], check: [{users: [%s], object: "doc:1", assertions: {viewer: true}}]}]`,
 		strings.Join(tuples, ", "), strings.Join(users, ", ")))).System.Tests
 	if len(tests) != many || tests[1].Data.Len() != many || tests[many-1].Data.Len() != many {
-		t.Errorf("there are %d tests", len(tests))
+		t.Errorf("there are %d tests, want %d, each with as many items of data", len(tests), many)
 	}
 }
 
@@ -312,7 +312,7 @@ func FuzzTextStaysText(f *testing.F) {
 		}
 		test := imported.System.Tests[0]
 		if m, _ := test.Request.Context["m"].(map[string]any); test.Request.Context["label"] != text || m[text] == nil || !strings.HasPrefix(test.Name, text) {
-			t.Errorf("%q became %+v", text, test)
+			t.Errorf("%q became %+v, want the text unchanged in the name and the context", text, test)
 		}
 	})
 }
@@ -325,7 +325,7 @@ func FuzzImport(f *testing.F) {
 	f.Fuzz(func(t *testing.T, store, model, csv string) {
 		imported, err := importFiles(t, map[string]string{"store.fga.yaml": "model_file: m.fga\n" + store, "m.fga": model, "t.csv": csv})
 		if problems, _ := errors.AsType[document.Problems](err); (imported == nil) != (len(problems) > 0) {
-			t.Errorf("got %v and %v", imported, err)
+			t.Errorf("got %v and %v, want either a manifest or problems", imported, err)
 		}
 	})
 }

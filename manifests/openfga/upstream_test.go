@@ -35,7 +35,7 @@ func TestEveryCheckAssertionOfTheSampleStoresPassesOnNative(t *testing.T) {
 		return err
 	})
 	if t.Logf("%d assertions", total); err != nil || total == 0 {
-		t.Errorf("ran %d assertions: %v", total, err)
+		t.Errorf("ran %d assertions: %v, want some and no error", total, err)
 	}
 }
 

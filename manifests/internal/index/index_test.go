@@ -66,7 +66,7 @@ func FuzzATreeAndItsAncestorsHoldWhatAMapWould(f *testing.F) {
 			all = append(all, Edit[item]{Entry[item]{p.key, &item{name: p.name}}, true})
 		}
 		if empty := trees[len(trees)-1].With(all, byName); empty.leaf != nil || empty.branch != nil {
-			t.Errorf("with everything deleted, %+v is left", empty)
+			t.Errorf("with everything deleted, %+v is left, want an empty tree", empty)
 		}
 	})
 }
@@ -117,6 +117,6 @@ func TestOneEditCopiesOnlyItsPath(t *testing.T) {
 	tree := new(Tree[item]).With(edits, byName)
 	one := Edit[item]{Entry: Entry[item]{r.Uint64(), &item{}}}
 	if n := testing.AllocsPerRun(10, func() { tree.With([]Edit[item]{one}, byName) }); n > 40 {
-		t.Errorf("one edit made %v allocations", n)
+		t.Errorf("one edit made %v allocations, want at most 40", n)
 	}
 }

@@ -33,6 +33,6 @@ func TestARewriterReachesEveryOperandAndChangesNothingElse(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 	if after := string(parsed.MarshalCedar()); after != before {
-		t.Errorf("the original became %s", after)
+		t.Errorf("the original became %s, want %s", after, before)
 	}
 }

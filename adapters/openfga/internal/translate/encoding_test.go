@@ -38,11 +38,11 @@ func FuzzIDsAndNamesStayApartAndOrdinary(f *testing.F) {
 		var names namer
 		x, y := names.name(a, a), names.name(b, b)
 		if !name.MatchString(x) || x == "this" || strings.EqualFold(x, y) != (a == b) {
-			t.Errorf("the names %q and %q", x, y)
+			t.Errorf("got the names %q and %q, want valid ones that match only if their keys do", x, y)
 		}
 		object := x + ":" + encodeID(a)
 		if !tuple.IsValidObject(object) || tuple.IsTypedWildcard(object) || len(object) > 256 || (encodeID(a) == encodeID(b)) != (a == b) {
-			t.Errorf("the ids %q and %q", encodeID(a), encodeID(b))
+			t.Errorf("got the ids %q and %q, want valid ones that match only if the originals do", encodeID(a), encodeID(b))
 		}
 	})
 }
@@ -61,7 +61,7 @@ func FuzzEachCodingKeepsWhatItPromises(f *testing.F) {
 				c != hashed && (joined != x+y || strings.HasPrefix(x, y) != strings.HasPrefix(a, b)) ||
 				c == escaped && cmp.Compare(x, y) != cmp.Compare(a, b) ||
 				c == shifted && (strings.Contains(x, y) != strings.Contains(a, b) || utf8.RuneCountInString(x) != utf8.RuneCountInString(a)) {
-				t.Errorf("coding %d gives %q and %q", c, x, y)
+				t.Errorf("coding %d gives %q and %q, want texts that compare as %q and %q do", c, x, y, a, b)
 			}
 		}
 	})
@@ -76,7 +76,7 @@ func FuzzAShiftedPatternMatchesTheSameStrings(f *testing.F) {
 	f.Fuzz(func(t *testing.T, pattern, s string) {
 		moved, ok := shiftPattern(pattern)
 		if text, takes := shifted.encode(s); ok && takes && utf8.ValidString(s) && regexp.MustCompile(moved).MatchString(text) != regexp.MustCompile(pattern).MatchString(s) {
-			t.Errorf("the pattern became %q", moved)
+			t.Errorf("the pattern became %q, want one that matches as %q does", moved, pattern)
 		}
 	})
 }
@@ -95,7 +95,7 @@ func FuzzAQuotedStringIsOneConstant(f *testing.F) {
 		}
 		parsed, issues := env.Parse(quote(s))
 		if issues.Err() != nil || parsed.NativeRep().Expr().AsLiteral().Value() != s || strings.ContainsAny(quote(s), "{}#\n") {
-			t.Errorf("%s: %v", quote(s), issues.Err())
+			t.Errorf("%s: %v, want a literal for %q with no brace, # or line end", quote(s), issues.Err(), s)
 		}
 	})
 }
