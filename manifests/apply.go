@@ -12,7 +12,7 @@ import (
 // an entity leaves its relationships, and deleting what is absent does nothing.
 // Apply does not validate: see System.Validate.
 func (d *Dataset) Apply(c Change) *Dataset {
-	next := d.draft()
+	next := d.datasetBuilder()
 	next.add(c)
 	return next.flush()
 }
@@ -20,10 +20,10 @@ func (d *Dataset) Apply(c Change) *Dataset {
 // ApplyAll is Apply for one change after another. It builds none of the datasets
 // in between, and takes linear time: use it to load a great deal.
 func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
-	var next *draft
+	var next *datasetBuilder
 	for c := range changes {
 		if next == nil {
-			next = d.draft()
+			next = d.datasetBuilder()
 		}
 		// A flush may copy all that is there, so it waits for as many edits again.
 		const fewest = 1 << 16
@@ -38,25 +38,25 @@ func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
 	return next.flush()
 }
 
-// A draft is a dataset that nobody else can see yet, and the edits that it has yet to take.
-type draft struct {
+// A datasetBuilder is a dataset that nobody else can see yet, and the edits that it has yet to take.
+type datasetBuilder struct {
 	*Dataset
 	subjectEdits, resourceEdits []index.Edit[Entity]
 	forwardEdits, backwardEdits []index.Edit[edge]
 }
 
-func (d *Dataset) draft() *draft {
+func (d *Dataset) datasetBuilder() *datasetBuilder {
 	if d == nil {
-		return &draft{Dataset: &Dataset{shared: &lineage{shapes: map[shape]*shape{}}}}
+		return &datasetBuilder{Dataset: &Dataset{shared: &lineage{shapes: map[shape]*shape{}}}}
 	}
-	return &draft{Dataset: new(*d)}
+	return &datasetBuilder{Dataset: new(*d)}
 }
 
-func (d *draft) waiting() int {
+func (d *datasetBuilder) waiting() int {
 	return len(d.subjectEdits) + len(d.resourceEdits) + len(d.forwardEdits)
 }
 
-func (d *draft) flush() *Dataset {
+func (d *datasetBuilder) flush() *Dataset {
 	flush(&d.subjects, &d.subjectEdits, compareEntities)
 	flush(&d.resources, &d.resourceEdits, compareEntities)
 	flush(&d.forward, &d.forwardEdits, compareEdges)
@@ -68,7 +68,7 @@ func flush[T any](tree *index.Tree[T], edits *[]index.Edit[T], compare func(a, b
 	*tree, *edits = tree.With(*edits, compare), nil
 }
 
-func (d *draft) add(c Change) {
+func (d *datasetBuilder) add(c Change) {
 	if d.deleted != nil || len(c.Delete.Subjects)+len(c.Delete.Resources) > 0 {
 		d.noteDeleted(c)
 	}
@@ -79,7 +79,7 @@ func (d *draft) add(c Change) {
 }
 
 // noteDeleted keeps Deleted in step with a change, before the change is added.
-func (d *draft) noteDeleted(c Change) {
+func (d *datasetBuilder) noteDeleted(c Change) {
 	note := func(deleted, live *index.Tree[Entity], waiting *[]index.Edit[Entity], deletes, writes []Entity) {
 		var edits []index.Edit[Entity]
 		if len(deletes) > 0 {
@@ -124,7 +124,7 @@ func appendEntities(edits []index.Edit[Entity], deletes, writes []Entity) []inde
 	return edits
 }
 
-func (d *draft) addRelationships(all []Relationship, deleting bool) {
+func (d *datasetBuilder) addRelationships(all []Relationship, deleting bool) {
 	d.forwardEdits, d.backwardEdits = slices.Grow(d.forwardEdits, len(all)), slices.Grow(d.backwardEdits, len(all))
 	d.shared.mu.Lock()
 	defer d.shared.mu.Unlock()

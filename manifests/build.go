@@ -38,13 +38,13 @@ type builder struct {
 // bailout is what a builder panics with when it is not worth going on.
 type bailout struct{}
 
-// giveUp records an error, and ends the steps that attempt is running.
-func (b *builder) giveUp(at *document.Node, suggestion, format string, args ...any) {
+// abort records an error, and ends the steps that attempt is running.
+func (b *builder) abort(at *document.Node, suggestion, format string, args ...any) {
 	b.problems.Add(at, suggestion, format, args...)
 	panic(bailout{})
 }
 
-func attempt(steps func()) {
+func runUntilAbort(steps func()) {
 	defer func() {
 		if cause := recover(); cause != nil && cause != (bailout{}) {
 			panic(cause)
@@ -63,7 +63,7 @@ func build(docs []*document.Node, accepted, wellFormed bool) (*System, document.
 		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
-	if attempt(b.all); wellFormed && b.problems.Err() == nil {
+	if runUntilAbort(b.all); wellFormed && b.problems.Err() == nil {
 		b.lint()
 	}
 	errs, warnings := splitWarnings(b.problems)
@@ -94,7 +94,7 @@ func (b *builder) all() {
 	b.separatedData()
 	b.tests()
 	if b.problems.Err() == nil {
-		b.report(docs[0], "", b.system.seal(definition))
+		b.report(docs[0], "", b.system.computeVersion(definition))
 	}
 }
 
@@ -172,9 +172,9 @@ func (b *builder) report(at *document.Node, prefix string, err error) {
 	}
 	// Each suggestion is a search of all the names that are known.
 	if b.reported++; b.reported > document.MaxProblems {
-		b.giveUp(at, "mend these to see the rest", "too many errors")
+		b.abort(at, "mend these to see the rest", "too many errors")
 	}
-	if m, ok := errors.AsType[mistake](err); ok {
+	if m, ok := errors.AsType[fixableError](err); ok {
 		b.problems.Add(at, m.suggestion, "%s%s", prefix, m.message)
 	} else {
 		b.problems.Add(at, "", "%s%v", prefix, err)
@@ -259,7 +259,7 @@ func (b *builder) subjects() {
 	for key, n := range b.members("subjects") {
 		t := &SubjectType{Name: b.name(key, "subject type", typeName), Declared: b.declared(n, subjectBuiltIns)}
 		t.CaringType = n.Get("caring").Get("subject_type").Text()
-		b.review(n.Get("caring"), &envelope.Descriptor{SubjectType: t.CaringType})
+		b.checkCaring(n.Get("caring"), &envelope.Descriptor{SubjectType: t.CaringType})
 		b.system.Subjects[t.Name] = t
 	}
 }
@@ -270,7 +270,7 @@ func (b *builder) types() {
 			Name: b.name(key, "type", typeName), Declared: b.declared(n, resourceBuiltIns),
 			Relations: map[string]*Relation{}, Actions: map[string]*Action{}, CaringLevel: n.Get("caring").Get("level").Text(),
 		}
-		b.review(n.Get("caring"), &envelope.Descriptor{Scope: envelope.Scope{Level: t.CaringLevel}})
+		b.checkCaring(n.Get("caring"), &envelope.Descriptor{Scope: envelope.Scope{Level: t.CaringLevel}})
 		b.system.Types[t.Name] = t
 	}
 }
@@ -300,16 +300,16 @@ func (b *builder) caring() {
 	c := SystemCaring{
 		OrganizationRelation: n.Get("organization_relation").Text(), DefaultRole: n.Get("default_role").Text(), Roles: map[string]string{},
 	}
-	b.review(n, &envelope.Descriptor{OrganizationRelation: c.OrganizationRelation, CanonicalRole: c.DefaultRole})
+	b.checkCaring(n, &envelope.Descriptor{OrganizationRelation: c.OrganizationRelation, CanonicalRole: c.DefaultRole})
 	for role, canonical := range n.Get("roles").Members() {
 		c.Roles[role.Text()] = canonical.Text()
-		b.review(canonical, &envelope.Descriptor{CanonicalRole: canonical.Text()})
+		b.checkCaring(canonical, &envelope.Descriptor{CanonicalRole: canonical.Text()})
 	}
 	b.system.Caring = c
 }
 
-// review holds what a manifest says of CARING to the same lists as a request's descriptor.
-func (b *builder) review(at *document.Node, d *envelope.Descriptor) {
+// checkCaring holds what a manifest says of CARING to the same lists as a request's descriptor.
+func (b *builder) checkCaring(at *document.Node, d *envelope.Descriptor) {
 	for _, finding := range d.Review() {
 		if finding.Severity == envelope.Error {
 			b.problems.Add(at, "", "%s", finding.Message)

@@ -13,26 +13,26 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// A library holds the policies as written, and checks each where it is used.
-type library struct {
+// A policyLibrary holds the policies as written, and checks each where it is used.
+type policyLibrary struct {
 	*builder
 	written map[string]*document.Node
 	used    map[string]bool
 	// unusable has the policies on a cycle, or nested too deep.
 	unusable map[string]bool
-	// said keeps one mistake from being repeated for every type that uses the policy.
-	said    map[string]bool
-	subject map[string]Type
+	// alreadyReported keeps one mistake from being repeated for every type that uses the policy.
+	alreadyReported map[string]bool
+	subject         map[string]Type
 	// compiled has the latest condition of each text.
 	compiled map[string]*Condition
 	// uses and conditionBytes are how much has been built, at all sites.
 	uses, conditionBytes int
 }
 
-// A site is a place where policies are used: a resource type, and the attributes
+// A policyScope is a place where policies are used: a resource type, and the attributes
 // of an action. Actions that agree on both share their policies.
-type site struct {
-	*library
+type policyScope struct {
+	*policyLibrary
 	// where is for messages, such as "invoice".
 	where     string
 	relations map[string]*Relation
@@ -42,12 +42,12 @@ type site struct {
 }
 
 func (b *builder) actions() {
-	l := &library{
-		builder: b, written: map[string]*document.Node{}, used: map[string]bool{}, unusable: map[string]bool{}, said: map[string]bool{},
+	l := &policyLibrary{
+		builder: b, written: map[string]*document.Node{}, used: map[string]bool{}, unusable: map[string]bool{}, alreadyReported: map[string]bool{},
 		subject: withIdentity(subjectBuiltIns), compiled: map[string]*Condition{},
 	}
 	for _, t := range b.system.Subjects {
-		unite(l.subject, t.Attributes, "")
+		mergeAttributes(l.subject, t.Attributes, "")
 	}
 	for key, n := range b.members("policies") {
 		l.written[b.name(key, "policy", freeName)] = n
@@ -56,14 +56,14 @@ func (b *builder) actions() {
 	l.refuseCycles()
 
 	// A policy that nothing uses is still checked, against all types at once.
-	anywhere := l.site("", &ResourceType{Relations: map[string]*Relation{}}, nil)
+	anywhere := l.policyScope("", &ResourceType{Relations: map[string]*Relation{}}, nil)
 	for key, n := range b.members("types") {
 		t := b.system.Types[key.Text()]
 		l.actionsOf(t, n.Get("actions"))
 		maps.Copy(anywhere.relations, t.Relations)
-		unite(anywhere.fields[ScopeResource], t.Attributes, TypeAny)
+		mergeAttributes(anywhere.fields[ScopeResource], t.Attributes, TypeAny)
 		for _, a := range t.Actions {
-			unite(anywhere.fields[ScopeAction], a.Attributes, TypeAny)
+			mergeAttributes(anywhere.fields[ScopeAction], a.Attributes, TypeAny)
 		}
 	}
 	used := maps.Clone(l.used)
@@ -81,8 +81,8 @@ func withIdentity(attributes map[string]Type) map[string]Type {
 	return all
 }
 
-// unite adds attributes to into. One whose types disagree gets the type clash.
-func unite(into, attributes map[string]Type, clash Type) {
+// mergeAttributes adds attributes to into. One whose types disagree gets the type clash.
+func mergeAttributes(into, attributes map[string]Type, clash Type) {
 	for name, typ := range attributes {
 		if before, ok := into[name]; ok && before != typ {
 			typ = clash
@@ -91,17 +91,17 @@ func unite(into, attributes map[string]Type, clash Type) {
 	}
 }
 
-func (l *library) site(where string, t *ResourceType, action map[string]Type) *site {
+func (l *policyLibrary) policyScope(where string, t *ResourceType, action map[string]Type) *policyScope {
 	fs := fields{
 		ScopeSubject: l.subject, ScopeResource: withIdentity(t.Attributes),
 		ScopeAction: {"name": TypeString}, ScopeContext: l.system.Context,
 	}
 	maps.Copy(fs[ScopeAction], action)
-	return &site{library: l, where: where, relations: t.Relations, fields: fs, built: map[string]*Policy{}}
+	return &policyScope{policyLibrary: l, where: where, relations: t.Relations, fields: fs, built: map[string]*Policy{}}
 }
 
-func (l *library) actionsOf(t *ResourceType, actions *document.Node) {
-	sites := map[string]*site{}
+func (l *policyLibrary) actionsOf(t *ResourceType, actions *document.Node) {
+	sites := map[string]*policyScope{}
 	add := func(key, n *document.Node) {
 		a := &Action{
 			Type: t.Name, Name: l.name(key, "action", freeName), Strategy: strategyOf(n), Position: key.Position(),
@@ -109,7 +109,7 @@ func (l *library) actionsOf(t *ResourceType, actions *document.Node) {
 		}
 		signature := fmt.Sprint(a.Attributes)
 		if sites[signature] == nil {
-			sites[signature] = l.site(t.Name+" "+a.Name, t, a.Attributes)
+			sites[signature] = l.policyScope(t.Name+" "+a.Name, t, a.Attributes)
 		}
 		a.Allow, a.Deny = sites[signature].policies(n.Get("allow")), sites[signature].policies(n.Get("deny"))
 		if c := n.Get("caring"); c != nil {
@@ -117,7 +117,7 @@ func (l *library) actionsOf(t *ResourceType, actions *document.Node) {
 				Planes: c.Get("planes").Strings(), Capabilities: c.Get("capabilities").Strings(), ExposureModes: c.Get("exposure_modes").Strings(),
 				Conditions: c.Get("conditions").Strings(), Restrictions: c.Get("restrictions").Strings(),
 			}
-			l.review(c, a.Caring)
+			l.checkCaring(c, a.Caring)
 		}
 		t.Actions[a.Name] = a
 	}
@@ -145,7 +145,7 @@ func (b *builder) distinct(list *document.Node) []*document.Node {
 	return list.Items()
 }
 
-func (l *library) refuseCycles() {
+func (l *policyLibrary) refuseCycles() {
 	depths := map[string]int{}
 	var path []string
 	var depth func(name string) int

@@ -29,7 +29,7 @@ func (s *System) ParseChange(name string, content []byte) (Change, error) {
 	data := schema().Property("data")
 	b := &builder{system: s, problems: slices.Concat(outer.Validate(n), data.Validate(n.Get("write")), data.Validate(n.Get("delete")))}
 	var change Change
-	attempt(func() {
+	runUntilAbort(func() {
 		change = Change{Write: b.readData(false, n.Get("write")), Delete: b.readData(true, n.Get("delete"))}
 	})
 	return change, b.problems.Err()
@@ -70,7 +70,7 @@ func (b *builder) entities(scope Scope, items []*document.Node, deleting bool) (
 		}
 		if !deleting {
 			if before := first[e.Ref]; before != nil {
-				b.report(n, "", mistake{fmt.Sprintf("duplicate id: %s %s is also at %s", scope, display(e.Ref), before.Position()), "join the two"})
+				b.report(n, "", fixableError{fmt.Sprintf("duplicate id: %s %s is also at %s", scope, display(e.Ref), before.Position()), "join the two"})
 			}
 			first[e.Ref] = n
 			declared, _ := b.system.declared(scope, e.Type)
@@ -112,7 +112,7 @@ func (b *builder) values(n *document.Node, what string, declared map[string]Type
 			if typ == TypeBool {
 				suggestion = "write true or false"
 			}
-			b.report(value, "", mistake{fmt.Sprintf("type error: %s %v", key.Text(), err), suggestion})
+			b.report(value, "", fixableError{fmt.Sprintf("type error: %s %v", key.Text(), err), suggestion})
 		} else if v != nil {
 			values = append(values, Attribute{Name: key.Text(), Value: v})
 		}
@@ -160,7 +160,7 @@ func (b *builder) relationships(items []*document.Node, deleting bool) []Relatio
 			r.Condition = b.binding(n.Get("condition"))
 			if err = b.system.checkRelationship(r); err == nil && b.system.Relation(r.Resource.Type, r.Relation).conditional() {
 				if before, seen := conditional[identity]; seen && !before.Equal(r.Condition) {
-					err = mistake{fmt.Sprintf("duplicate id: %s is also listed with another condition", identity), "keep one"}
+					err = fixableError{fmt.Sprintf("duplicate id: %s is also listed with another condition", identity), "keep one"}
 				}
 				conditional[identity] = r.Condition
 			}
@@ -198,7 +198,7 @@ func relationshipOf(n *document.Node) (r Relationship, err error) {
 	}
 	const useMap = "an id that holds # or * is written {type: ..., id: ...}"
 	if resource.Kind() != document.Map && (r.Resource.ID == "*" || strings.Contains(r.Resource.ID, "#")) {
-		return r, mistake{"a resource cannot be a wildcard or a userset", useMap}
+		return r, fixableError{"a resource cannot be a wildcard or a userset", useMap}
 	}
 	var isUserset bool
 	switch {
@@ -209,7 +209,7 @@ func relationshipOf(n *document.Node) (r Relationship, err error) {
 	default:
 		r.Subject.ID, r.SubjectRelation, isUserset = strings.Cut(r.Subject.ID, "#")
 		if isUserset && (r.SubjectRelation == "" || r.Subject.ID == "*") {
-			return r, mistake{fmt.Sprintf("%.80q is not of the form type:id#relation", subject.Text()), useMap}
+			return r, fixableError{fmt.Sprintf("%.80q is not of the form type:id#relation", subject.Text()), useMap}
 		}
 	}
 	return r, nil

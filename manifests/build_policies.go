@@ -14,7 +14,7 @@ import (
 
 var models = []Model{RBAC, ABAC, ReBAC, PBAC, DSAC, RADAC, SBAC}
 
-func (s *site) policies(list *document.Node) []*Policy {
+func (s *policyScope) policies(list *document.Node) []*Policy {
 	var policies []*Policy
 	for _, name := range s.distinct(list) {
 		policies = append(policies, s.policy(name))
@@ -23,7 +23,7 @@ func (s *site) policies(list *document.Node) []*Policy {
 }
 
 // policy returns the named policy. After a problem it is incomplete, but not nil.
-func (s *site) policy(name *document.Node) *Policy {
+func (s *policyScope) policy(name *document.Node) *Policy {
 	if p := s.built[name.Text()]; p != nil {
 		return p
 	}
@@ -36,7 +36,7 @@ func (s *site) policy(name *document.Node) *Policy {
 	s.built[p.Name], s.used[p.Name] = p, true
 	s.uses, s.conditionBytes = s.uses+1, s.conditionBytes+len(written.Get(string(ABAC)).Text())
 	if !s.accepted && (s.uses > maxPolicyUses || s.conditionBytes > maxConditionsBytes) {
-		s.giveUp(name, "split the system", "counted once for each type, more than %d policies are used, or %d MiB of conditions", maxPolicyUses, maxConditionsBytes>>20)
+		s.abort(name, "split the system", "counted once for each type, more than %d policies are used, or %d MiB of conditions", maxPolicyUses, maxConditionsBytes>>20)
 	}
 	given := slices.DeleteFunc(slices.Clone(models), func(m Model) bool { return written.Get(string(m)) == nil })
 	if len(given) != 1 {
@@ -46,8 +46,8 @@ func (s *site) policy(name *document.Node) *Policy {
 	}
 	p.Model = given[0]
 	n := written.Get(string(p.Model))
-	if err := s.fill(p, n); err != nil && !s.said[p.Name+"\n"+err.Error()] {
-		s.said[p.Name+"\n"+err.Error()] = true
+	if err := s.fill(p, n); err != nil && !s.alreadyReported[p.Name+"\n"+err.Error()] {
+		s.alreadyReported[p.Name+"\n"+err.Error()] = true
 		prefix := fmt.Sprintf("policy %q: ", p.Name)
 		if s.where != "" {
 			prefix = fmt.Sprintf("policy %q, as %s uses it: ", p.Name, s.where)
@@ -57,16 +57,16 @@ func (s *site) policy(name *document.Node) *Policy {
 	return p
 }
 
-func (s *site) fill(p *Policy, n *document.Node) (err error) {
+func (s *policyScope) fill(p *Policy, n *document.Node) (err error) {
 	switch p.Model {
 	case RBAC:
 		if p.Roles, p.Groups = n.Get("roles").Strings(), n.Get("groups").Strings(); len(p.Roles)+len(p.Groups) == 0 {
-			return mistake{"it names no role and no group", "list one"}
+			return fixableError{"it names no role and no group", "list one"}
 		}
 	case SBAC:
 		// "All of none" would be true for everybody.
 		if p.Scopes = n.Get("scopes").Strings(); len(p.Scopes) == 0 {
-			return mistake{"it names no scope", "list one"}
+			return fixableError{"it names no scope", "list one"}
 		}
 	case ABAC:
 		if n.Kind() == document.String {
@@ -78,7 +78,7 @@ func (s *site) fill(p *Policy, n *document.Node) (err error) {
 		}
 	case PBAC:
 		if p.Strategy = strategyOf(n); len(n.Get("policies").Items()) == 0 {
-			return mistake{"it combines no policies", "list one"}
+			return fixableError{"it combines no policies", "list one"}
 		}
 		if !s.unusable[p.Name] {
 			p.Policies = s.policies(n.Get("policies"))
@@ -91,7 +91,7 @@ func (s *site) fill(p *Policy, n *document.Node) (err error) {
 	return err
 }
 
-func (s *site) condition(source string) (c *Condition, err error) {
+func (s *policyScope) condition(source string) (c *Condition, err error) {
 	// What was compiled for another type serves here, if all that it reads has the same type.
 	differs := func(f Field) bool { return s.fields[f.Scope][f.Name] != f.Type }
 	if c = s.compiled[source]; c != nil && !slices.ContainsFunc(c.Fields, differs) {
@@ -112,22 +112,22 @@ func (s *site) condition(source string) (c *Condition, err error) {
 	return c, err
 }
 
-func (s *site) sensitivity(p *Policy, n *document.Node) error {
+func (s *policyScope) sensitivity(p *Policy, n *document.Node) error {
 	field := func(key string) (Field, error) {
 		scope, name, _ := strings.Cut(n.Get(key).Text(), ".")
 		if s.fields[Scope(scope)] == nil {
-			return Field{}, mistake{key + " must name an attribute", "write one such as resource.classification or subject.clearance"}
+			return Field{}, fixableError{key + " must name an attribute", "write one such as resource.classification or subject.clearance"}
 		}
 		f, err := s.fields.lookup(Scope(scope), name)
 		if err == nil && f.Type != TypeString {
-			err = mistake{fmt.Sprintf("type error: %s is of type %s", f, f.Type), "levels are strings"}
+			err = fixableError{fmt.Sprintf("type error: %s is of type %s", f, f.Type), "levels are strings"}
 		}
 		return f, err
 	}
 	var levelsErr, labelErr, clearanceErr error
 	s.distinct(n.Get("levels"))
 	if p.Levels = n.Get("levels").Strings(); len(p.Levels) == 0 {
-		levelsErr = mistake{"it has no levels", "list them, lowest first"}
+		levelsErr = fixableError{"it has no levels", "list them, lowest first"}
 	}
 	p.Label, labelErr = field("label")
 	p.Clearance, clearanceErr = field("clearance")
@@ -142,7 +142,7 @@ const (
 
 // declareRisk declares context.risk for RADAC, unless the manifest has: in whole
 // numbers, which every engine holds exactly, unless a policy has a fraction.
-func (l *library) declareRisk() {
+func (l *policyLibrary) declareRisk() {
 	if l.system.Context[riskAttribute] != "" {
 		return
 	}
@@ -163,12 +163,12 @@ func (l *library) declareRisk() {
 }
 
 // risk writes the weighted sum as a condition, with the factors in name order.
-func (s *site) risk(n *document.Node) (*Condition, error) {
+func (s *policyScope) risk(n *document.Node) (*Condition, error) {
 	declared := s.system.Context[riskAttribute]
 	if declared != wholeRisk && declared != fractionRisk {
-		return nil, mistake{"type error: context.risk is of type " + string(declared), "declare it as map<int> or map<double>"}
+		return nil, fixableError{"type error: context.risk is of type " + string(declared), "declare it as map<int> or map<double>"}
 	}
-	var mistakes []error
+	var errs []error
 	literal := func(what string, number *document.Node) string {
 		if number.Kind() != document.Number {
 			number = nil // the schema has said so
@@ -181,7 +181,7 @@ func (s *site) risk(n *document.Node) (*Condition, error) {
 			return strconv.FormatFloat(float64(v), 'e', -1, 64)
 		}
 		if number != nil {
-			mistakes = append(mistakes, mistake{what + " " + err.Error(), "for fractions, declare context.risk as map<double>"})
+			errs = append(errs, fixableError{what + " " + err.Error(), "for fractions, declare context.risk as map<double>"})
 		}
 		return map[Type]string{wholeRisk: "0", fractionRisk: "0.0"}[declared]
 	}
@@ -194,8 +194,8 @@ func (s *site) risk(n *document.Node) (*Condition, error) {
 		terms = append(terms, fmt.Sprintf("%s * context.risk[%q]", literal("the weight of "+name, weights[name]), name))
 	}
 	source := strings.Join(terms, " + ") + " <= " + literal("max", n.Get("max"))
-	if len(mistakes) > 0 || len(terms) == 0 {
-		return nil, errors.Join(mistakes...)
+	if len(errs) > 0 || len(terms) == 0 {
+		return nil, errors.Join(errs...)
 	}
 	return s.condition(source)
 }

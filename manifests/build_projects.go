@@ -64,8 +64,8 @@ func (b *builder) separate(t *ResourceType, set *document.Node) {
 		for _, r := range p.separating.track(b.system, b.system.Relation(t.Name, role), false) {
 			b.problems.Add(set, "take the wildcard out of its list", "%q cannot be kept apart from another role, since everyone can be %s of a %s", role, r.Name, r.Type)
 		}
-		for _, rival := range roles[i+1:] {
-			if c := (RoleConflict{t.Name, role, rival}); !slices.Contains(p.conflicts, c) {
+		for _, moreSpecificRoute := range roles[i+1:] {
+			if c := (RoleConflict{t.Name, role, moreSpecificRoute}); !slices.Contains(p.conflicts, c) {
 				p.conflicts = append(p.conflicts, c)
 			}
 		}

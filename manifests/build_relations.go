@@ -79,7 +79,7 @@ func (b *builder) checkRewrite(t *ResourceType, r *Rewrite) error {
 		return nil // its own problem has been reported
 	}
 	if through.Rewrite.Operator != Direct || slices.ContainsFunc(through.Direct, func(d Restriction) bool { return d.Wildcard || d.Relation != "" }) {
-		return mistake{fmt.Sprintf("%q cannot follow from", r.Through), "define it as a list of plain types, such as [folder]"}
+		return fixableError{fmt.Sprintf("%q cannot follow from", r.Through), "define it as a list of plain types, such as [folder]"}
 	}
 	reachable := map[string]*Relation{}
 	for _, d := range through.Direct {

@@ -102,7 +102,7 @@ func (fs fields) lookup(scope Scope, name string) (Field, error) {
 		m.message = fmt.Sprintf("undefined attribute %s.%.80s", scope, name)
 		return Field{}, m
 	case typ == "":
-		return Field{}, mistake{fmt.Sprintf("%s.%s has different types in different subject types", scope, name), "give it one type, or two names"}
+		return Field{}, fixableError{fmt.Sprintf("%s.%s has different types in different subject types", scope, name), "give it one type, or two names"}
 	}
 	return Field{Scope: scope, Name: name, Type: typ}, nil
 }
@@ -170,15 +170,15 @@ func (fs fields) env() (*cel.Env, error) {
 func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error) {
 	parsed, issues := env.Parse(source)
 	if issues.Err() != nil {
-		return nil, celMistakes(issues, nil)
+		return nil, celErrors(issues, nil)
 	}
 	c := &Condition{Source: source, env: env}
-	var mistakes []error
+	var errs []error
 	isScope := func(name string) bool { return fs[Scope(name)] != nil }
 	for _, e := range celast.MatchDescendants(celast.NavigateAST(parsed.NativeRep()), celast.AllMatcher()) {
 		if e.Kind() == celast.ComprehensionKind {
 			if name := e.AsComprehension().IterVar(); isScope(name) || name == "now" {
-				return nil, mistake{fmt.Sprintf("a loop variable cannot be called %s", name), "rename it"}
+				return nil, fixableError{fmt.Sprintf("a loop variable cannot be called %s", name), "rename it"}
 			}
 		}
 		name := strings.TrimPrefix(e.AsIdent(), ".")
@@ -187,22 +187,22 @@ func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error
 		}
 		parent, ok := e.Parent()
 		if !ok || parent.Kind() != celast.SelectKind || name != e.AsIdent() {
-			return nil, mistake{fmt.Sprintf("%s cannot be used by itself", name), fmt.Sprintf("write %s.NAME", name)}
+			return nil, fixableError{fmt.Sprintf("%s cannot be used by itself", name), fmt.Sprintf("write %s.NAME", name)}
 		}
 		field, err := fs.lookup(Scope(name), parent.AsSelect().FieldName())
 		if err != nil {
-			mistakes = append(mistakes, err)
+			errs = append(errs, err)
 		} else if !slices.Contains(c.Fields, field) {
 			c.Fields = append(c.Fields, field)
 		}
 	}
-	if len(mistakes) > 0 {
-		return nil, errors.Join(mistakes...)
+	if len(errs) > 0 {
+		return nil, errors.Join(errs...)
 	}
 	slices.SortFunc(c.Fields, func(a, b Field) int { return cmp.Compare(a.String(), b.String()) })
 	var err error
 	if c.ast, c.program, err = plan(env, parsed, []string{"subject", "resource", "action", "context", "now"}); err == nil {
-		c.quick = c.quicken(c.ast.NativeRep().Expr())
+		c.fastCondition = c.compileFast(c.ast.NativeRep().Expr())
 	}
 	return c, err
 }
@@ -223,7 +223,7 @@ func (c *RelationCondition) compile() error {
 	}
 	parsed, issues := env.Parse(c.Source)
 	if issues.Err() != nil {
-		return celMistakes(issues, nil)
+		return celErrors(issues, nil)
 	}
 	c.env = env
 	c.ast, c.program, err = plan(env, parsed, slices.Collect(maps.Keys(variables)))
@@ -234,14 +234,14 @@ func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Prog
 	// This comes before the type check, in which a loop that uses its item as both key and value doubles the size of a type.
 	issues := cel.NewIssuesWithSourceInfo(common.NewErrors(parsed.Source()), parsed.NativeRep().SourceInfo())
 	if cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues); issues.Err() != nil {
-		return nil, nil, celMistakes(issues, nil)
+		return nil, nil, celErrors(issues, nil)
 	}
 	checked, issues := env.Check(parsed)
 	if issues.Err() != nil {
-		return nil, nil, celMistakes(issues, variables)
+		return nil, nil, celErrors(issues, variables)
 	}
 	if out := checked.OutputType(); !out.IsExactType(cel.BoolType) {
-		return nil, nil, mistake{fmt.Sprintf("type error: the condition gives %s, not true or false", out), "compare it with something"}
+		return nil, nil, fixableError{fmt.Sprintf("type error: the condition gives %s, not true or false", out), "compare it with something"}
 	}
 	for _, e := range celast.MatchDescendants(celast.NavigateAST(checked.NativeRep()), celast.AllMatcher()) {
 		if err := checkZone(e); err != nil {
@@ -257,7 +257,7 @@ func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Prog
 // the work already, and counting it would only slow the check.
 func programOptions(root celast.NavigableExpr, freeJoins int) []cel.ProgramOption {
 	var counted, matches bool
-	joins, operands := 0, scales{}
+	joins, operands := 0, operandWeights{}
 	for _, e := range celast.MatchDescendants(root, celast.AllMatcher()) {
 		function := e.AsCall().FunctionName()
 		counted = counted || e.Kind() == celast.ComprehensionKind || function == overloads.Matches && lastLiteral(e) == nil
@@ -308,9 +308,9 @@ func (b *builder) checkGrowth(source string) error {
 	}
 	switch {
 	case size > maxPatternSize:
-		return mistake{fmt.Sprintf("a pattern is too large: with their repeats written out, they have more than %d positions", maxPatternSize), "use smaller counts in { }"}
+		return fixableError{fmt.Sprintf("a pattern is too large: with their repeats written out, they have more than %d positions", maxPatternSize), "use smaller counts in { }"}
 	case loops && keyed > maxComputedKeys:
-		return mistake{fmt.Sprintf("the condition has a loop and more than %d maps with computed keys", maxComputedKeys), "split it"}
+		return fixableError{fmt.Sprintf("the condition has a loop and more than %d maps with computed keys", maxComputedKeys), "split it"}
 	}
 	return nil
 }
@@ -335,26 +335,26 @@ func checkZone(e celast.Expr) error {
 		return nil
 	}
 	if _, err := time.LoadLocation(string(zone)); err != nil || zone == "Local" {
-		return mistake{fmt.Sprintf("unknown time zone %.80q", string(zone)), `write one such as "UTC", "Europe/Berlin" or "+02:00"`}
+		return fixableError{fmt.Sprintf("unknown time zone %.80q", string(zone)), `write one such as "UTC", "Europe/Berlin" or "+02:00"`}
 	}
 	return nil
 }
 
 var undeclaredReference = regexp.MustCompile(`^undeclared reference to '([^']*)'`)
 
-func celMistakes(issues *cel.Issues, variables []string) error {
-	var mistakes []error
+func celErrors(issues *cel.Issues, variables []string) error {
+	var errs []error
 	for _, e := range issues.Errors() {
-		m := mistake{message: e.Message}
+		m := fixableError{message: e.Message}
 		if name := undeclaredReference.FindStringSubmatch(e.Message); name != nil {
-			m = mistake{fmt.Sprintf("undefined name %q", name[1]), document.Suggest(name[1], slices.Values(variables))}
+			m = fixableError{fmt.Sprintf("undefined name %q", name[1]), document.Suggest(name[1], slices.Values(variables))}
 		} else if strings.Contains(e.Message, "no matching overload") {
-			m = mistake{"type error: " + e.Message, "use values of one type, or convert one with int(), double() or string()"}
+			m = fixableError{"type error: " + e.Message, "use values of one type, or convert one with int(), double() or string()"}
 		}
 		m.message += fmt.Sprintf(" (column %d)", e.Location.Column()+1)
-		if mistakes = append(mistakes, m); strings.HasPrefix(e.Message, "Syntax error") {
+		if errs = append(errs, m); strings.HasPrefix(e.Message, "Syntax error") {
 			break // what follows a syntax error is noise
 		}
 	}
-	return errors.Join(mistakes...)
+	return errors.Join(errs...)
 }

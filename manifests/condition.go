@@ -30,8 +30,8 @@ type Condition struct {
 	env     *cel.Env
 	ast     *cel.Ast
 	program cel.Program
-	// quick is nil unless the expression is a simple one.
-	quick quick
+	// fastCondition is nil unless the expression is a simple one.
+	fastCondition fastCondition
 }
 
 // AST returns the checked expression, for an adapter to compile. The scopes
@@ -40,10 +40,10 @@ func (c *Condition) AST() *cel.Ast { return c.ast }
 
 // Eval returns the condition's value, and with Unknown the cause.
 func (c *Condition) Eval(f *Facts) (Truth, error) {
-	if c.quick == nil {
+	if c.fastCondition == nil {
 		return run(c.program, &factsActivation{facts: f})
 	}
-	if t := c.quick(f); t != Unknown {
+	if t := c.fastCondition(f); t != Unknown {
 		return t, nil
 	}
 	return Unknown, errAbsentAttribute

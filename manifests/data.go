@@ -152,19 +152,19 @@ func (s *System) Validate(data Data) error {
 	return problems.Err()
 }
 
-// mistake is an error with a likely fix.
-type mistake struct{ message, suggestion string }
+// fixableError is an error with a likely fix.
+type fixableError struct{ message, suggestion string }
 
-func (m mistake) Error() string {
+func (m fixableError) Error() string {
 	return document.Problem{Message: m.message, Suggestion: m.suggestion}.String()
 }
 
-func undefined[V any](what, name string, known map[string]V) mistake {
+func undefined[V any](what, name string, known map[string]V) fixableError {
 	suggestion := document.Suggest(name, maps.Keys(known))
 	if suggestion == "" {
 		suggestion = "declare it"
 	}
-	return mistake{fmt.Sprintf("undefined %s %.80q", what, name), suggestion}
+	return fixableError{fmt.Sprintf("undefined %s %.80q", what, name), suggestion}
 }
 
 func (s *System) declared(scope Scope, typ string) (Declared, error) {
@@ -245,7 +245,7 @@ func (s *System) checkIdentity(r Relationship) (*Relation, error) {
 }
 
 func (rel *Relation) refuses(r Relationship) error {
-	m := mistake{message: fmt.Sprintf("relation %q of %s does not take %.200s", rel.Name, rel.Type, r.Restriction())}
+	m := fixableError{message: fmt.Sprintf("relation %q of %s does not take %.200s", rel.Name, rel.Type, r.Restriction())}
 	if m.suggestion = "it takes " + restrictionNames(rel.Direct); len(rel.Direct) == 0 {
 		m.suggestion = "it is computed from other relations, and has no list in [ ]"
 	}

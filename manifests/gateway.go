@@ -69,8 +69,8 @@ func (g *Gateway) Match(method string, segments []string) (Mapped, error) {
 		if !ok {
 			return Mapped{}, fmt.Errorf("the path differs only in case from the route %s", r.template)
 		}
-		if rival := g.rival(r, method, segments); rival != nil {
-			return Mapped{}, fmt.Errorf("an application could give the request to the route %s", rival.template)
+		if moreSpecificRoute := g.moreSpecificRoute(r, method, segments); moreSpecificRoute != nil {
+			return Mapped{}, fmt.Errorf("an application could give the request to the route %s", moreSpecificRoute.template)
 		}
 		m := Mapped{Action: r.action, Resource: r.resource, Parameters: parameters}
 		if !r.literal {
@@ -81,10 +81,10 @@ func (g *Gateway) Match(method string, segments []string) (Mapped, error) {
 	return Mapped{}, errors.New("no route of the manifest matches")
 }
 
-// rival returns a more specific route than the chosen one, whose handler could
+// moreSpecificRoute returns a more specific route than the chosen one, whose handler could
 // serve the request: many routers overlook a trailing slash, let {name...} be
 // empty, or answer HEAD as GET.
-func (g *Gateway) rival(chosen *route, method string, path []string) *route {
+func (g *Gateway) moreSpecificRoute(chosen *route, method string, path []string) *route {
 	routes := g.routes[method]
 	if method == "HEAD" {
 		routes = slices.Concat(routes, g.routes["GET"])
@@ -207,7 +207,7 @@ func (b *builder) route(n *document.Node) (*route, error) {
 	parameters := map[string]segmentKind{}
 	parts := strings.Split(r.template, "/")
 	if len(parts) < 2 || parts[0] != "" {
-		return nil, mistake{"a route's path must start with /", "write one such as /invoices/{id}"}
+		return nil, fixableError{"a route's path must start with /", "write one such as /invoices/{id}"}
 	}
 	for i, part := range parts[1:] {
 		s, last := segment{text: part}, i == len(parts)-2
@@ -217,7 +217,7 @@ func (b *builder) route(n *document.Node) (*route, error) {
 			}
 			parameters[s.text] = s.kind
 		} else if strings.ContainsAny(part, `{}*?#%;\`) || strings.Trim(part, ".") == "" && (part != "" || !last) {
-			return nil, mistake{fmt.Sprintf("%.80q cannot be a part of a route's path", part), "use plain text, a new {name}, or as the last part {name...}"}
+			return nil, fixableError{fmt.Sprintf("%.80q cannot be a part of a route's path", part), "use plain text, a new {name}, or as the last part {name...}"}
 		}
 		r.segments = append(r.segments, s)
 	}
@@ -235,7 +235,7 @@ func (b *builder) route(n *document.Node) (*route, error) {
 	case r.literal:
 		return r, nil
 	case r.resource.ID == "" || strings.ContainsAny(idParameter.ReplaceAllString(r.resource.ID, ""), "{}") || adjacentParameters.MatchString(r.resource.ID):
-		return nil, mistake{"the resource's id is malformed", "write one such as invoice:{id}, with a / between any two parameters"}
+		return nil, fixableError{"the resource's id is malformed", "write one such as invoice:{id}, with a / between any two parameters"}
 	}
 	for _, use := range idParameter.FindAllString(r.resource.ID, -1) {
 		if name := use[1 : len(use)-1]; parameters[name] == literalSegment {

@@ -26,11 +26,11 @@ func parsePattern(text string) (Pattern, error) {
 	}
 	switch {
 	case text == "" || p.String() != text:
-		return nil, mistake{"it is not a name or a pattern", "write one such as Team-{name}-Members"}
+		return nil, fixableError{"it is not a name or a pattern", "write one such as Team-{name}-Members"}
 	case strings.Contains(text, "}{"):
-		return nil, mistake{"nothing separates two placeholders", "put some text between them"}
+		return nil, fixableError{"nothing separates two placeholders", "put some text between them"}
 	case len(p.placeholders()) > maxPlaceholders:
-		return nil, mistake{"it has more than four placeholders", "use fewer"}
+		return nil, fixableError{"it has more than four placeholders", "use fewer"}
 	}
 	return p, nil
 }

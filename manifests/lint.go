@@ -27,8 +27,8 @@ type linter struct {
 	logic map[*Condition]*formula
 	// passedTo has, by condition and parameter, the functions that a relationship's condition gives it to.
 	passedTo map[[2]string][]string
-	// vacuous has the policies whose conditions have been warned of.
-	vacuous map[string]bool
+	// warnedConstant has the policies whose conditions have been warned of.
+	warnedConstant map[string]bool
 	// actions has the name of every action, and parameters of every parameter in a route's path.
 	actions, parameters map[string]bool
 	steps               int
@@ -38,7 +38,7 @@ func (b *builder) lint() {
 	l := &linter{
 		builder: b, literals: map[string]bool{}, written: map[string]*document.Node{}, roles: map[string]bool{},
 		passedTo: map[[2]string][]string{},
-		logic:    map[*Condition]*formula{}, vacuous: map[string]bool{}, actions: map[string]bool{}, parameters: map[string]bool{},
+		logic:    map[*Condition]*formula{}, warnedConstant: map[string]bool{}, actions: map[string]bool{}, parameters: map[string]bool{},
 	}
 	for _, doc := range b.docs {
 		for _, text := range doc.Get("literals").Strings() {

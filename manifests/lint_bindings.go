@@ -29,7 +29,7 @@ func (l *linter) misspeltRoles() {
 		if l.roles[role.Text()] || l.literals[role.Text()] || !l.spend(len(named)*len(role.Text())) {
 			return
 		}
-		if i := slices.IndexFunc(named, func(other string) bool { return alike(role.Text(), other) && !covered(other) }); i >= 0 {
+		if i := slices.IndexFunc(named, func(other string) bool { return nearlyEqual(role.Text(), other) && !covered(other) }); i >= 0 {
 			l.warn(role, "use one spelling"+orLiteral, "no policy names the role %.80q, and %s leaves out %.80q, which one does", role.Text(), section, named[i])
 		}
 	}
@@ -46,9 +46,9 @@ func (l *linter) misspeltRoles() {
 	}
 }
 
-// alike reports whether two names differ only in case and separators, in that one
+// nearlyEqual reports whether two names differ only in case and separators, in that one
 // is a client's role, or by a letter too many or two that are swapped.
-func alike(a, b string) bool {
+func nearlyEqual(a, b string) bool {
 	plain := func(name string) []rune {
 		return slices.DeleteFunc([]rune(strings.ToLower(name)), func(r rune) bool { return r == '_' || r == '-' || r == ' ' })
 	}
@@ -114,7 +114,7 @@ func (l *linter) testProperties() {
 					continue
 				}
 				for other := range declared {
-					if alike(name, other) && given[other] == nil {
+					if nearlyEqual(name, other) && given[other] == nil {
 						l.warnAt(t.Position, fmt.Sprintf("did you mean %q?", other), "test %q: no policy sees %s.%.80s, which is not declared", t.Name, scope, name)
 					}
 				}

@@ -18,7 +18,7 @@ import (
 )
 
 // comparison warns of a constant that what it is compared with can never equal or hold.
-func (in *inspection) comparison(e celast.NavigableExpr) {
+func (in *conditionLinter) comparison(e celast.NavigableExpr) {
 	args := e.Children()
 	switch e.AsCall().FunctionName() {
 	case operators.Equals, operators.NotEquals:
@@ -29,7 +29,7 @@ func (in *inspection) comparison(e celast.NavigableExpr) {
 		in.within(args[1], in.values(args[0]))
 		if items := texts(in.items(args[1])); len(items) == 1 && args[1].AsList().Size() == 1 {
 			if _, named := in.kindOf(args[0]); !named {
-				in.literal(in.at, items[0], nameKind{what: "item", signs: []*sign{commaSign}})
+				in.literal(in.at, items[0], nameKind{what: "item", notations: []*misleadingNotation{commaSign}})
 			}
 		}
 	case operators.Index:
@@ -38,7 +38,7 @@ func (in *inspection) comparison(e celast.NavigableExpr) {
 		for _, text := range texts(in.values(args[1])) {
 			// With no word beside it, the star itself is looked for.
 			if hasWord.MatchString(text) {
-				in.literal(in.at, text, nameKind{"text", []*sign{variableSign, starSign}, "leave the star out, or use matches()"})
+				in.literal(in.at, text, nameKind{"text", []*misleadingNotation{variableSign, starSign}, "leave the star out, or use matches()"})
 			}
 		}
 	}
@@ -56,7 +56,7 @@ func texts(values []ref.Val) (all []string) {
 }
 
 // source returns the attribute that a part is, or whose items it runs through.
-func (in *inspection) source(e celast.NavigableExpr) Field {
+func (in *conditionLinter) source(e celast.NavigableExpr) Field {
 	if list := ranged(e); list != nil {
 		e = list
 	}
@@ -65,9 +65,9 @@ func (in *inspection) source(e celast.NavigableExpr) Field {
 }
 
 // kindOf returns the kind of name that a part holds, and whether it is a built-in one.
-func (in *inspection) kindOf(e celast.NavigableExpr) (nameKind, bool) {
+func (in *conditionLinter) kindOf(e celast.NavigableExpr) (nameKind, bool) {
 	const instead = "list each, or use startsWith(), endsWith() or matches()"
-	f, kind := in.source(e), nameKind{"text", []*sign{variableSign, starSign}, instead}
+	f, kind := in.source(e), nameKind{"text", []*misleadingNotation{variableSign, starSign}, instead}
 	switch {
 	case f.Scope == ScopeSubject && f.Name == "id":
 		kind = subjectKind
@@ -83,7 +83,7 @@ func (in *inspection) kindOf(e celast.NavigableExpr) (nameKind, bool) {
 }
 
 // within is equal for the items of a list, or the keys of a map.
-func (in *inspection) within(e celast.NavigableExpr, values []ref.Val) {
+func (in *conditionLinter) within(e celast.NavigableExpr, values []ref.Val) {
 	if e.Type().Kind() == types.MapKind {
 		in.keys(e, texts(values))
 	} else {
@@ -92,7 +92,7 @@ func (in *inspection) within(e celast.NavigableExpr, values []ref.Val) {
 }
 
 // equal checks the constants that a part is expected to equal.
-func (in *inspection) equal(e celast.NavigableExpr, values []ref.Val) {
+func (in *conditionLinter) equal(e celast.NavigableExpr, values []ref.Val) {
 	if in.constant(e) != nil {
 		return
 	}
@@ -125,28 +125,28 @@ func (in *inspection) equal(e celast.NavigableExpr, values []ref.Val) {
 var addressName = regexp.MustCompile(`(?i)(^|_|client|remote|source)(ip|ipv4|ipv6|addr|address)$`)
 
 // impossible warns of a text that an attribute never holds, and reports whether it did.
-func (in *inspection) impossible(f Field, text string) bool {
-	s, name, cure := in.system, f.String(), ""
+func (in *conditionLinter) impossible(f Field, text string) bool {
+	s, name, suggestFix := in.system, f.String(), ""
 	_, notRange := netip.ParsePrefix(text)
 	switch gateway := s.Gateway.Enabled(); {
 	case !in.spend(1):
 		return false
 	case name == "action.name" && !in.actions[text]:
-		cure = suggest(in.linter, text, in.actions)
+		suggestFix = suggest(in.linter, text, in.actions)
 	case name == "resource.type" && s.Types[text] == nil:
-		cure = suggest(in.linter, text, s.Types)
+		suggestFix = suggest(in.linter, text, s.Types)
 	case name == "subject.type" && s.SubjectType(text) == nil:
-		cure = suggest(in.linter, text, s.Subjects)
+		suggestFix = suggest(in.linter, text, s.Subjects)
 	case name == "context.method" && gateway && s.Gateway.routes[text] == nil && !slices.Contains(httpMethods, text):
-		cure = "write a method in capitals, such as GET"
+		suggestFix = "write a method in capitals, such as GET"
 	case name == "context.path" && gateway && (!strings.HasPrefix(text, "/") || strings.ContainsAny(text, "{?#%") || strings.Contains(text, "/:")):
-		cure = "it is the decoded path, such as /invoices/42, with no query"
+		suggestFix = "it is the decoded path, such as /invoices/42, with no query"
 	case notRange == nil && addressName.MatchString(f.Name):
-		cure = "for a range, use in_cidr() on an ipaddress"
+		suggestFix = "for a range, use in_cidr() on an ipaddress"
 	default:
 		return false
 	}
-	in.warn(in.at, cure, "%s is never %.80q", name, text)
+	in.warn(in.at, suggestFix, "%s is never %.80q", name, text)
 	return true
 }
 
@@ -157,7 +157,7 @@ func suggest[V any](l *linter, text string, known map[string]V) string {
 }
 
 // keys warns of a header or a parameter that a gateway never passes on.
-func (in *inspection) keys(e celast.Expr, keys []string) {
+func (in *conditionLinter) keys(e celast.Expr, keys []string) {
 	f, _ := in.field(e)
 	g := &in.system.Gateway
 	for _, key := range keys {

@@ -17,8 +17,8 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// An inspection is the linting of one condition.
-type inspection struct {
+// A conditionLinter is the linting of one condition.
+type conditionLinter struct {
 	*linter
 	// name is the policy's, or that of a relationship's condition.
 	name string
@@ -43,7 +43,7 @@ func (l *linter) conditions() {
 		seen[use{p.Name, p.Condition}] = true
 		before := len(l.problems)
 		l.logic[p.Condition] = l.inspect(p.Name, l.written[p.Name].Get(string(ABAC)), p.Condition.ast, p.Condition)
-		l.vacuous[p.Name] = l.vacuous[p.Name] || len(l.problems) > before
+		l.warnedConstant[p.Name] = l.warnedConstant[p.Name] || len(l.problems) > before
 	}
 	for name, n := range l.members("conditions") {
 		l.inspect(name.Text(), n.Get("expression"), l.system.Conditions[name.Text()].ast, nil)
@@ -55,7 +55,7 @@ func (l *linter) inspect(name string, at *document.Node, ast *cel.Ast, c *Condit
 	if !l.spend(len(at.Text())) {
 		return opaque(at.Text())
 	}
-	in := &inspection{linter: l, name: name, at: at, ast: ast.NativeRep(), condition: c, constants: map[int64]ref.Val{}}
+	in := &conditionLinter{linter: l, name: name, at: at, ast: ast.NativeRep(), condition: c, constants: map[int64]ref.Val{}}
 	root, before := celast.NavigateAST(in.ast), len(l.problems)
 	// Children come before their parents, so the first warning is of the smallest part that is wrong.
 	parts := celast.MatchDescendants(root, celast.KindMatcher(celast.CallKind))
@@ -68,16 +68,16 @@ func (l *linter) inspect(name string, at *document.Node, ast *cel.Ast, c *Condit
 	}
 	for _, e := range parts {
 		if len(l.problems) == before {
-			in.vacuity(e)
+			in.checkConstantPart(e)
 		}
 	}
 	if len(l.problems) == before && root.Kind() == celast.SelectKind {
-		in.vacuity(root)
+		in.checkConstantPart(root)
 	}
 	return in.formula(root)
 }
 
-func (in *inspection) text(e celast.Expr) string {
+func (in *conditionLinter) text(e celast.Expr) string {
 	if !in.spend(0) {
 		return "a part of the condition"
 	}
@@ -89,7 +89,7 @@ func (in *inspection) text(e celast.Expr) string {
 }
 
 // constant returns the value of a part that reads nothing, which may be an error, or else nil.
-func (in *inspection) constant(e celast.NavigableExpr) ref.Val {
+func (in *conditionLinter) constant(e celast.NavigableExpr) ref.Val {
 	if e.Kind() == celast.LiteralKind {
 		return e.AsLiteral()
 	}
@@ -106,7 +106,7 @@ func (in *inspection) constant(e celast.NavigableExpr) ref.Val {
 	return value
 }
 
-func (in *inspection) evaluate(e celast.Expr) ref.Val {
+func (in *conditionLinter) evaluate(e celast.Expr) ref.Val {
 	env, err := baseEnv()
 	if err != nil {
 		return nil
@@ -136,7 +136,7 @@ func ranged(e celast.NavigableExpr) celast.NavigableExpr {
 }
 
 // items returns the constant items of a list that is written out.
-func (in *inspection) items(list celast.NavigableExpr) (values []ref.Val) {
+func (in *conditionLinter) items(list celast.NavigableExpr) (values []ref.Val) {
 	if list.Kind() == celast.ListKind {
 		for _, item := range list.Children() {
 			values = append(values, in.values(item)...)
@@ -146,7 +146,7 @@ func (in *inspection) items(list celast.NavigableExpr) (values []ref.Val) {
 }
 
 // values returns the constants that a part can stand for, itself or as a loop's variable.
-func (in *inspection) values(e celast.NavigableExpr) []ref.Val {
+func (in *conditionLinter) values(e celast.NavigableExpr) []ref.Val {
 	if value := in.constant(e); value != nil {
 		return []ref.Val{value}
 	}
@@ -160,12 +160,12 @@ func (in *inspection) values(e celast.NavigableExpr) []ref.Val {
 }
 
 // arguments warns of a constant that makes a call fail whenever it is reached.
-func (in *inspection) arguments(e celast.NavigableExpr) {
-	const cure = "mend it, since the condition is unknown wherever it depends on this"
+func (in *conditionLinter) arguments(e celast.NavigableExpr) {
+	const suggestFix = "mend it, since the condition is unknown wherever it depends on this"
 	args := e.Children()
 	if failure, failed := in.constant(e).(*types.Err); failed {
 		if !slices.ContainsFunc(args, func(arg celast.NavigableExpr) bool { return types.IsError(in.constant(arg)) }) {
-			in.warn(in.at, cure, "%.200s always fails: %.200s", in.text(e), failure.String())
+			in.warn(in.at, suggestFix, "%.200s always fails: %.200s", in.text(e), failure.String())
 		}
 		return
 	}
@@ -177,7 +177,7 @@ func (in *inspection) arguments(e celast.NavigableExpr) {
 	}
 	for _, value := range in.values(last) {
 		if problem := malformed(function, value); problem != "" {
-			in.warn(in.at, cure, "%.80q %s", fmt.Sprint(value.Value()), problem)
+			in.warn(in.at, suggestFix, "%.80q %s", fmt.Sprint(value.Value()), problem)
 		}
 	}
 }

@@ -16,7 +16,7 @@ func (l *linter) denies() {
 	}
 	for a := range l.system.Actions() {
 		for _, p := range a.Deny {
-			fires[p.Name] = fires[p.Name] || l.vacuous[p.Name] || l.canHold(allOf(is("action.name", a.Name), is("resource.type", a.Type), l.formula(p, formulas)))
+			fires[p.Name] = fires[p.Name] || l.warnedConstant[p.Name] || l.canHold(allOf(is("action.name", a.Name), is("resource.type", a.Type), l.formula(p, formulas)))
 		}
 	}
 	for name, fires := range fires {

@@ -9,7 +9,7 @@ import (
 
 // patterned is the kind of a name that may have placeholders.
 func patterned(what, instead string) nameKind {
-	return nameKind{what, slices.DeleteFunc(slices.Clone(memberSigns), func(s *sign) bool { return s == bracesSign }), instead}
+	return nameKind{what, slices.DeleteFunc(slices.Clone(memberSigns), func(s *misleadingNotation) bool { return s == bracesSign }), instead}
 }
 
 func (l *linter) identityRules() {
@@ -68,18 +68,18 @@ func (l *linter) covers(rule *document.Node, reads []string) {
 	if len(reads) > 0 {
 		having = " and the attributes " + strings.Join(reads, ", ")
 	}
-	const cure = "mend its type, its actions or its attributes"
+	const suggestFix = "mend its type, its actions or its attributes"
 	if rule.Get("actions") == nil && len(reached) == 0 {
-		l.warn(rule, cure, "this rule covers nothing: no type that it is about has an action%s", having)
+		l.warn(rule, suggestFix, "this rule covers nothing: no type that it is about has an action%s", having)
 	}
 	for _, action := range rule.Get("actions").Items() {
 		if !reached[action.Text()] {
-			l.warn(action, cure, "this rule never covers %.80q: no type has that action%s", action.Text(), having)
+			l.warn(action, suggestFix, "this rule never covers %.80q: no type has that action%s", action.Text(), having)
 		}
 	}
 }
 
-var whereKind = nameKind{"value", append([]*sign{negationSign}, valueKind.signs...), "list each value, or leave the attribute out to cover all"}
+var whereKind = nameKind{"value", append([]*misleadingNotation{negationSign}, valueKind.notations...), "list each value, or leave the attribute out to cover all"}
 
 // bareID warns of an id that is written with its type in front.
 func (l *linter) bareID(at *document.Node, text string, scope Scope) {

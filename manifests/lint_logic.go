@@ -13,9 +13,9 @@ import (
 	"cel.dev/cel-go/common/types/traits"
 )
 
-// vacuity warns of a part whose value is settled, though it reads something. One
+// checkConstantPart warns of a part whose value is settled, though it reads something. One
 // that is always true is left alone within a larger whole, as in hour >= 0 && hour < 6.
-func (in *inspection) vacuity(e celast.NavigableExpr) {
+func (in *conditionLinter) checkConstantPart(e celast.NavigableExpr) {
 	function := e.AsCall().FunctionName()
 	_, compares := orders[function]
 	parent, within := e.Parent()
@@ -24,9 +24,9 @@ func (in *inspection) vacuity(e celast.NavigableExpr) {
 	case in.constant(e) != nil, within && !chain && !compares && function != operators.In, isLoopStep(e):
 	case chain && within && parent.AsCall().FunctionName() == function && !isLoopStep(parent):
 	case !in.canHold(in.formula(e)):
-		in.warn(in.at, in.cure(e, operators.LogicalAnd, "for either of the two, write ||"), "%.200s is never true", in.text(e))
+		in.warn(in.at, in.suggestFix(e, operators.LogicalAnd, "for either of the two, write ||"), "%.200s is never true", in.text(e))
 	case (!within || function == operators.LogicalOr) && !in.canHold(not(in.formula(e))):
-		in.warn(in.at, in.cure(e, operators.LogicalOr, "for both of the two, write &&"), "%.200s is never false", in.text(e))
+		in.warn(in.at, in.suggestFix(e, operators.LogicalOr, "for both of the two, write &&"), "%.200s is never false", in.text(e))
 	}
 }
 
@@ -36,7 +36,7 @@ func isLoopStep(e celast.Expr) bool {
 	return len(args) > 0 && strings.HasPrefix(args[0].AsIdent(), "@")
 }
 
-func (in *inspection) cure(e celast.NavigableExpr, operator, otherOperator string) string {
+func (in *conditionLinter) suggestFix(e celast.NavigableExpr, operator, otherOperator string) string {
 	for _, part := range celast.MatchDescendants(e, celast.AllMatcher()) {
 		if f, ok := in.field(part); ok && part.AsSelect().IsTestOnly() && !f.Optional() {
 			return f.String() + " is always there, so test its size"
@@ -53,7 +53,7 @@ func (in *inspection) cure(e celast.NavigableExpr, operator, otherOperator strin
 	return "mend it or remove it"
 }
 
-func (in *inspection) field(e celast.Expr) (Field, bool) {
+func (in *conditionLinter) field(e celast.Expr) (Field, bool) {
 	if in.condition == nil {
 		return Field{}, false
 	}
@@ -61,7 +61,7 @@ func (in *inspection) field(e celast.Expr) (Field, bool) {
 }
 
 // formula returns the logic of a boolean part.
-func (in *inspection) formula(e celast.NavigableExpr) *formula {
+func (in *conditionLinter) formula(e celast.NavigableExpr) *formula {
 	if value, ok := in.constant(e).(types.Bool); ok {
 		return always(bool(value))
 	}
@@ -90,7 +90,7 @@ func (in *inspection) formula(e celast.NavigableExpr) *formula {
 }
 
 // order returns the logic of a comparison, which holds as given for less, equal and greater.
-func (in *inspection) order(left, right celast.NavigableExpr, holds [3]bool) *formula {
+func (in *conditionLinter) order(left, right celast.NavigableExpr, holds [3]bool) *formula {
 	if in.constant(left) != nil {
 		left, right, holds = right, left, [3]bool{holds[2], holds[1], holds[0]}
 	}
@@ -112,8 +112,8 @@ func (in *inspection) order(left, right celast.NavigableExpr, holds [3]bool) *fo
 		samples = append(slices.DeleteFunc(samples, func(v ref.Val) bool { return v.(types.Int) < low || v.(types.Int) > high }), low)
 	}
 	return &formula{term: term, samples: samples, holds: func(v ref.Val) bool {
-		sign, _ := v.(traits.Comparer).Compare(limit).(types.Int)
-		return holds[sign+1]
+		misleadingNotation, _ := v.(traits.Comparer).Compare(limit).(types.Int)
+		return holds[misleadingNotation+1]
 	}}
 }
 

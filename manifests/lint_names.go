@@ -11,47 +11,47 @@ import (
 // A nameKind is a kind of text that Writ compares letter for letter.
 type nameKind struct {
 	what string
-	// signs are the ways in which one of the kind shows that something else was meant.
-	signs []*sign
+	// notations are the ways in which one of the kind shows that something else was meant.
+	notations []*misleadingNotation
 	// instead says how to cover many of them.
 	instead string
 }
 
-// A sign is a notation that means something elsewhere, and nothing in a name.
-type sign struct {
+// A misleadingNotation is a notation that means something elsewhere, and nothing in a name.
+type misleadingNotation struct {
 	pattern *regexp.Regexp
 	// looks completes "it looks like".
 	looks string
-	// cure is "" where it depends on the kind of name.
-	cure string
+	// suggestFix is "" where it depends on the kind of name.
+	suggestFix string
 }
 
 var (
-	starSign     = &sign{regexp.MustCompile(`\*|^\^`), "a pattern", ""}
-	patternSign  = &sign{regexp.MustCompile(`[-_/:.]\?|\?.|\.\+|\[\w-\w|\S\|\S|\D%$`), "a pattern", ""}
-	negationSign = &sign{regexp.MustCompile(`^!`), "a negation", "name it without the !, in a policy that is under deny"}
-	variableSign = &sign{regexp.MustCompile(`\$\{`), "a variable", "write the value, since only writ.yaml expands variables"}
-	bracesSign   = &sign{regexp.MustCompile(`\{.*\}`), "a placeholder", ""}
-	paddingSign  = &sign{regexp.MustCompile(`^[\s\x{a0}]|[\s\x{a0}]$|[\x{200b}\x{feff}]`), "a name with a stray or invisible space", "remove it"}
+	starSign     = &misleadingNotation{regexp.MustCompile(`\*|^\^`), "a pattern", ""}
+	patternSign  = &misleadingNotation{regexp.MustCompile(`[-_/:.]\?|\?.|\.\+|\[\w-\w|\S\|\S|\D%$`), "a pattern", ""}
+	negationSign = &misleadingNotation{regexp.MustCompile(`^!`), "a negation", "name it without the !, in a policy that is under deny"}
+	variableSign = &misleadingNotation{regexp.MustCompile(`\$\{`), "a variable", "write the value, since only writ.yaml expands variables"}
+	bracesSign   = &misleadingNotation{regexp.MustCompile(`\{.*\}`), "a placeholder", ""}
+	paddingSign  = &misleadingNotation{regexp.MustCompile(`^[\s\x{a0}]|[\s\x{a0}]$|[\x{200b}\x{feff}]`), "a name with a stray or invisible space", "remove it"}
 	// A distinguished name, such as CN=Admins,DC=example, is one name.
-	commaSign   = &sign{regexp.MustCompile(`^[^=]*,`), "several names", "give each by itself"}
-	refsSign    = &sign{regexp.MustCompile(`,\s*\w+:`), "several names", "give each by itself"}
-	spacesSign  = &sign{regexp.MustCompile(`\S \S`), "several scopes", "give each by itself"}
-	jsonSign    = &sign{regexp.MustCompile(`^\$\.|\[.*\]`), "a JSONPath", "write a claim's name, or a path of names with dots"}
-	memberSigns = []*sign{variableSign, starSign, patternSign, negationSign, commaSign, bracesSign, paddingSign}
+	commaSign   = &misleadingNotation{regexp.MustCompile(`^[^=]*,`), "several names", "give each by itself"}
+	refsSign    = &misleadingNotation{regexp.MustCompile(`,\s*\w+:`), "several names", "give each by itself"}
+	spacesSign  = &misleadingNotation{regexp.MustCompile(`\S \S`), "several scopes", "give each by itself"}
+	jsonSign    = &misleadingNotation{regexp.MustCompile(`^\$\.|\[.*\]`), "a JSONPath", "write a claim's name, or a path of names with dots"}
+	memberSigns = []*misleadingNotation{variableSign, starSign, patternSign, negationSign, commaSign, bracesSign, paddingSign}
 )
 
 var (
-	actionKind  = nameKind{"action", []*sign{variableSign, starSign, commaSign, patternSign, paddingSign}, "list each action, with its own allow and deny"}
+	actionKind  = nameKind{"action", []*misleadingNotation{variableSign, starSign, commaSign, patternSign, paddingSign}, "list each action, with its own allow and deny"}
 	roleKind    = nameKind{"role", memberSigns, `list each role, or use a condition such as subject.roles.exists(r, r.startsWith("temp-"))`}
 	groupKind   = nameKind{"group", memberSigns, `list each group, or use a condition such as subject.groups.exists(g, g.startsWith("/Agency/"))`}
-	scopeKind   = nameKind{"scope", append([]*sign{spacesSign}, memberSigns...), `list each scope, or use a condition such as subject.scopes.exists(s, s.startsWith("read:"))`}
+	scopeKind   = nameKind{"scope", append([]*misleadingNotation{spacesSign}, memberSigns...), `list each scope, or use a condition such as subject.scopes.exists(s, s.startsWith("read:"))`}
 	levelKind   = nameKind{"level", memberSigns, "list each level"}
 	factorKind  = nameKind{"risk factor", memberSigns, "list each factor"}
-	claimKind   = nameKind{"claim", []*sign{variableSign, jsonSign, starSign, commaSign, paddingSign}, "name one claim"}
-	subjectKind = nameKind{"id", []*sign{variableSign, starSign, commaSign, paddingSign}, `list each subject; a relationship names everyone as "TYPE:*"`}
-	idKind      = nameKind{"id", []*sign{variableSign, starSign, refsSign, paddingSign}, "list each resource, or give them a common parent"}
-	valueKind   = nameKind{"value", []*sign{variableSign, starSign, commaSign, paddingSign}, "list each value"}
+	claimKind   = nameKind{"claim", []*misleadingNotation{variableSign, jsonSign, starSign, commaSign, paddingSign}, "name one claim"}
+	subjectKind = nameKind{"id", []*misleadingNotation{variableSign, starSign, commaSign, paddingSign}, `list each subject; a relationship names everyone as "TYPE:*"`}
+	idKind      = nameKind{"id", []*misleadingNotation{variableSign, starSign, refsSign, paddingSign}, "list each resource, or give them a common parent"}
+	valueKind   = nameKind{"value", []*misleadingNotation{variableSign, starSign, commaSign, paddingSign}, "list each value"}
 )
 
 // listed is the kind of a name that only a list can stand for many of.
@@ -59,9 +59,9 @@ func listed(what string) nameKind { return nameKind{what, memberSigns, "list eac
 
 // builtInKinds has the built-in attributes that hold names.
 var builtInKinds = map[string]nameKind{
-	Roles: listed("role"), Groups: listed("group"), Scopes: {"scope", scopeKind.signs, "list each scope"}, Tenant: listed("tenant"),
-	Labels: {"label", valueKind.signs, "list each label"}, TrustZone: listed("trust zone"),
-	Owner: {"owner", subjectKind.signs, "name one"}, Parent: {"parent", idKind.signs, "name one"}, Path: {"path", idKind.signs, "name one"},
+	Roles: listed("role"), Groups: listed("group"), Scopes: {"scope", scopeKind.notations, "list each scope"}, Tenant: listed("tenant"),
+	Labels: {"label", valueKind.notations, "list each label"}, TrustZone: listed("trust zone"),
+	Owner: {"owner", subjectKind.notations, "name one"}, Parent: {"parent", idKind.notations, "name one"}, Path: {"path", idKind.notations, "name one"},
 }
 
 // names checks each name of a list, or a single one.
@@ -77,15 +77,15 @@ func (l *linter) literal(at *document.Node, text string, kind nameKind) bool {
 	if !strings.ContainsFunc(text, isUnusual) || l.literals[text] {
 		return false
 	}
-	for _, s := range kind.signs {
+	for _, s := range kind.notations {
 		if !s.pattern.MatchString(text) {
 			continue
 		}
-		cure := s.cure
-		if cure == "" {
-			cure = kind.instead
+		suggestFix := s.suggestFix
+		if suggestFix == "" {
+			suggestFix = kind.instead
 		}
-		l.warn(at, cure+orLiteral, "the %s %.80q looks like %s, but matches only that very text", kind.what, text, s.looks)
+		l.warn(at, suggestFix+orLiteral, "the %s %.80q looks like %s, but matches only that very text", kind.what, text, s.looks)
 		return true
 	}
 	return false

@@ -155,8 +155,8 @@ func looksLikeManifest(doc *document.Node) bool {
 		return false // a request
 	}
 	data := doc.Get("data")
-	for _, sign := range []*document.Node{doc.Get("system"), data.Get("subjects"), data.Get("resources"), data.Get("relationships")} {
-		if sign != nil {
+	for _, misleadingNotation := range []*document.Node{doc.Get("system"), data.Get("subjects"), data.Get("resources"), data.Get("relationships")} {
+		if misleadingNotation != nil {
 			return true
 		}
 	}

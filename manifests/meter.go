@@ -128,10 +128,10 @@ func positions(pattern ref.Val) int64 {
 	return count(parsed)
 }
 
-// scales has the way to weigh each operand, by the id of its expression.
-type scales map[int64]func(*meter, ref.Val)
+// operandWeights has the way to weigh each operand, by the id of its expression.
+type operandWeights map[int64]func(*meter, ref.Val)
 
-func (s scales) add(call celast.Expr) {
+func (s operandWeights) add(call celast.Expr) {
 	operands := call.AsCall().Args()
 	if call.AsCall().IsMemberFunction() {
 		operands = append([]celast.Expr{call.AsCall().Target()}, operands...)
@@ -156,7 +156,7 @@ func (s scales) add(call celast.Expr) {
 	}
 }
 
-func (s scales) addMatch(text, pattern celast.Expr) {
+func (s operandWeights) addMatch(text, pattern celast.Expr) {
 	if pattern.Kind() == celast.LiteralKind {
 		size := positions(pattern.AsLiteral())
 		s[text.ID()] = func(m *meter, v ref.Val) { m.add(textLength(v) * size) }
@@ -178,7 +178,7 @@ func (s scales) addMatch(text, pattern celast.Expr) {
 	}
 }
 
-func (s scales) option() cel.ProgramOption {
+func (s operandWeights) option() cel.ProgramOption {
 	return cel.CustomDecoratorV2(func(operand interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
 		weigh := s[operand.ID()]
 		if weigh == nil {

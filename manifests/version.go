@@ -22,8 +22,8 @@ func (s *System) MarshalJSON() ([]byte, error) {
 	return slices.Concat(s.definition[:len(s.definition)-1], []byte(`,"data":`), data, []byte("}")), nil
 }
 
-// seal records the definition, and digests it with the data.
-func (s *System) seal(definition map[string]any) (err error) {
+// computeVersion records the definition, and digests it with the data.
+func (s *System) computeVersion(definition map[string]any) (err error) {
 	if s.definition, err = json.Marshal(definition); err != nil {
 		return err
 	}

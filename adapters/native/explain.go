@@ -101,7 +101,7 @@ func (s *solver) explain(root node, step *envelope.Step) {
 			for r := range c.relation.Rewrite.All() {
 				if r.Operator == manifests.Exclusion && s.value(c.node, r.Operands[0]) == manifests.True && s.value(c.node, r.Operands[1]) == manifests.True {
 					step.Detail = fmt.Sprintf("but not takes away %s of %s", c.relation.Name, c.object)
-					step.Steps = s.proof(&cell{node: c.node, sure: len(s.cells) + 1}, r.Operands[1], shown)
+					step.Steps = s.proof(&cell{node: c.node, provedAt: len(s.cells) + 1}, r.Operands[1], shown)
 					return
 				}
 			}
@@ -118,7 +118,7 @@ var errUndecided = errors.New("a condition on the way is unknown, or the relatio
 func (s *solver) proof(c *cell, r *manifests.Rewrite, shown map[node]bool) (steps []envelope.Step) {
 	earlier := s.graph
 	earlier.next = func(n node, _ int) manifests.Truth {
-		if other := s.cells[n]; other != nil && other.sure >= c.sure {
+		if other := s.cells[n]; other != nil && other.provedAt >= c.provedAt {
 			return manifests.Unknown
 		}
 		return s.truth(n)

@@ -19,7 +19,7 @@ type node struct {
 // solver reads its table.
 type graph struct {
 	*state
-	allowance
+	timeLimit
 	facts *manifests.Facts
 	// next returns the value of a node that is hops relationships further on.
 	next func(n node, hops int) manifests.Truth
@@ -115,7 +115,7 @@ func (g *graph) condition(b *manifests.Binding) manifests.Truth {
 	if c == nil {
 		return manifests.Unknown
 	}
-	if g.over() != nil {
+	if g.exceeded() != nil {
 		g.budget = 0
 		return manifests.Unknown
 	}

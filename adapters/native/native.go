@@ -31,14 +31,14 @@ type adapter struct {
 	timeout  time.Duration
 }
 
-// An allowance is the time that one call to Check has. It is looked at before
+// A timeLimit is the time that one call to Check has. It is looked at before
 // each piece of work that may be costly, which is cheaper than a timer.
-type allowance struct {
+type timeLimit struct {
 	ctx   context.Context
 	until time.Time
 }
 
-func (a *allowance) over() error {
+func (a *timeLimit) exceeded() error {
 	if !a.until.IsZero() && time.Until(a.until) <= 0 {
 		return fmt.Errorf("no answer in time: %w", context.DeadlineExceeded)
 	}
@@ -64,7 +64,7 @@ func (a *adapter) Apply(_ context.Context, u adapters.Update) (adapters.Report, 
 
 func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	answers := make([]adapters.Answer, len(queries))
-	left := allowance{ctx: ctx}
+	left := timeLimit{ctx: ctx}
 	if a.timeout > 0 {
 		left.until = time.Now().Add(a.timeout)
 	}
@@ -74,7 +74,7 @@ func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapter
 	return answers
 }
 
-func (a *adapter) check(left allowance, q *adapters.Query) adapters.Answer {
+func (a *adapter) check(left timeLimit, q *adapters.Query) adapters.Answer {
 	s, err := a.versions.Get(q.Version)
 	if err == nil {
 		err = left.ctx.Err()
@@ -86,7 +86,7 @@ func (a *adapter) check(left allowance, q *adapters.Query) adapters.Answer {
 	if t == nil || t.Actions[q.Facts.Action] == nil {
 		return adapters.Failed(fmt.Errorf("%w: the manifest has no such type or action", adapters.RequestIncomplete))
 	}
-	e := evaluation{allowance: left, state: s, facts: &q.Facts, explain: q.Explain}
+	e := evaluation{timeLimit: left, state: s, facts: &q.Facts, explain: q.Explain}
 	answer := e.action(t.Actions[q.Facts.Action])
 	answer.Version, answer.Revision = s.system.Version, s.revision
 	return answer

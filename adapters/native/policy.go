@@ -14,7 +14,7 @@ import (
 // An evaluation is one check in progress.
 type evaluation struct {
 	*state
-	allowance
+	timeLimit
 	facts   *manifests.Facts
 	explain bool
 
@@ -34,12 +34,12 @@ func (e *evaluation) action(a *manifests.Action) adapters.Answer {
 	if e.explain {
 		allowStep, denyStep = &envelope.Step{Kind: "allow"}, &envelope.Step{Kind: "deny"}
 	}
-	var objections []string
+	var denials []string
 	denied := manifests.False
 	for _, p := range a.Deny {
 		t := e.policy(p, denyStep)
 		if denied = denied.Or(t); t != manifests.False {
-			objections = append(objections, p.Name)
+			denials = append(denials, p.Name)
 		}
 	}
 	allowed := manifests.Unknown
@@ -49,7 +49,7 @@ func (e *evaluation) action(a *manifests.Action) adapters.Answer {
 
 	result := allowed.And(denied.Not())
 	if answer.Allow = result == manifests.True; !answer.Allow {
-		answer.Matched = objections
+		answer.Matched = denials
 	}
 	if result == manifests.Unknown && e.limit != nil {
 		answer = adapters.Failed(e.limit)
@@ -107,7 +107,7 @@ func (e *evaluation) model(p *manifests.Policy, step *envelope.Step) manifests.T
 		return e.nested(p, step)
 	}
 	if p.Condition != nil {
-		if err := e.over(); err != nil {
+		if err := e.exceeded(); err != nil {
 			e.limit = err
 			return manifests.Unknown
 		}
@@ -152,7 +152,7 @@ func (e *evaluation) nested(p *manifests.Policy, step *envelope.Step) manifests.
 }
 
 func (e *evaluation) relation(name string, step *envelope.Step) manifests.Truth {
-	g := graph{state: e.state, allowance: e.allowance, facts: e.facts}
+	g := graph{state: e.state, timeLimit: e.timeLimit, facts: e.facts}
 	root := node{e.facts.Resource.Ref, e.system.Relation(e.facts.Resource.Type, name)}
 	t, exact := manifests.Unknown, false
 	if step == nil {

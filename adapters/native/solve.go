@@ -31,11 +31,11 @@ type cell struct {
 	node
 	depth    int
 	explored bool
-	// readers are the cells whose definitions lead here.
-	readers []*cell
-	queued  bool
-	// sure is the place in which the cell was proved true, from 1, or else 0.
-	sure int
+	// dependents are the cells whose definitions lead here.
+	dependents []*cell
+	queued     bool
+	// provedAt is the place in which the cell was proved true, from 1, or else 0.
+	provedAt int
 	// possible is false once the cell is proved false.
 	possible bool
 }
@@ -43,7 +43,7 @@ type cell struct {
 func solve(g graph, root node) *solver {
 	s := &solver{graph: g, cells: map[node]*cell{}}
 	s.explore(root)
-	s.settle(s.cells[root])
+	s.fixpoint(s.cells[root])
 	if s.costly {
 		s.stop(manifests.ErrTooCostly)
 	}
@@ -56,9 +56,9 @@ func (s *solver) stop(why error) {
 	}
 }
 
-// spent reports whether the work must end.
-func (s *solver) spent() bool {
-	if err := s.over(); err != nil {
+// exhausted reports whether the work must end.
+func (s *solver) exhausted() bool {
+	if err := s.exceeded(); err != nil {
 		s.limit, s.budget = err, 0
 	} else if s.budget <= 0 {
 		s.stop(fmt.Errorf("the relationships take more than %d steps to follow", solveBudget))
@@ -84,18 +84,18 @@ func (s *solver) explore(root node) {
 		if depth := current.depth + hops; depth < c.depth {
 			c.depth, level[hops] = depth, append(level[hops], c)
 		}
-		c.readers = append(c.readers, current)
+		c.dependents = append(c.dependents, current)
 		return manifests.Unknown
 	}
 	for ; len(level[0]) > 0; level = [2][]*cell{level[1]} {
-		for i := 0; i < len(level[0]) && !s.spent(); i++ {
+		for i := 0; i < len(level[0]) && !s.exhausted(); i++ {
 			switch current = level[0][i]; {
 			case current.explored:
 			case current.depth > manifests.MaxRelationDepth:
 				s.stop(fmt.Errorf("the relationships go deeper than %d", manifests.MaxRelationDepth))
 			default:
 				// A cell whose links were not all seen must never be proved false.
-				if s.value(current.node, current.relation.Rewrite); !s.spent() {
+				if s.value(current.node, current.relation.Rewrite); !s.exhausted() {
 					current.explored, s.order = true, append(s.order, current)
 				}
 			}
@@ -106,7 +106,7 @@ func (s *solver) explore(root node) {
 // truth is what is known of a node so far. One that was not explored is unknown.
 func (s *solver) truth(n node) manifests.Truth {
 	switch c := s.cells[n]; {
-	case c != nil && c.sure > 0:
+	case c != nil && c.provedAt > 0:
 		return manifests.True
 	case c != nil && !c.possible:
 		return manifests.False
@@ -114,23 +114,23 @@ func (s *solver) truth(n node) manifests.Truth {
 	return manifests.Unknown
 }
 
-// settle takes turns: it proves true what it can, and then proves false all that
+// fixpoint takes turns: it proves true what it can, and then proves false all that
 // could not be true even if every open question went its way. Each turn can feed
 // the other through a "but not".
-func (s *solver) settle(root *cell) {
+func (s *solver) fixpoint(root *cell) {
 	s.budget = solveBudget
 	s.next = func(n node, _ int) manifests.Truth { return s.truth(n) }
 	proved := 0
 	for open := s.order; s.truth(root.node) == manifests.Unknown; {
-		s.spread(open, func(c *cell) bool {
-			if c.sure > 0 || !c.possible || s.value(c.node, c.relation.Rewrite) != manifests.True {
+		s.propagate(open, func(c *cell) bool {
+			if c.provedAt > 0 || !c.possible || s.value(c.node, c.relation.Rewrite) != manifests.True {
 				return false
 			}
 			proved++
-			c.sure = proved
+			c.provedAt = proved
 			return true
 		})
-		if root.sure > 0 {
+		if root.provedAt > 0 {
 			return
 		}
 
@@ -139,14 +139,14 @@ func (s *solver) settle(root *cell) {
 		for _, c := range open {
 			c.possible, doubted[c] = false, true
 		}
-		s.spread(open, func(c *cell) bool {
+		s.propagate(open, func(c *cell) bool {
 			if c.possible || !doubted[c] {
 				return false
 			}
 			c.possible = s.value(c.node, c.relation.Rewrite) != manifests.False
 			return c.possible
 		})
-		if s.spent() {
+		if s.exhausted() {
 			// The turn was cut short, so it has proved nothing false.
 			for _, c := range open {
 				c.possible = true
@@ -161,26 +161,26 @@ func (s *solver) settle(root *cell) {
 
 func undecided(cells []*cell) (open []*cell) {
 	for _, c := range cells {
-		if c.sure == 0 && c.possible {
+		if c.provedAt == 0 && c.possible {
 			open = append(open, c)
 		}
 	}
 	return open
 }
 
-// spread visits the cells, farthest first, and then the readers of each cell that changed.
-func (s *solver) spread(cells []*cell, changed func(*cell) bool) {
+// propagate visits the cells, farthest first, and then the readers of each cell that changed.
+func (s *solver) propagate(cells []*cell, changed func(*cell) bool) {
 	queue := make([]*cell, len(cells))
 	for i, c := range cells {
 		queue[len(cells)-1-i], c.queued = c, true
 	}
-	for ; len(queue) > 0 && !s.spent(); queue = queue[1:] {
+	for ; len(queue) > 0 && !s.exhausted(); queue = queue[1:] {
 		c := queue[0]
 		s.budget--
 		if c.queued = false; !changed(c) {
 			continue
 		}
-		for _, reader := range c.readers {
+		for _, reader := range c.dependents {
 			if !reader.queued {
 				reader.queued, queue = true, append(queue, reader)
 			}

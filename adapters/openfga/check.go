@@ -17,28 +17,28 @@ import (
 // followWait is how long a replica's check waits to hear of a change that another has pushed already.
 const followWait = time.Second
 
-func (a *compiling) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
+func (a *manifestAdapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	answers := make([]adapters.Answer, len(queries))
-	byVersion(queries, func(version string, places []int) {
+	byVersion(queries, func(version string, indexes []int) {
 		m, err := a.mirrors.Get(version)
 		if err == nil {
-			err = a.checkPatiently(ctx, m, queries, places, answers)
+			err = a.checkWithRetry(ctx, m, queries, indexes, answers)
 		}
-		for i := 0; i < len(places) && err != nil; i++ {
-			answers[places[i]] = adapters.Failed(err)
+		for i := 0; i < len(indexes) && err != nil; i++ {
+			answers[indexes[i]] = adapters.Failed(err)
 		}
 	})
 	return answers
 }
 
-func (a *compiling) checkPatiently(ctx context.Context, m *mirror, queries []adapters.Query, places []int, answers []adapters.Answer) error {
+func (a *manifestAdapter) checkWithRetry(ctx context.Context, m *mirror, queries []adapters.Query, indexes []int, answers []adapters.Answer) error {
 	for {
-		if err := m.gate.Acquire(ctx, 1); err != nil {
+		if err := m.lock.Acquire(ctx, 1); err != nil {
 			return fmt.Errorf("%w: %w", adapters.Unavailable, err)
 		}
 		v := m.view.Load()
-		err := a.check(ctx, m, v, queries, places, answers)
-		if m.gate.Release(1); !errors.Is(err, errMoved) || !a.shared {
+		err := a.check(ctx, m, v, queries, indexes, answers)
+		if m.lock.Release(1); !errors.Is(err, errMoved) || !a.shared {
 			return err
 		}
 		wait := followWait
@@ -56,15 +56,15 @@ func (a *compiling) checkPatiently(ctx context.Context, m *mirror, queries []ada
 }
 
 // check fills in the answers at the places. They count for nothing if it returns an error.
-func (a *compiling) check(ctx context.Context, m *mirror, v *view, queries []adapters.Query, places []int, answers []adapters.Answer) error {
+func (a *manifestAdapter) check(ctx context.Context, m *mirror, v *view, queries []adapters.Query, indexes []int, answers []adapters.Answer) error {
 	switch {
 	case v.contents == nil && v.following:
 		return errMoved
 	case v.contents == nil:
 		return fmt.Errorf("%w: the store is not known to hold the data", adapters.PolicyStale)
 	}
-	questions, checks, asked := make([]*translate.Question, 0, len(places)), make([]api.Check, 0, len(places)), make([]int, 0, len(places))
-	for _, i := range places {
+	questions, checks, asked := make([]*translate.Question, 0, len(indexes)), make([]api.Check, 0, len(indexes)), make([]int, 0, len(indexes))
+	for _, i := range indexes {
 		if q, err := m.Question(&queries[i].Facts, v.models); err != nil {
 			answers[i] = adapters.Failed(err)
 		} else {
@@ -86,7 +86,7 @@ func (a *compiling) check(ctx context.Context, m *mirror, v *view, queries []ada
 	if !slices.ContainsFunc(asked, func(i int) bool { return answers[i].Failure == "" }) {
 		return nil
 	}
-	if err := a.vouch(ctx, v.store); err != nil {
+	if err := a.checkCaseSensitive(ctx, v.store); err != nil {
 		return err
 	}
 	return a.confirm(ctx, v)

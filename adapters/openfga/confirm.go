@@ -12,11 +12,11 @@ var errMoved = fmt.Errorf("%w: the store no longer holds the data that this repl
 
 // confirm returns nil if the store is still as the view has it. Called after a
 // check, that shows that nothing changed under the check.
-func (a *compiling) confirm(ctx context.Context, v *view) error {
+func (a *manifestAdapter) confirm(ctx context.Context, v *view) error {
 	if a.local != nil {
 		return nil
 	}
-	return v.rounds.join(ctx, func(ctx context.Context) error {
+	return v.sharedCalls.join(ctx, func(ctx context.Context) error {
 		var edits error
 		var both sync.WaitGroup
 		if a.changelog {
@@ -40,15 +40,15 @@ func (a *compiling) confirm(ctx context.Context, v *view) error {
 	})
 }
 
-// rounds lets concurrent checks share their confirmations. A caller never gets
+// sharedCalls lets concurrent checks share their confirmations. A caller never gets
 // the result of one that began before it called. The zero value is ready.
-type rounds struct {
+type sharedCalls struct {
 	mu      sync.Mutex
 	running bool
-	next    *round
+	next    *sharedCall
 }
 
-type round struct {
+type sharedCall struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	// waiting is guarded by the mutex of rounds. The last to give up ends the round.
@@ -57,10 +57,10 @@ type round struct {
 	err     error
 }
 
-func (rs *rounds) join(ctx context.Context, work func(context.Context) error) error {
+func (rs *sharedCalls) join(ctx context.Context, work func(context.Context) error) error {
 	rs.mu.Lock()
 	if rs.next == nil {
-		rs.next = &round{done: make(chan struct{})}
+		rs.next = &sharedCall{done: make(chan struct{})}
 		rs.next.ctx, rs.next.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	}
 	r := rs.next
@@ -85,7 +85,7 @@ func (rs *rounds) join(ctx context.Context, work func(context.Context) error) er
 	return fmt.Errorf("%w: OpenFGA did not confirm its state in time: %w", adapters.Unavailable, ctx.Err())
 }
 
-func (rs *rounds) run(work func(context.Context) error) {
+func (rs *sharedCalls) run(work func(context.Context) error) {
 	for {
 		rs.mu.Lock()
 		r := rs.next

@@ -15,7 +15,7 @@ import (
 
 // context gives the parameters of a store's own conditions their values. Nothing
 // else of the request is sent.
-func (a *delegating) context(q *adapters.Query, m *storeModel) (values map[string]any, err error) {
+func (a *storeAdapter) context(q *adapters.Query, m *storeModel) (values map[string]any, err error) {
 	for name, types := range m.parameters {
 		origin, mapped := a.settings.Parameters[name]
 		if !mapped {

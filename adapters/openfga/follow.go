@@ -20,17 +20,17 @@ var (
 func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 	mark, err := s.readMark(ctx, s.store)
 	if err == nil && s.changelog {
-		_, err = s.ledger.catchUp(ctx, s.server, s.store)
+		_, err = s.logTracker.catchUp(ctx, s.server, s.store)
 	}
 	switch {
 	case err != nil:
 		return err
-	case marks(mark, want.sum):
-	case whole && revisionOf(mark) > want.revision && (!s.changelog || s.ledger.hasPassed(want.sum)):
+	case markMatches(mark, want.checksum):
+	case whole && revisionOf(mark) > want.revision && (!s.changelog || s.logTracker.hasPassed(want.checksum)):
 		// The pusher has been here and gone on. Failing would have the hub ask for the
 		// whole comparison again, and never for the steps that lead to where it is now.
 		s.base = want
-		s.show(&view{following: true})
+		s.setView(&view{following: true})
 		return nil
 	case mark == "":
 		return errUnmarked
@@ -38,13 +38,13 @@ func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 		return errBehind
 	}
 
-	if s.changelog && s.ledger.sum != want.sum || !s.changelog && whole {
-		if err := s.recount(ctx, mark); err != nil {
+	if s.changelog && s.logTracker.checksum != want.checksum || !s.changelog && whole {
+		if err := s.verifyChecksum(ctx, mark); err != nil {
 			return err
 		}
-		if s.ledger.sum != want.sum {
+		if s.logTracker.checksum != want.checksum {
 			s.base = nil
-			s.show(&view{})
+			s.setView(&view{})
 			return errEdited
 		}
 	}
@@ -52,20 +52,20 @@ func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 	return nil
 }
 
-// recount makes the ledger exact for as long as the store has the mark.
-func (s *syncer) recount(ctx context.Context, mark string) error {
-	stands := func() error {
+// verifyChecksum makes the ledger exact for as long as the store has the mark.
+func (s *syncer) verifyChecksum(ctx context.Context, mark string) error {
+	checkMark := func() error {
 		now, err := s.readMark(ctx, s.store)
 		if err == nil && now != mark {
 			return errBehind
 		}
 		return err
 	}
-	if err := stands(); err != nil || s.changelog && s.ledger.counted {
+	if err := checkMark(); err != nil || s.changelog && s.logTracker.counted {
 		return err
 	}
 	if err := s.count(ctx, func(api.Tuple) {}); err != nil {
 		return err
 	}
-	return stands()
+	return checkMark()
 }

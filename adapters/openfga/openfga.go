@@ -38,9 +38,9 @@ func Open(ctx context.Context, config adapters.Config) (adapters.Adapter, error)
 		return nil, err
 	}
 	if config.Source != adapters.Backend {
-		return newCompiling(config, s, srv), nil
+		return newManifestAdapter(config, s, srv), nil
 	}
-	a := &delegating{server: srv, settings: s}
+	a := &storeAdapter{server: srv, settings: s}
 	if srv.local != nil {
 		if s.StoreID, err = loadFiles(ctx, srv, s); err != nil {
 			return nil, errors.Join(err, a.Close())
@@ -54,13 +54,13 @@ type server struct {
 	*api.Client
 	// local is nil for a remote server.
 	local *embedded.Server
-	// folding is nil for the embedded server.
-	folding *folding
+	// caseProbe is nil for the embedded server.
+	caseProbe *caseProbe
 }
 
 func connect(s *settings) (srv server, err error) {
 	if s.URL != "" {
-		srv.folding = &folding{}
+		srv.caseProbe = &caseProbe{}
 		transport, err := s.transport()
 		if err == nil {
 			srv.Client, err = api.New(s.URL, transport, s.APIToken, s.ClientSecret)
@@ -85,13 +85,13 @@ func (s server) close() {
 }
 
 // byVersion calls each with the places of the queries that share a version.
-func byVersion(queries []adapters.Query, each func(version string, places []int)) {
+func byVersion(queries []adapters.Query, each func(version string, indexes []int)) {
 	groups := map[string][]int{}
 	for i := range queries {
 		groups[queries[i].Version] = append(groups[queries[i].Version], i)
 	}
-	for version, places := range groups {
-		each(version, places)
+	for version, indexes := range groups {
+		each(version, indexes)
 	}
 }
 

@@ -14,10 +14,12 @@ import (
 // makes one of the same name beside it.
 
 // madeBy reports whether the store has the mark of the writer's very state.
-func (l label) madeBy(w adapters.Writer) bool { return len(l.owners) == 1 && l.owners[0].MadeBy(w) }
+func (l storeMetadata) madeBy(w adapters.Writer) bool {
+	return len(l.owners) == 1 && l.owners[0].MadeBy(w)
+}
 
 // ownedBy reports whether the writer may change or delete the store.
-func (l label) ownedBy(w adapters.Writer) bool {
+func (l storeMetadata) ownedBy(w adapters.Writer) bool {
 	if len(l.owners) == 0 {
 		// With no mark either, it was never finished, and nobody decides by it.
 		return !l.marked || owner.Mark("").OwnedBy(w)
@@ -26,21 +28,21 @@ func (l label) ownedBy(w adapters.Writer) bool {
 }
 
 // owner returns "" unless the store has exactly one.
-func (l label) owner() owner.Mark {
+func (l storeMetadata) owner() owner.Mark {
 	if len(l.owners) != 1 {
 		return ""
 	}
 	return l.owners[0]
 }
 
-// labelOf reads a store's label once in an Apply.
-func (s *syncer) labelOf(ctx context.Context, store string) (label, error) {
-	if l, known := s.labels[store]; known {
+// metadataOf reads a store's label once in an Apply.
+func (s *syncer) metadataOf(ctx context.Context, store string) (storeMetadata, error) {
+	if l, known := s.metadata[store]; known {
 		return l, nil
 	}
-	l, err := s.readLabel(ctx, store)
+	l, err := s.readMetadata(ctx, store)
 	if err == nil {
-		s.labels[store] = l
+		s.metadata[store] = l
 	}
 	return l, err
 }
@@ -49,13 +51,13 @@ func (s *syncer) labelOf(ctx context.Context, store string) (label, error) {
 // takes the first, so that replicas agree when two have each made one.
 func (s *syncer) choose(ctx context.Context, stores []api.Store) (string, error) {
 	w := s.update.Writer
-	for _, suits := range []func(label) bool{
-		func(l label) bool { return l.madeBy(w) },
-		func(l label) bool { return l.ownedBy(w) },
-		func(l label) bool { return marks(l.mark, s.total().sum) },
+	for _, suits := range []func(storeMetadata) bool{
+		func(l storeMetadata) bool { return l.madeBy(w) },
+		func(l storeMetadata) bool { return l.ownedBy(w) },
+		func(l storeMetadata) bool { return markMatches(l.mark, s.totalChecksum().checksum) },
 	} {
 		for _, store := range stores {
-			if l, err := s.labelOf(ctx, store.ID); err != nil || suits(l) {
+			if l, err := s.metadataOf(ctx, store.ID); err != nil || suits(l) {
 				return store.ID, err
 			}
 		}
@@ -65,12 +67,12 @@ func (s *syncer) choose(ctx context.Context, stores []api.Store) (string, error)
 
 // mayChange reports whether the writer may push a delta to a store. Nothing is
 // lost when the first release's store gets an owner and no other change.
-func (s *syncer) mayChange(l label, d delta) bool {
+func (s *syncer) mayChange(l storeMetadata, d delta) bool {
 	return !s.shared || l.ownedBy(s.update.Writer) || len(l.owners) == 0 && d.empty()
 }
 
-// sign makes the writer the store's owner, in one request that fails if the owner has changed since it was read.
-func (s *syncer) sign(ctx context.Context, l label) error {
+// setOwner makes the writer the store's owner, in one request that fails if the owner has changed since it was read.
+func (s *syncer) setOwner(ctx context.Context, l storeMetadata) error {
 	next := owner.Of(s.update.Writer, l.owner())
 	if !s.shared || next == l.owner() {
 		return nil

@@ -68,7 +68,7 @@ func (s *syncer) findStore(ctx context.Context) (string, error) {
 		return "", err
 	}
 	return s.choose(ctx, slices.DeleteFunc(slices.Clone(stores), func(store api.Store) bool {
-		return store.Name != s.name || slices.Contains(s.shunned, store.ID)
+		return store.Name != s.name || slices.Contains(s.foreign, store.ID)
 	}))
 }
 
@@ -129,7 +129,7 @@ func (s *syncer) sweep(ctx context.Context) (err error) {
 	}
 	for len(unwanted) > 0 && err == nil {
 		var own bool
-		if own, err = s.discard(ctx, unwanted[0]); err == nil {
+		if own, err = s.deleteIfOwned(ctx, unwanted[0]); err == nil {
 			if !own {
 				left = append(left, unwanted[0])
 			}
@@ -142,7 +142,7 @@ func (s *syncer) sweep(ctx context.Context) (err error) {
 		s.mu.Unlock()
 	}
 	if whole && err == nil {
-		s.warnOf(left)
+		s.warnLeftover(left)
 	}
 	return err
 }
@@ -161,7 +161,7 @@ func (s *syncer) superseded(ctx context.Context) (ids []string, err error) {
 		if kept || u.System != nil && store.ID == s.store {
 			continue
 		}
-		l, err := s.labelOf(ctx, store.ID)
+		l, err := s.metadataOf(ctx, store.ID)
 		switch {
 		case err != nil:
 			return nil, err
@@ -174,10 +174,10 @@ func (s *syncer) superseded(ctx context.Context) (ids []string, err error) {
 	return ids, nil
 }
 
-// discard deletes a store if it is the writer's own, and reports whether it is.
-func (s *syncer) discard(ctx context.Context, store string) (own bool, err error) {
+// deleteIfOwned deletes a store if it is the writer's own, and reports whether it is.
+func (s *syncer) deleteIfOwned(ctx context.Context, store string) (own bool, err error) {
 	if s.shared {
-		if l, err := s.labelOf(ctx, store); err != nil || !l.ownedBy(s.update.Writer) {
+		if l, err := s.metadataOf(ctx, store); err != nil || !l.ownedBy(s.update.Writer) {
 			return false, err
 		}
 	}
@@ -190,8 +190,8 @@ func (s *syncer) discard(ctx context.Context, store string) (own bool, err error
 	return true, nil
 }
 
-// warnOf reports the stores that were left to other states, unless the last comparison did.
-func (s *syncer) warnOf(left []string) {
+// warnLeftover reports the stores that were left to other states, unless the last comparison did.
+func (s *syncer) warnLeftover(left []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(left) > 0 && !slices.Equal(left, s.left[s.update.Name]) {

@@ -14,14 +14,14 @@ import (
 
 // A syncer is one call to Apply.
 type syncer struct {
-	*compiling
+	*manifestAdapter
 	*mirror
-	update adapters.Update
-	report adapters.Report
-	listed *[]api.Store
-	labels map[string]label
-	// shunned has the stores that turned out to need a change which the writer may not make.
-	shunned []string
+	update   adapters.Update
+	report   adapters.Report
+	listed   *[]api.Store
+	metadata map[string]storeMetadata
+	// foreign has the stores that turned out to need a change which the writer may not make.
+	foreign []string
 }
 
 // A delta is what turns one set of tuples into another.
@@ -45,7 +45,7 @@ func (s *syncer) run(ctx context.Context) error {
 	u := s.update
 	if u.Change != nil && s.base != nil && s.base.revision == u.Since {
 		want, d := s.step(*u.Change)
-		if done, err := s.advance(ctx, want, d); done {
+		if done, err := s.applyDelta(ctx, want, d); done {
 			return err
 		}
 	}
@@ -54,18 +54,18 @@ func (s *syncer) run(ctx context.Context) error {
 			return err
 		}
 		if u.Mode == adapters.Follow {
-			return s.follow(ctx, s.total(), true)
+			return s.follow(ctx, s.totalChecksum(), true)
 		}
 		if err := s.repair(ctx); !errors.Is(err, errForeign) {
 			return err
 		}
-		s.shunned = append(s.shunned, s.store)
+		s.foreign = append(s.foreign, s.store)
 	}
 }
 
 // step works out a change from the data on both sides of it.
 func (s *syncer) step(change manifests.Change) (want *contents, d delta) {
-	want = &contents{data: s.update.Data, revision: s.update.Revision, sum: s.base.sum}
+	want = &contents{data: s.update.Data, revision: s.update.Revision, checksum: s.base.checksum}
 	tuples := func(data *manifests.Dataset, r manifests.Relationship) []api.Tuple {
 		if stored, ok := data.Find(r); ok {
 			return s.Tuples(stored, s.models)
@@ -79,39 +79,39 @@ func (s *syncer) step(change manifests.Change) (want *contents, d delta) {
 		before, after := tuples(s.base.data, r), tuples(want.data, r)
 		for _, t := range before {
 			if lacks(after, t) {
-				d.deletes, want.sum = append(d.deletes, t.Key), want.sum.minus(sumOf(t))
+				d.deletes, want.checksum = append(d.deletes, t.Key), want.checksum.minus(checksumOf(t))
 			}
 		}
 		for _, t := range after {
 			if lacks(before, t) {
-				d.writes, want.sum = append(d.writes, t), want.sum.plus(sumOf(t))
+				d.writes, want.checksum = append(d.writes, t), want.checksum.plus(checksumOf(t))
 			}
 		}
 	}
 	return want, d
 }
 
-// total adds up the whole of the update's data.
-func (s *syncer) total() *contents {
+// totalChecksum adds up the whole of the update's data.
+func (s *syncer) totalChecksum() *contents {
 	want := &contents{data: s.update.Data, revision: s.update.Revision}
-	for _, known := range []*contents{s.base, s.summed} {
+	for _, known := range []*contents{s.base, s.checksummed} {
 		if known != nil && known.data == want.data {
-			want.sum = known.sum
+			want.checksum = known.checksum
 			return want
 		}
 	}
 	models := make([]string, len(s.Models)) // a sum does not depend on their ids
 	for r := range want.data.Relationships() {
 		for _, t := range s.Tuples(r, models) {
-			want.sum = want.sum.plus(sumOf(t))
+			want.checksum = want.checksum.plus(checksumOf(t))
 		}
 	}
-	s.summed = want
+	s.checksummed = want
 	return want
 }
 
-// advance takes one step, and reports false if the whole store must be looked at instead.
-func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done bool, err error) {
+// applyDelta takes one step, and reports false if the whole store must be looked at instead.
+func (s *syncer) applyDelta(ctx context.Context, want *contents, d delta) (done bool, err error) {
 	last := s.view.Load()
 	if s.update.Mode == adapters.Follow {
 		// Even a change to no tuple may have come by way of others, which renewed the mark.
@@ -122,7 +122,7 @@ func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done boo
 		}
 		if errors.Is(err, adapters.PolicyStale) {
 			// The pusher moves to a store of its own when it cannot change this one.
-			if l, asked := s.labelOf(ctx, s.store); asked == nil && !l.madeBy(s.update.Writer) {
+			if l, asked := s.metadataOf(ctx, s.store); asked == nil && !l.madeBy(s.update.Writer) {
 				return false, nil
 			}
 		}
@@ -131,20 +131,20 @@ func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done boo
 	if last.contents == nil {
 		return false, nil
 	}
-	now := label{mark: last.mark}
+	now := storeMetadata{mark: last.mark}
 	if s.shared {
 		// Another replica may have pushed this very change.
-		if now, err = s.readLabel(ctx, s.store); err != nil {
+		if now, err = s.readMetadata(ctx, s.store); err != nil {
 			return !errors.Is(err, adapters.PolicyStale), err
 		}
 	}
 	switch mark := now.mark; {
-	case mark == last.mark && d.empty() && s.ledger.cursor == last.cursor:
+	case mark == last.mark && d.empty() && s.logTracker.cursor == last.cursor:
 		s.publish(want, mark)
 		return true, nil
-	case marks(mark, want.sum):
+	case markMatches(mark, want.checksum):
 		err = s.follow(ctx, want, false)
-	case marks(mark, s.base.sum) && s.mayChange(now, d):
+	case markMatches(mark, s.base.checksum) && s.mayChange(now, d):
 		if err = s.push(ctx, want, now, []api.Key{markKey(mark)}, d); err == nil {
 			s.note("delete %d tuples and write %d", len(d.deletes), len(d.writes))
 		}
@@ -156,22 +156,22 @@ func (s *syncer) advance(ctx context.Context, want *contents, d delta) (done boo
 
 // publish lets checks be decided by the store as it now is.
 func (s *syncer) publish(want *contents, mark string) {
-	s.base, s.summed = want, nil
-	s.show(&view{contents: want, store: s.store, models: s.models, mark: mark, cursor: s.ledger.cursor, following: s.update.Mode == adapters.Follow})
+	s.base, s.checksummed = want, nil
+	s.setView(&view{contents: want, store: s.store, models: s.models, mark: mark, cursor: s.logTracker.cursor, following: s.update.Mode == adapters.Follow})
 }
 
 // push takes the marks away, makes the change, and writes a new mark. A small
 // change is one atomic request. A large one that is cut short leaves no mark.
 // The label is the store's, as it was when the change was worked out.
-func (s *syncer) push(ctx context.Context, want *contents, now label, old []api.Key, d delta) error {
-	if err := s.gate.Acquire(ctx, everyone); err != nil {
+func (s *syncer) push(ctx context.Context, want *contents, now storeMetadata, old []api.Key, d delta) error {
+	if err := s.lock.Acquire(ctx, exclusive); err != nil {
 		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
 	}
-	defer s.gate.Release(everyone)
+	defer s.lock.Release(exclusive)
 	s.base = nil
-	s.show(&view{})
+	s.setView(&view{})
 
-	if err := s.sign(ctx, now); err != nil {
+	if err := s.setOwner(ctx, now); err != nil {
 		return err
 	}
 	mark := newMark(want)
@@ -184,10 +184,10 @@ func (s *syncer) push(ctx context.Context, want *contents, now label, old []api.
 		return err
 	}
 	if s.changelog {
-		if _, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil {
+		if _, err := s.logTracker.catchUp(ctx, s.server, s.store); err != nil {
 			return err
 		}
-		if s.ledger.sum != want.sum || s.ledger.mark != mark {
+		if s.logTracker.checksum != want.checksum || s.logTracker.mark != mark {
 			return errMoving
 		}
 	} else if s.local == nil {
@@ -203,27 +203,27 @@ func (s *syncer) push(ctx context.Context, want *contents, now label, old []api.
 // the changelog has misled, as one that was pruned would.
 func (s *syncer) count(ctx context.Context, each func(api.Tuple)) error {
 	if s.changelog {
-		if _, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil {
+		if _, err := s.logTracker.catchUp(ctx, s.server, s.store); err != nil {
 			return err
 		}
 	}
-	counted := ledger{cursor: s.ledger.cursor, counted: true}
+	counted := logTracker{cursor: s.logTracker.cursor, counted: true}
 	if err := s.Read(ctx, s.store, nil, func(t api.Tuple) { counted.add(t); each(t) }); err != nil {
 		return err
 	}
 	if s.changelog {
-		if moved, err := s.ledger.catchUp(ctx, s.server, s.store); err != nil || moved {
+		if moved, err := s.logTracker.catchUp(ctx, s.server, s.store); err != nil || moved {
 			return cmp.Or(err, errMoving)
 		}
 	}
-	counted.passed = s.ledger.passed
-	s.ledger = counted
+	counted.passed = s.logTracker.passed
+	s.logTracker = counted
 	return nil
 }
 
 // repair compares the whole store with the data, and mends it unless this is a dry run.
 func (s *syncer) repair(ctx context.Context) error {
-	held, found, now := map[api.Key]string{}, []api.Key(nil), label{}
+	held, found, now := map[api.Key]string{}, []api.Key(nil), storeMetadata{}
 	if s.store != "" {
 		err := s.count(ctx, func(t api.Tuple) {
 			switch {
@@ -240,7 +240,7 @@ func (s *syncer) repair(ctx context.Context) error {
 	want, d := &contents{data: s.update.Data, revision: s.update.Revision}, delta{}
 	for r := range want.data.Relationships() {
 		for _, t := range s.Tuples(r, s.models) {
-			want.sum = want.sum.plus(sumOf(t))
+			want.checksum = want.checksum.plus(checksumOf(t))
 			if condition, ok := held[t.Key]; ok && condition == t.Condition.Text() {
 				delete(held, t.Key)
 			} else {
@@ -251,7 +251,7 @@ func (s *syncer) repair(ctx context.Context) error {
 	for key := range held {
 		d.deletes = append(d.deletes, key)
 	}
-	if d.empty() && marks(now.mark, want.sum) && (!s.shared || !now.owner().ClaimedBy(s.update.Writer)) {
+	if d.empty() && markMatches(now.mark, want.checksum) && (!s.shared || !now.owner().ClaimedBy(s.update.Writer)) {
 		s.publish(want, now.mark)
 		return nil
 	}

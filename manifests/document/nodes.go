@@ -29,7 +29,7 @@ func (ns *nodes) shared(text string) string {
 	return *slot
 }
 
-// hold makes a list or a map of a node.
-func (n *Node) hold(kind Kind, children []*Node) {
+// setChildren makes a list or a map of a node.
+func (n *Node) setChildren(kind Kind, children []*Node) {
 	n.kind, n.contents = kind, &contents{file: n.file, children: children}
 }

@@ -69,14 +69,14 @@ type builder struct {
 	// lines gives the lines of a YAML text.
 	lines func() []string
 	// cutOut has the items that the YAML reader was not shown, by the line and column at which their list goes on.
-	cutOut map[[2]int]stretch
+	cutOut map[[2]int]listPrefix
 	// linesBefore is how many lines come before the piece that is being read.
 	linesBefore int
 }
 
 func newBuilder(name string) *builder { return &builder{nodes: nodes{scalar: &contents{file: &name}}} }
 
-func (b *builder) giveUp(at *Node, suggestion, format string, args ...any) {
+func (b *builder) abort(at *Node, suggestion, format string, args ...any) {
 	if !b.gaveUp {
 		b.problems.Add(at, suggestion, format, args...)
 	}
@@ -140,7 +140,7 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 			}
 			open = append(open, child)
 		}
-		n.hold(kind, slices.Clone(open[first:]))
+		n.setChildren(kind, slices.Clone(open[first:]))
 		open = open[:first]
 		if _, err = dec.ReadToken(); err == nil {
 			b.refuseRepeats(n)
@@ -221,11 +221,11 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	if aliased {
 		b.aliased++
 		if b.aliasedBytes += len(y.Value); b.aliased > maxAliased || b.aliasedBytes > maxAliasedBytes {
-			b.giveUp(n, "write the values out", "aliases expand to more than %d values or %d MiB", maxAliased, maxAliasedBytes>>20)
+			b.abort(n, "write the values out", "aliases expand to more than %d values or %d MiB", maxAliased, maxAliasedBytes>>20)
 		}
 	}
 	if depth > MaxNesting {
-		b.giveUp(n, "", "values nest deeper than %d levels", MaxNesting)
+		b.abort(n, "", "values nest deeper than %d levels", MaxNesting)
 	}
 	if b.gaveUp = b.gaveUp || b.problems.full(n); b.gaveUp {
 		return n
@@ -238,8 +238,8 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	case yaml.AliasNode:
 		return b.fromYAML(y.Alias, depth, true)
 	case yaml.SequenceNode:
-		n.hold(List, make([]*Node, 0, len(y.Content)))
-		b.putBack(n, y, depth, aliased)
+		n.setChildren(List, make([]*Node, 0, len(y.Content)))
+		b.restoreItems(n, y, depth, aliased)
 		b.items(n, y, depth, aliased)
 	case yaml.MappingNode:
 		b.mapping(n, y, depth, aliased)
@@ -262,7 +262,7 @@ func (b *builder) items(n *Node, y *yaml.Node, depth int, aliased bool) {
 }
 
 func (b *builder) mapping(n *Node, y *yaml.Node, depth int, aliased bool) {
-	n.hold(Map, make([]*Node, 0, len(y.Content)))
+	n.setChildren(Map, make([]*Node, 0, len(y.Content)))
 	var merged []*Node
 	for i := 0; i < len(y.Content); i += 2 {
 		key, value := b.fromYAML(y.Content[i], depth+1, aliased), b.fromYAML(y.Content[i+1], depth+1, aliased)

@@ -19,8 +19,8 @@ import (
 // pieceBytes is the size at which a piece ends, with the item that it is in.
 const pieceBytes = 64 << 10
 
-// A stretch is the first items of a list that is written with dashes.
-type stretch struct {
+// A listPrefix is the first items of a list that is written with dashes.
+type listPrefix struct {
 	// line is that of the first dash, and column that of all.
 	line, column int
 	pieces       [][]byte
@@ -50,9 +50,9 @@ func parseInPieces(name string, text []byte, size int) []*Node {
 
 // cut returns the text with blank lines in place of its stretches, and those by
 // the line and column of the dash that follows each.
-func cut(text []byte, size int) (rest []byte, cutOut map[[2]int]stretch) {
-	cutOut = map[[2]int]stretch{}
-	var list stretch
+func cut(text []byte, size int) (rest []byte, cutOut map[[2]int]listPrefix) {
+	cutOut = map[[2]int]listPrefix{}
+	var list listPrefix
 	// The piece that is not yet full starts at start, on startLine. kept is how much of the text has been dealt with.
 	var number, offset, start, startLine, kept int
 	for line := range bytes.Lines(text) {
@@ -63,9 +63,9 @@ func cut(text []byte, size int) (rest []byte, cutOut map[[2]int]stretch) {
 		switch {
 		case len(content) == 0 || content[0] == '\n' || content[0] == '#', list.column > 0 && column > list.column:
 		case !dash:
-			list = stretch{}
+			list = listPrefix{}
 		case column != list.column:
-			list, start, startLine = stretch{line: number, column: column}, offset, number
+			list, start, startLine = listPrefix{line: number, column: column}, offset, number
 		case offset-start >= size:
 			rest = append(append(rest, text[kept:start]...), bytes.Repeat([]byte("\n"), number-startLine)...)
 			list.pieces = append(list.pieces, text[start:offset])
@@ -81,15 +81,15 @@ func cut(text []byte, size int) (rest []byte, cutOut map[[2]int]stretch) {
 	return append(rest, text[kept:]...), cutOut
 }
 
-// putBack gives a list the items that were cut out before it, if any were.
-func (b *builder) putBack(n *Node, y *yaml.Node, depth int, aliased bool) {
+// restoreItems gives a list the items that were cut out before it, if any were.
+func (b *builder) restoreItems(n *Node, y *yaml.Node, depth int, aliased bool) {
 	place := [2]int{int(n.line), y.Column}
 	s, ok := b.cutOut[place]
 	if !ok {
 		return
 	}
 	b.gaveUp = b.gaveUp || aliased
-	b.cutOut[place], b.linesBefore = stretch{}, s.line-1
+	b.cutOut[place], b.linesBefore = listPrefix{}, s.line-1
 	for _, piece := range s.pieces {
 		list := listIn(piece)
 		if b.gaveUp = b.gaveUp || list == nil || len(b.problems) > 0; b.gaveUp {
@@ -105,13 +105,13 @@ func (b *builder) putBack(n *Node, y *yaml.Node, depth int, aliased bool) {
 func listIn(piece []byte) *yaml.Node {
 	var doc, more yaml.Node
 	dec := yaml.NewDecoder(bytes.NewReader(piece))
-	if dec.Decode(&doc) != nil || !errors.Is(dec.Decode(&more), io.EOF) || doc.Content[0].Kind != yaml.SequenceNode || reachesOut(&doc) {
+	if dec.Decode(&doc) != nil || !errors.Is(dec.Decode(&more), io.EOF) || doc.Content[0].Kind != yaml.SequenceNode || hasAnchorOrTag(&doc) {
 		return nil
 	}
 	return doc.Content[0]
 }
 
-// reachesOut finds an anchor, which may be used anywhere after it, or a tag, which a directive may have redefined.
-func reachesOut(y *yaml.Node) bool {
-	return y.Anchor != "" || y.Style&yaml.TaggedStyle != 0 || slices.ContainsFunc(y.Content, reachesOut)
+// hasAnchorOrTag finds an anchor, which may be used anywhere after it, or a tag, which a directive may have redefined.
+func hasAnchorOrTag(y *yaml.Node) bool {
+	return y.Anchor != "" || y.Style&yaml.TaggedStyle != 0 || slices.ContainsFunc(y.Content, hasAnchorOrTag)
 }

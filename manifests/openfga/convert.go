@@ -48,7 +48,7 @@ func convert(s *store, name string) *converter {
 	}
 	c.readModel()
 	for _, t := range slices.Concat(s.tuples, s.testTuples) {
-		if err := c.admit(t); err != nil {
+		if err := c.acceptTuple(t); err != nil {
 			t.dropped = true
 			warning := t.at.Problem("", "dropped %.300q, as OpenFGA ignores it: %v", t.user+" "+t.relation+" "+t.object, err)
 			warning.Warning = true
@@ -143,9 +143,9 @@ func (c *converter) shapeOf(user string) (shape manifests.Restriction, err error
 	return manifests.Restriction{Type: typ, Relation: relation, Wildcard: id == "*"}, err
 }
 
-// admit readies a tuple for the manifest, or says why OpenFGA would pass it over.
+// acceptTuple readies a tuple for the manifest, or says why OpenFGA would pass it over.
 // What only Writ cannot hold is a problem instead, since the tuple may be a ban.
-func (c *converter) admit(t *tuple) error {
+func (c *converter) acceptTuple(t *tuple) error {
 	r, err := c.find(t.object, t.relation)
 	if err != nil {
 		return err

@@ -113,7 +113,7 @@ func (r *reader) modules(at document.Position, text []byte) (*fga.AuthorizationM
 	}
 	var files []transformer.ModuleFile
 	for _, entry := range mod.Contents.Value {
-		file := document.Position{File: beside(at.File, entry.Value)}
+		file := document.Position{File: resolvePath(at.File, entry.Value)}
 		text, err := document.ReadFile(file.File)
 		if r.failed(document.Position{File: at.File, Line: entry.Line + 1}, err) || r.failed(file, withinLimits(text)) {
 			continue

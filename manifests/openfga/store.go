@@ -71,8 +71,8 @@ func (r *reader) failed(at document.Position, err error) bool {
 	return err != nil
 }
 
-// beside resolves a path from the folder of the file that gives it.
-func beside(file, path string) string {
+// resolvePath resolves a path from the folder of the file that gives it.
+func resolvePath(file, path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
@@ -103,7 +103,7 @@ func (r *reader) store(path string) *store {
 		s.modelAt = inline.Position()
 		s.model = r.model(s.modelAt, []byte(inline.Text()))
 	case file.Text() != "":
-		s.modelAt.File = beside(path, file.Text())
+		s.modelAt.File = resolvePath(path, file.Text())
 		if text, err := document.ReadFile(s.modelAt.File); !r.failed(file.Position(), err) {
 			s.model = r.model(s.modelAt, text)
 		}

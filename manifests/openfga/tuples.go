@@ -20,7 +20,7 @@ func (r *reader) tuplesOf(n *document.Node) []*tuple {
 		if file.Text() == "" {
 			continue
 		}
-		path := beside(file.Position().File, file.Text())
+		path := resolvePath(file.Position().File, file.Text())
 		text, err := document.ReadFile(path)
 		if r.failed(file.Position(), err) || len(bytes.TrimSpace(text)) == 0 {
 			continue

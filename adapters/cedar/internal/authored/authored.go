@@ -120,7 +120,7 @@ func (a *adapter) Compile(_ context.Context, system *manifests.System) (adapters
 	plan := adapters.Plan{Text: held.text, Warnings: held.warnings(systems)}
 	if len(plan.Warnings) > 0 {
 		// A forbid that this system cannot meet may be meant for another.
-		if others := a.neighbours(system); len(others) > 0 {
+		if others := a.otherVocabularies(system); len(others) > 0 {
 			plan.Warnings = held.warnings(append(systems, others...))
 		}
 	}
@@ -144,7 +144,7 @@ func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapter
 	var before *adapters.Query
 	return a.versions.Each(ctx, queries, func(s *state, q *adapters.Query) adapters.Answer {
 		var wide *adapters.Query
-		if repeats(q, before) {
+		if isRepeat(q, before) {
 			wide = before
 		}
 		before = q

@@ -152,7 +152,7 @@ func (c converter) members(given map[string]any, typ resolved.RecordType, wanted
 		}
 		v, err := c.convert(member, attribute.Type)
 		if !declared && isEscape(key) {
-			err = c.strayEscape()
+			err = c.misplacedEscape()
 		}
 		switch {
 		case err != nil && (first == nil || key < firstKey): // so that map order never shows
@@ -169,9 +169,9 @@ func (c converter) members(given map[string]any, typ resolved.RecordType, wanted
 
 func isEscape(key string) bool { return key == "__entity" || key == "__extn" || key == "__expr" }
 
-// strayEscape is the error for an escape among the members of a record. As a
+// misplacedEscape is the error for an escape among the members of a record. As a
 // record it would equal no entity and no extension value, and so pass a forbid by.
-func (c converter) strayEscape() error {
+func (c converter) misplacedEscape() error {
 	if c.trusted {
 		return errors.New(` is not an escape that fits here: write {"__entity": {"type": ..., "id": ...}} or {"__extn": {"fn": ..., "arg": ...}}, with no other key`)
 	}

@@ -20,8 +20,8 @@ type side struct {
 	manifests.Declared
 	// resolved has the declared attributes as the hub worked them out, and stored those that it stores.
 	resolved, stored manifests.Attributes
-	// vouched names the declared attributes that a token leaves no property to give.
-	vouched []string
+	// tokenOnly names the declared attributes that a token leaves no property to give.
+	tokenOnly []string
 }
 
 func (s *store) side(field string, e manifests.Entity, declared manifests.Declared, stored *manifests.Entity) *side {
@@ -53,26 +53,26 @@ func (s *store) overlay(subject, action, resource *side) (*overlay, error) {
 		return nil, errors.New("the action is also the subject or the resource, and so cannot have properties of its own")
 	}
 	o := &overlay{filed: s.entities}
-	o.lay(action.uid, action)
+	o.putEntity(action.uid, action)
 	if subject.uid != resource.uid {
-		o.lay(subject.uid, subject)
-		o.lay(resource.uid, resource)
+		o.putEntity(subject.uid, subject)
+		o.putEntity(resource.uid, resource)
 		return o, nil
 	}
-	asSubject, err := subject.beside(resource)
+	asSubject, err := subject.selfSide(resource)
 	if err != nil {
 		return nil, err
 	}
-	asResource, err := resource.beside(subject)
+	asResource, err := resource.selfSide(subject)
 	if err != nil {
 		return nil, err
 	}
 	// Every resource type declares a tenant, but a subject that acts on itself is within its own.
-	if tenant := subject.values[manifests.Tenant]; tenant != nil && subject.isFact(manifests.Tenant) && asResource.values[manifests.Tenant] == nil {
+	if tenant := subject.values[manifests.Tenant]; tenant != nil && subject.isTrusted(manifests.Tenant) && asResource.values[manifests.Tenant] == nil {
 		asResource.values[manifests.Tenant] = tenant
 	}
-	o.lay(subject.uid, asSubject)
-	o.lay(resourceAlias, asResource)
+	o.putEntity(subject.uid, asSubject)
+	o.putEntity(resourceAlias, asResource)
 	return o, nil
 }
 
@@ -86,8 +86,8 @@ func (o *overlay) Get(uid types.EntityUID) (types.Entity, bool) {
 	return o.filed.Get(uid)
 }
 
-// lay makes a side's entity, with the side's values, the one that Cedar finds under a name.
-func (o *overlay) lay(as types.EntityUID, s *side) {
+// putEntity makes a side's entity, with the side's values, the one that Cedar finds under a name.
+func (o *overlay) putEntity(as types.EntityUID, s *side) {
 	if len(s.values) == 0 && as == s.uid {
 		return
 	}

@@ -21,8 +21,8 @@ func (set typeSet) names() []string {
 	return names
 }
 
-// A reach is what the requests of some systems can be, in Cedar's terms.
-type reach struct {
+// A requestSpace is what the requests of some systems can be, in Cedar's terms.
+type requestSpace struct {
 	*store
 	// actions has the resource types of each action.
 	actions             map[types.EntityUID]typeSet
@@ -34,14 +34,14 @@ type reach struct {
 	members map[types.EntityUID]typeSet
 	// referred has the types of the entities that an attribute can hold.
 	referred typeSet
-	// attested has the types that something other than a forbid names.
-	attested typeSet
+	// namedElsewhere has the types that something other than a forbid names.
+	namedElsewhere typeSet
 }
 
-func (s *store) reach(systems []vocabulary) *reach {
-	r := &reach{
+func (s *store) requestSpace(systems []vocabulary) *requestSpace {
+	r := &requestSpace{
 		store: s, actions: map[types.EntityUID]typeSet{}, members: map[types.EntityUID]typeSet{},
-		subjects: typeSet{}, resources: typeSet{}, referred: typeSet{}, attested: typeSet{},
+		subjects: typeSet{}, resources: typeSet{}, referred: typeSet{}, namedElsewhere: typeSet{},
 	}
 	for _, v := range systems {
 		r.anySubject = r.anySubject || len(v.subjects) == 0
@@ -71,10 +71,10 @@ func add(sets map[types.EntityUID]typeSet, key types.EntityUID, typ types.Entity
 	return isNew
 }
 
-func (r *reach) noteEntities() {
+func (r *requestSpace) noteEntities() {
 	refer := func(uid types.EntityUID) { r.referred[uid.Type] = true }
 	for uid, e := range r.entities {
-		r.attested[uid.Type] = true
+		r.namedElsewhere[uid.Type] = true
 		references(e.Attributes, refer)
 		references(e.Tags, refer)
 		for pending := e.Parents.Slice(); len(pending) > 0; pending = pending[1:] {
@@ -85,7 +85,7 @@ func (r *reach) noteEntities() {
 	}
 }
 
-func (r *reach) noteSchema() {
+func (r *requestSpace) noteSchema() {
 	var refer func(resolved.IsType)
 	refer = func(typ resolved.IsType) {
 		switch typ := typ.(type) {
@@ -100,12 +100,12 @@ func (r *reach) noteSchema() {
 		}
 	}
 	for typ, e := range r.schema.Entities {
-		r.attested[typ] = true
+		r.namedElsewhere[typ] = true
 		refer(e.Shape)
 		refer(e.Tags)
 	}
 	for typ := range r.schema.Enums {
-		r.attested[typ] = true
+		r.namedElsewhere[typ] = true
 	}
 	for _, action := range r.schema.Actions {
 		if action.AppliesTo != nil {
@@ -115,16 +115,16 @@ func (r *reach) noteSchema() {
 	}
 }
 
-func (r *reach) notePolicies() {
+func (r *requestSpace) notePolicies() {
 	for name := range r.renamed {
-		r.attested[r.entityType(name)] = true
+		r.namedElsewhere[r.entityType(name)] = true
 	}
 	var principals []types.EntityType
 	for _, p := range r.policies {
 		for _, n := range requirements(p.syntax()) {
 			for _, t := range n.tests {
 				if !p.forbids() {
-					r.attested[t.name.Type] = true
+					r.namedElsewhere[t.name.Type] = true
 				}
 				if t.operand == principalVariable && t.operator != operatorIn {
 					principals = append(principals, t.name.Type)
@@ -136,7 +136,7 @@ func (r *reach) notePolicies() {
 	r.noteSubjects(slices.DeleteFunc(slices.Compact(principals), r.looksMisspelt)...)
 }
 
-func (r *reach) noteSubjects(principals ...types.EntityType) {
+func (r *requestSpace) noteSubjects(principals ...types.EntityType) {
 	for _, typ := range principals {
 		if r.canBeSubject(typ) {
 			r.subjects[typ] = true
@@ -145,19 +145,19 @@ func (r *reach) noteSubjects(principals ...types.EntityType) {
 }
 
 // looksMisspelt is all that can be said of a subject's type where a request may have any.
-func (r *reach) looksMisspelt(typ types.EntityType) bool {
-	if r.attested[typ] || r.resources[typ] {
+func (r *requestSpace) looksMisspelt(typ types.EntityType) bool {
+	if r.namedElsewhere[typ] || r.resources[typ] {
 		return false
 	}
 	var others []string
-	for other := range r.attested {
+	for other := range r.namedElsewhere {
 		others = append(others, baseName(other))
 	}
 	return strings.HasPrefix(document.Suggest(baseName(typ), slices.Values(others)), "did you mean")
 }
 
 // canBeSubject leaves out a type that a request would have to give with its namespace, unless the schema has it.
-func (r *reach) canBeSubject(typ types.EntityType) bool {
+func (r *requestSpace) canBeSubject(typ types.EntityType) bool {
 	if r.subjects[typ] || !r.anySubject {
 		return r.subjects[typ]
 	}
@@ -166,7 +166,7 @@ func (r *reach) canBeSubject(typ types.EntityType) bool {
 }
 
 // meets reports whether some request can pass a test.
-func (r *reach) meets(t test) bool {
+func (r *requestSpace) meets(t test) bool {
 	switch t.operand {
 	case principalVariable:
 		return r.subjects[t.name.Type] || t.operator == operatorIn && some(r.members[t.name], r.canBeSubject)
@@ -178,7 +178,7 @@ func (r *reach) meets(t test) bool {
 	return r.referred[t.name.Type] || t.operator == operatorIn && len(r.members[t.name]) > 0
 }
 
-func (r *reach) actionMeets(action types.EntityUID, t test) bool {
+func (r *requestSpace) actionMeets(action types.EntityUID, t test) bool {
 	switch t.operator {
 	case operatorIs:
 		return action.Type == t.name.Type
@@ -189,12 +189,12 @@ func (r *reach) actionMeets(action types.EntityUID, t test) bool {
 	}
 }
 
-func (r *reach) resourceMeets(typ types.EntityType, t test) bool {
+func (r *requestSpace) resourceMeets(typ types.EntityType, t test) bool {
 	return typ == t.name.Type || t.operator == operatorIn && r.members[t.name][typ]
 }
 
 // fitsTogether reports whether one action of one resource type meets all that a policy always needs of them.
-func (r *reach) fitsTogether(all []requirement) bool {
+func (r *requestSpace) fitsTogether(all []requirement) bool {
 	fits := func(operand types.String, meets func(test) bool) bool {
 		return !slices.ContainsFunc(all, func(n requirement) bool {
 			return n.always && n.tests[0].operand == operand && !slices.ContainsFunc(n.tests, meets)

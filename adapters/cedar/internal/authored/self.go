@@ -42,20 +42,20 @@ func aliased(holder ast.IsNode) ast.IsNode {
 	return holder
 }
 
-// beside returns one side of a subject that acts on itself. It gains the other
+// selfSide returns one side of a subject that acts on itself. It gains the other
 // side's facts under names that it does not declare, and never the other's properties.
-func (s *side) beside(other *side) (*side, error) {
+func (s *side) selfSide(other *side) (*side, error) {
 	both := *s
 	both.values = types.RecordMap{}
 	for name, v := range other.values {
-		if other.isFact(name) && !s.declares(name) {
+		if other.isTrusted(name) && !s.declares(name) {
 			both.values[name] = v
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.values)) {
 		mine, theirs := s.values[name], other.values[name]
 		switch _, known := both.values[name]; {
-		case s.isFact(name):
+		case s.isTrusted(name):
 		case known, other.StoredOnly[string(name)]:
 			continue
 		// A request for another tenant's resource is for the hub's gates to judge.
@@ -69,10 +69,10 @@ func (s *side) beside(other *side) (*side, error) {
 
 func (s *side) declares(name types.String) bool { return s.Attributes[string(name)] != "" }
 
-// isFact reports whether a value is from the token or the store, or is the same as the stored one.
-func (s *side) isFact(name types.String) bool {
+// isTrusted reports whether a value is from the token or the store, or is the same as the stored one.
+func (s *side) isTrusted(name types.String) bool {
 	key := string(name)
-	if s.StoredOnly[key] || slices.Contains(s.vouched, key) {
+	if s.StoredOnly[key] || slices.Contains(s.tokenOnly, key) {
 		return true
 	}
 	stored := s.stored.Get(key)

@@ -32,9 +32,9 @@ type folder struct {
 	systems map[string]vocabulary
 }
 
-// neighbours returns the vocabularies of the other systems that the files may serve:
+// otherVocabularies returns the vocabularies of the other systems that the files may serve:
 // those that are loaded, and those in the folder, which the hub may not have come to yet.
-func (a *adapter) neighbours(system *manifests.System) []vocabulary {
+func (a *adapter) otherVocabularies(system *manifests.System) []vocabulary {
 	var found []vocabulary
 	for held := range a.versions.All {
 		if held.system.Name != system.Name {

@@ -12,8 +12,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// vouched names the attributes that, in a check with a token, come only from it and the store.
-func vouched(system *manifests.System, subject manifests.Declared) []string {
+// tokenOnly names the attributes that, in a check with a token, come only from it and the store.
+func tokenOnly(system *manifests.System, subject manifests.Declared) []string {
 	names := []string{manifests.Roles, manifests.Groups, manifests.Scopes, manifests.Tenant}
 	for _, claim := range system.Identity.Claims {
 		if subject.Attributes[claim.Attribute] != "" && !slices.Contains(names, claim.Attribute) {
@@ -23,10 +23,10 @@ func vouched(system *manifests.System, subject manifests.Declared) []string {
 	return names
 }
 
-// repeats reports whether a query asks what the one before it did, with the same token.
+// isRepeat reports whether a query asks what the one before it did, with the same token.
 // That is how the hub asks for a subject whose roles or groups a gate has narrowed:
 // first with all of them, and straight after with those that are left.
-func repeats(q, before *adapters.Query) bool {
+func isRepeat(q, before *adapters.Query) bool {
 	return before != nil && q.Passed != nil && before.Passed != nil && q.Passed.Token != "" && q.Passed.Token == before.Passed.Token &&
 		q.Version == before.Version && q.Facts.Action == before.Facts.Action &&
 		q.Facts.Subject.Ref == before.Facts.Subject.Ref && q.Facts.Resource.Ref == before.Facts.Resource.Ref
@@ -34,22 +34,22 @@ func repeats(q, before *adapters.Query) bool {
 
 // withToken returns each form of a subject with a token that Cedar must allow.
 func (s *store) withToken(subject *side, system *manifests.System, wide *adapters.Query) ([]*side, error) {
-	subject.vouched = vouched(system, subject.Declared)
+	subject.tokenOnly = tokenOnly(system, subject.Declared)
 	before := *subject
 	if wide != nil {
 		if err := s.readSide(&before, wide.Passed.Subject); err != nil {
 			return nil, err
 		}
 	}
-	return s.unite(subject, before.values, system.Identity.Ceiling)
+	return s.mergeLists(subject, before.values, system.Identity.Ceiling)
 }
 
-// unite adds the lists in the entities files to those of a subject with a token.
+// mergeLists adds the lists in the entities files to those of a subject with a token.
 // It leaves out what a gate has dropped: whatever wide has and the subject lacks.
 //
 // Some items may count against the subject and not for it. If there are any, unite
 // returns the subject with them and without, and Cedar must allow both.
-func (s *store) unite(subject *side, wide types.RecordMap, ceiling *manifests.Ceiling) ([]*side, error) {
+func (s *store) mergeLists(subject *side, wide types.RecordMap, ceiling *manifests.Ceiling) ([]*side, error) {
 	filed := s.entities[subject.uid].Attributes
 	if filed.Len() == 0 {
 		return []*side{subject}, nil
@@ -59,7 +59,7 @@ func (s *store) unite(subject *side, wide types.RecordMap, ceiling *manifests.Ce
 	maps.Copy(all.values, subject.values)
 	maps.Copy(sure.values, subject.values)
 	doubtful := false
-	for _, key := range subject.vouched {
+	for _, key := range subject.tokenOnly {
 		name := types.String(key)
 		inFile, _ := filed.Get(name)
 		if inFile == nil || !s.read[name] {

@@ -13,7 +13,7 @@ import (
 
 // warnings reports each forbid, or part of one, that no request of the systems can make fire.
 func (s *store) warnings(systems []vocabulary) (found []string) {
-	r := s.reach(systems)
+	r := s.requestSpace(systems)
 	shared, bare := s.sharedNamespaces(), s.bareReferences()
 	for _, p := range s.policies {
 		all := requirements(p.syntax())
@@ -50,7 +50,7 @@ func (s *store) sharedNamespaces() map[string]bool {
 	return permitted
 }
 
-func (r *reach) unmet(p *policy, all []requirement) (problems document.Problems) {
+func (r *requestSpace) unmet(p *policy, all []requirement) (problems document.Problems) {
 	for _, n := range all {
 		outcome := "a part of the forbid can never fire"
 		if n.always && !slices.ContainsFunc(n.tests, r.meets) {
@@ -58,7 +58,7 @@ func (r *reach) unmet(p *policy, all []requirement) (problems document.Problems)
 		}
 		for _, t := range n.tests {
 			if !r.meets(t) {
-				problems = append(problems, p.at.Problem(r.cure(t), "%s, since no request has %.300s", outcome, t))
+				problems = append(problems, p.at.Problem(r.suggestFix(t), "%s, since no request has %.300s", outcome, t))
 			}
 		}
 	}
@@ -69,7 +69,7 @@ func (r *reach) unmet(p *policy, all []requirement) (problems document.Problems)
 	return problems
 }
 
-func (r *reach) cure(t test) string {
+func (r *requestSpace) suggestFix(t test) string {
 	suggest := func(got string, known []string, otherwise string) string {
 		if suggestion := document.Suggest(got, slices.Values(known)); suggestion != "" {
 			return suggestion + " (or " + otherwise + ")"
@@ -89,7 +89,7 @@ func (r *reach) cure(t test) string {
 	case t.operand == principalVariable:
 		known := maps.Clone(r.subjects)
 		if r.anySubject {
-			maps.Copy(known, r.attested)
+			maps.Copy(known, r.namedElsewhere)
 			delete(known, t.name.Type)
 		}
 		return suggest(string(t.name.Type), known.names(), "list the type under the manifest's subjects, or map one to it under the backend's types")

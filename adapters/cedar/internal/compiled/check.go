@@ -26,10 +26,10 @@ type check struct {
 	links    int
 	// limit is set once some relationships were left unread. Those count against
 	// the subject, unless hopeful is set.
-	limit   error
-	hopeful bool
-	// broken is set if a policy errs, which none should.
-	broken error
+	limit             error
+	assumeUnreadHolds bool
+	// policyErr is set if a policy errs, which none should.
+	policyErr error
 }
 
 func (s *state) decide(ctx context.Context, a *action, q *adapters.Query) adapters.Answer {
@@ -45,13 +45,13 @@ func (s *state) decide(ctx context.Context, a *action, q *adapters.Query) adapte
 	}
 	if !allow && c.limit != nil {
 		// The check has failed only if what was left unread could have allowed it.
-		c.hopeful, c.usersets, c.links = true, nil, 0
+		c.assumeUnreadHolds, c.usersets, c.links = true, nil, 0
 		if could, _ := c.authorize(&a.deciding, c.request); could {
 			return adapters.Failed(c.limit)
 		}
 	}
-	if c.broken != nil {
-		return adapters.Failed(c.broken)
+	if c.policyErr != nil {
+		return adapters.Failed(c.policyErr)
 	}
 
 	answer := adapters.Answer{Allow: allow, Version: s.model.system.Version, Revision: s.revision}
@@ -77,7 +77,7 @@ func (c *check) authorize(ps *policies, request cedar.Request) (bool, []cedar.Di
 	decision, diagnostic := cedar.Authorize(ps, c, request)
 	// Cedar skips a policy that errs, even a forbid.
 	if len(diagnostic.Errors) > 0 {
-		c.broken = fmt.Errorf("%w: a compiled policy gave an error: %s", adapters.PartialResult, diagnostic.Errors[0].Message)
+		c.policyErr = fmt.Errorf("%w: a compiled policy gave an error: %s", adapters.PartialResult, diagnostic.Errors[0].Message)
 	}
 	return decision == cedar.Allow, diagnostic.Reasons
 }

@@ -84,8 +84,8 @@ type compiler struct {
 
 	// current names the policy that is being written.
 	current string
-	// failure is the first thing that was unsupported. All code is void once it is set.
-	failure *formula.Unsupported
+	// firstUnsupported is the first thing that was unsupported. All code is void once it is set.
+	firstUnsupported *formula.Unsupported
 }
 
 func newCompiler(m *model, resource string) *compiler {
@@ -96,8 +96,8 @@ func newCompiler(m *model, resource string) *compiler {
 }
 
 func (c *compiler) unsupported(capability, format string, args ...any) code {
-	if c.failure == nil {
-		c.failure = formula.Unsupportedf(c.current, capability, format, args...)
+	if c.firstUnsupported == nil {
+		c.firstUnsupported = formula.Unsupportedf(c.current, capability, format, args...)
 	}
 	return boolean(false)
 }
@@ -129,7 +129,7 @@ func (c *compiler) policy(p *manifests.Policy, want bool) code {
 func (c *compiler) formula(f *formula.Formula) code {
 	written, done := c.written[f]
 	switch {
-	case c.failure != nil:
+	case c.firstUnsupported != nil:
 		return boolean(false)
 	case done:
 		return written

@@ -84,7 +84,7 @@ func (c *check) parents(u *userset) (parents []types.EntityUID) {
 			parents = append(parents, c.unknownParents(u)...)
 			return false
 		}
-		if r := system.Relation(link.Subject.Type, relation); r != nil && c.counts(link, u.tree.possible) {
+		if r := system.Relation(link.Subject.Type, relation); r != nil && c.linkHolds(link, u.tree.possible) {
 			parents = append(parents, c.add(u.tree, usersetKey{link.Subject, c.model.unions[r]}, u.depth+1))
 		}
 		return true
@@ -99,7 +99,7 @@ func (c *check) parents(u *userset) (parents []types.EntityUID) {
 			if d.Wildcard {
 				wanted.Subject.ID = ""
 			}
-			if link, ok := c.data.Find(wanted); ok && c.counts(link, u.tree.possible) {
+			if link, ok := c.data.Find(wanted); ok && c.linkHolds(link, u.tree.possible) {
 				return []types.EntityUID{c.request.Principal}
 			}
 		}
@@ -134,14 +134,14 @@ func (c *check) withinLimits(u *userset) bool {
 
 // unknownParents stands for relationships that were not read: they may lead to the principal, but not surely.
 func (c *check) unknownParents(u *userset) []types.EntityUID {
-	if u.tree.possible != c.hopeful {
+	if u.tree.possible != c.assumeUnreadHolds {
 		return []types.EntityUID{c.request.Principal}
 	}
 	return nil
 }
 
-// counts has Cedar decide whether a relationship surely, or possibly, holds.
-func (c *check) counts(link manifests.Relationship, possible bool) bool {
+// linkHolds has Cedar decide whether a relationship surely, or possibly, holds.
+func (c *check) linkHolds(link manifests.Relationship, possible bool) bool {
 	if link.Condition == nil {
 		return true
 	}

@@ -91,10 +91,10 @@ func compile(ctx context.Context, system *manifests.System) (*model, error) {
 			return nil, fmt.Errorf("%w: %w", adapters.Unavailable, err)
 		}
 		c := newCompiler(m, a.Type)
-		if written := c.action(a); c.failure == nil {
+		if written := c.action(a); c.firstUnsupported == nil {
 			m.actions[a] = written
 		} else {
-			m.refused = append(m.refused, c.failure.Refusal(a))
+			m.refused = append(m.refused, c.firstUnsupported.Refusal(a))
 		}
 	}
 	return m, nil
@@ -110,8 +110,8 @@ func (m *model) condition(source *manifests.RelationCondition) *edgeCondition {
 	surelyTrue, surelyFalse := formula.RelationCondition(source)
 	holds := write(surelyTrue, true, "puts a relationship into the hierarchy")
 	fails := write(surelyFalse, false, `takes it out of a userset marked "possibly"`)
-	if c.failure != nil {
-		return &edgeCondition{unsupported: c.failure}
+	if c.firstUnsupported != nil {
+		return &edgeCondition{unsupported: c.firstUnsupported}
 	}
 	return &edgeCondition{context: c.inputs[onContext], holds: holds, fails: fails}
 }

@@ -99,7 +99,7 @@ func (c *compiler) userset(name string, u *union, want bool) code {
 	key, uid := "userset\n"+name, usersetUID(len(c.roots))
 	if c.names[onResource][key] == "" {
 		c.roots = append(c.roots, root{u, !want})
-		c.review(u)
+		c.checkUnion(u)
 	}
 	entity, _ := c.pass(onResource, name, key, func(*manifests.Facts) types.Value { return uid })
 	return equals(relate(entity, "in", onPrincipal.code()), want)
@@ -109,8 +109,8 @@ func usersetUID(index int) types.EntityUID {
 	return types.NewEntityUID(usersetType, types.String(strconv.Itoa(index)))
 }
 
-// review refuses a union unless all that it can lead to fits in the hierarchy.
-func (c *compiler) review(start *union) {
+// checkUnion refuses a union unless all that it can lead to fits in the hierarchy.
+func (c *compiler) checkUnion(start *union) {
 	pending, seen := []*union{start}, map[*union]bool{start: true}
 	follow := func(d manifests.Restriction, relation string) {
 		if d.Condition != "" && !slices.Contains(c.conditions, d.Condition) {

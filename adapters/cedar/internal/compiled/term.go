@@ -67,7 +67,7 @@ func innermost(t manifests.Type) manifests.Type {
 
 // term writes a term in a view. The code cannot fail where the term's guard holds.
 func (c *compiler) term(t *formula.Term, v view) code {
-	if c.failure != nil {
+	if c.firstUnsupported != nil {
 		return boolean(false)
 	}
 	value, present := c.step(t, v)

@@ -29,7 +29,7 @@ const (
 
 // A printer writes a surveyed source as CEL over flat parameters.
 type printer struct {
-	*survey
+	*analysis
 	style style
 	names *namer
 	out   *condition
@@ -139,7 +139,7 @@ func (p *printer) input(field manifests.Field, test bool) string {
 
 func (p *printer) selection(s ast.SelectExpr) string {
 	key := s.FieldName()
-	if coded, ok := p.out.coding.encode(key); !ok || coded != key {
+	if coded, ok := p.out.stringEncoding.encode(key); !ok || coded != key {
 		return p.unsupported("the key %.80q must be written in [ ]", key)
 	}
 	if key == "in" || strings.ContainsFunc(key, func(r rune) bool { return r != '_' && !isAlphanumeric(r) }) || key[0] <= '9' {
@@ -183,7 +183,7 @@ func (p *printer) call(call ast.CallExpr) string {
 	case operators.Negate:
 		return "-(" + p.print(args[0]) + ")"
 	case operators.In:
-		return p.operand(args[0], level) + " in " + p.haystack(args, level)
+		return p.operand(args[0], level) + " in " + p.collection(args, level)
 	case "ipaddress":
 		// OpenFGA takes an address with a zone, and a manifest does not.
 		if text, constant := args[0].AsLiteral().(types.String); !constant || strings.Contains(string(text), "%") {
@@ -196,7 +196,7 @@ func (p *printer) call(call ast.CallExpr) string {
 	argument := func(e ast.Expr) string {
 		text, constant := e.AsLiteral().(types.String)
 		switch {
-		case constant && function == overloads.Matches && e == args[1] && p.out.coding == shifted:
+		case constant && function == overloads.Matches && e == args[1] && p.out.stringEncoding == shifted:
 			pattern, _ := shiftPattern(string(text))
 			return p.pattern(pattern)
 		case constant && parses(function):
@@ -210,8 +210,8 @@ func (p *printer) call(call ast.CallExpr) string {
 	return function + "(" + p.list(args, argument) + ")"
 }
 
-// haystack writes the right side of "in".
-func (p *printer) haystack(args []ast.Expr, level int) string {
+// collection writes the right side of "in".
+func (p *printer) collection(args []ast.Expr, level int) string {
 	if args[1].Kind() != ast.ListKind {
 		return p.operand(args[1], level)
 	}
@@ -247,7 +247,7 @@ func constantOf(e ast.Expr) (manifests.Value, manifests.Type) {
 }
 
 // hoist passes a constant as a parameter, if the coding can write it.
-func (p *printer) hoist(v manifests.Value, typ manifests.Type, set bool, c coding) (string, bool) {
+func (p *printer) hoist(v manifests.Value, typ manifests.Type, set bool, c stringEncoding) (string, bool) {
 	in := &parameter{field: manifests.Field{Type: typ}, strict: true, set: set}
 	constant, ok := in.encode(v, c)
 	if ok {
@@ -270,7 +270,7 @@ func (p *printer) hoistList(e ast.Expr, searched bool) (string, bool) {
 	if p.style == readable || len(list) == 0 {
 		return "", false
 	}
-	return p.hoist(list, "list<"+element+">", searched && element == manifests.TypeString, p.out.coding)
+	return p.hoist(list, "list<"+element+">", searched && element == manifests.TypeString, p.out.stringEncoding)
 }
 
 func (p *printer) pattern(pattern string) string {
@@ -287,7 +287,7 @@ func (p *printer) literal(e ast.Expr) string {
 	switch v := e.AsLiteral().(type) {
 	case types.String:
 		// Only a context is barred from holding control characters.
-		coded, _ := p.out.coding.encode(string(v))
+		coded, _ := p.out.stringEncoding.encode(string(v))
 		text = quote(coded)
 	case types.Bool, types.Int:
 		text = fmt.Sprint(v.Value())
@@ -305,7 +305,7 @@ func (p *printer) literal(e ast.Expr) string {
 		text += `"`
 	}
 	if v, typ := constantOf(e); v != nil && (p.style == generic || p.style == short && len(text) >= longConstant) {
-		if name, ok := p.hoist(v, typ, false, p.out.coding); ok {
+		if name, ok := p.hoist(v, typ, false, p.out.stringEncoding); ok {
 			return name
 		}
 	}

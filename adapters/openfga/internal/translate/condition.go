@@ -22,11 +22,11 @@ const (
 // Where that is unknown it fails, or is not asked at all.
 type condition struct {
 	// name is shared by the conditions that have the same text and parameters.
-	name        string
-	text        string
-	parameters  []*parameter
-	coding      coding
-	unsupported *formula.Unsupported
+	name           string
+	text           string
+	parameters     []*parameter
+	stringEncoding stringEncoding
+	unsupported    *formula.Unsupported
 }
 
 // A parameter is one input of a condition.
@@ -45,11 +45,11 @@ type parameter struct {
 // newCondition writes a source in the first of the styles that fits. It takes
 // the names of its parameters from names, or if that is nil has its own.
 func newCondition(from source, want bool, names *namer, styles ...style) *condition {
-	s := newSurvey(from)
+	s := analyze(from)
 	var c *condition
 	for _, style := range styles {
-		c = &condition{coding: s.coding()}
-		p := printer{survey: s, style: style, names: names, out: c}
+		c = &condition{stringEncoding: s.stringEncoding()}
+		p := printer{analysis: s, style: style, names: names, out: c}
 		if names == nil {
 			p.names = &namer{}
 		}
@@ -128,7 +128,7 @@ func typeRef(typ manifests.Type) *openfgav1.ConditionParamTypeRef {
 	return ref
 }
 
-func (p *parameter) encode(v manifests.Value, c coding) (any, bool) {
+func (p *parameter) encode(v manifests.Value, c stringEncoding) (any, bool) {
 	if !p.set {
 		return c.value(v, p.field.Type)
 	}
@@ -161,7 +161,7 @@ func (p *parameter) filler() any {
 }
 
 // put adds a value that is present. It adds nothing, and reports false, if OpenFGA cannot take the value.
-func (p *parameter) put(context map[string]any, v manifests.Value, c coding) bool {
+func (p *parameter) put(context map[string]any, v manifests.Value, c stringEncoding) bool {
 	if p.name != "" {
 		encoded, ok := p.encode(v, c)
 		if !ok {
@@ -186,10 +186,10 @@ func (c *condition) fill(context map[string]any, get func(manifests.Field) manif
 			continue
 		}
 		if v := get(p.field); v != nil {
-			if p.put(context, v, c.coding) {
+			if p.put(context, v, c.stringEncoding) {
 				continue
 			}
-			err = untakable(nameOf(p.field))
+			err = unencodable(nameOf(p.field))
 		}
 		if p.strict {
 			complete = false

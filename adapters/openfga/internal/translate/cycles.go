@@ -65,9 +65,9 @@ func (w *walk) resolve(ask Ask) (api.Verdict, error) {
 		return api.Verdict{}, fmt.Errorf("%w: a cycle lies behind more than %d exclusions", adapters.PartialResult, maxSites)
 	}
 	var undecided error
-	put := func(told []api.Tuple, sites []site) ([]api.Verdict, error) {
+	put := func(bound []api.Tuple, sites []site) ([]api.Verdict, error) {
 		check := w.Check
-		check.Model, check.Contextual = w.ids[w.action.twin], slices.Concat(check.Contextual, told)
+		check.Model, check.Contextual = w.ids[w.action.cutModel], slices.Concat(check.Contextual, bound)
 		if len(check.Contextual) > api.MaxContextual {
 			return nil, fmt.Errorf("%w: a cycle lies behind more exclusions than OpenFGA can be told of", adapters.PartialResult)
 		}
@@ -85,8 +85,8 @@ func (w *walk) resolve(ask Ask) (api.Verdict, error) {
 		}
 		return verdicts, nil
 	}
-	round := func(told []api.Tuple) (found []api.Tuple, err error) {
-		verdicts, err := put(told, w.sites)
+	round := func(bound []api.Tuple) (found []api.Tuple, err error) {
+		verdicts, err := put(bound, w.sites)
 		for i, v := range verdicts {
 			s := w.sites[i]
 			t := api.Tuple{Key: api.Key{User: w.Check.User, Relation: s.exclusion.cut.name, Object: s.object}}

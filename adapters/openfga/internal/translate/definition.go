@@ -16,8 +16,8 @@ type definition struct {
 	direct []restriction
 	// slot is set when the manifest's relationships are stored under this relation.
 	slot *slot
-	// fact is set when a check supplies this relation, as a contextual tuple.
-	fact        *fact
+	// inputTuple is set when a check supplies this relation, as a contextual tuple.
+	inputTuple  *inputTuple
 	unsupported *formula.Unsupported
 }
 

@@ -50,7 +50,7 @@ func FuzzIDsAndNamesStayApartAndOrdinary(f *testing.F) {
 func FuzzEachCodingKeepsWhatItPromises(f *testing.F) {
 	seedPairs(f)
 	f.Fuzz(func(t *testing.T, a, b string) {
-		for _, c := range []coding{hashed, shifted, escaped, verbatim} {
+		for _, c := range []stringEncoding{hashed, shifted, escaped, verbatim} {
 			x, okX := c.encode(a)
 			y, okY := c.encode(b)
 			if !okX || !okY || !utf8.ValidString(a) || !utf8.ValidString(b) {

@@ -12,9 +12,9 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A fact is something that a check tells OpenFGA, by a contextual tuple from the
+// An inputTuple is something that a check tells OpenFGA, by a contextual tuple from the
 // subject to the resource. With no field set, it is only that the subject is asking.
-type fact struct {
+type inputTuple struct {
 	// list and item say that the subject has one role, group or scope.
 	list, item string
 	// lacks turns that round: the subject does not have it.
@@ -84,16 +84,16 @@ func (w *policyWriter) share(hint string, e *expr) *expr {
 	return w.shared(w.typ, "is "+e.text(nil), hint, func(d *definition) { d.body = e })
 }
 
-func (w *policyWriter) fact(key, hint string, f fact) *expr {
+func (w *policyWriter) inputTuple(key, hint string, f inputTuple) *expr {
 	return w.shared(w.typ, key, hint, func(d *definition) {
-		d.fact = &f
+		d.inputTuple = &f
 		for _, typ := range w.subjects {
 			d.allow(restriction{typ: typ, condition: f.condition})
 		}
 	})
 }
 
-func (w *policyWriter) anyone() *expr { return w.fact("anyone", "anyone", fact{}) }
+func (w *policyWriter) anyone() *expr { return w.inputTuple("anyone", "anyone", inputTuple{}) }
 
 func (w *policyWriter) formula(f *formula.Formula) *expr {
 	if e := w.done[f]; e != nil {
@@ -191,9 +191,9 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	case l.Kind == formula.Related:
 		holds = ref(w.relation(w.system.Relation(w.action.Type, p.Relation), !l.Want))
 	case p.Model == manifests.DSAC:
-		return w.conditional(l, fact{condition: sensitivity(p, l.Want), levels: p.Levels})
+		return w.conditional(l, inputTuple{condition: sensitivity(p, l.Want), levels: p.Levels})
 	default:
-		return w.conditional(l, fact{matching: matching(p, l.Expr), condition: newCondition(source{
+		return w.conditional(l, inputTuple{matching: matching(p, l.Expr), condition: newCondition(source{
 			tree: p.Condition.AST().NativeRep(), root: l.Expr,
 			field: func(e ast.Expr) (manifests.Field, bool) {
 				if strings.TrimPrefix(e.AsIdent(), ".") == formula.Clock.Name {
@@ -225,7 +225,7 @@ func (w *policyWriter) items(list string, items []string, lacks bool) []*expr {
 	}
 	all := make([]*expr, len(items))
 	for i, item := range items {
-		all[i] = w.fact(kind+" "+item, kind+"_"+item, fact{list: list, item: item, lacks: lacks})
+		all[i] = w.inputTuple(kind+" "+item, kind+"_"+item, inputTuple{list: list, item: item, lacks: lacks})
 	}
 	return all
 }
@@ -240,18 +240,18 @@ func (w *policyWriter) anyOf(facts []*expr) *expr {
 	return join(manifests.Union, facts...)
 }
 
-func (w *policyWriter) conditional(l *formula.Leaf, f fact) *expr {
+func (w *policyWriter) conditional(l *formula.Leaf, f inputTuple) *expr {
 	hint := l.Policy.Name
 	if !l.Want {
 		hint = "not_" + hint
 	}
 	w.nameCondition(f.condition, hint)
 	// Conditions with one text are still different facts if they are given different values.
-	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.coding, f.levels, f.condition.unsupported)
+	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.stringEncoding, f.levels, f.condition.unsupported)
 	for _, p := range f.condition.parameters {
 		key += fmt.Sprintf(" %#v", *p)
 	}
-	return w.fact(key, hint, f)
+	return w.inputTuple(key, hint, f)
 }
 
 func sensitivity(p *manifests.Policy, want bool) *condition {

@@ -21,8 +21,8 @@ type Question struct {
 	action *action
 	facts  *manifests.Facts
 	ids    []string
-	// withheld is set when a value could not be passed. An allow stands without it, and a deny does not.
-	withheld error
+	// unsent is set when a value could not be passed. An allow stands without it, and a deny does not.
+	unsent error
 }
 
 // Question translates the facts of a check. ids are those of the Models.
@@ -40,8 +40,8 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 	if !slices.Contains(t.subjects, t.types[f.Subject.Type]) {
 		q.Check.User = otherType + ":" + encodeID(f.Subject.String())
 	}
-	for _, choice := range a.facts {
-		q.tell(choice)
+	for _, choice := range a.inputs {
+		q.addInput(choice)
 	}
 	if n := len(q.Check.Contextual); n > api.MaxContextual {
 		return nil, fmt.Errorf("%w: the check has %d facts, and OpenFGA takes %d", adapters.RequestIncomplete, n, api.MaxContextual)
@@ -57,14 +57,14 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 			}
 			return f.Arguments[name].Get(field.Name)
 		})
-		q.withheld = cmp.Or(q.withheld, err)
+		q.unsent = cmp.Or(q.unsent, err)
 	}
 	return q, nil
 }
 
-func (q *Question) tell(choice []*definition) {
+func (q *Question) addInput(choice []*definition) {
 	for _, d := range choice {
-		condition, holds := q.state(d.fact)
+		condition, holds := q.state(d.inputTuple)
 		if !holds {
 			continue
 		}
@@ -77,7 +77,7 @@ func (q *Question) tell(choice []*definition) {
 }
 
 // state reports whether a fact is to be told, and with what condition.
-func (q *Question) state(f *fact) (*api.Condition, bool) {
+func (q *Question) state(f *inputTuple) (*api.Condition, bool) {
 	if f.condition == nil {
 		list, _ := q.facts.Subject.Attributes.Get(f.list).(manifests.List)
 		return nil, f.list == "" || slices.Contains(list, manifests.Value(manifests.String(f.item))) != f.lacks
@@ -85,12 +85,12 @@ func (q *Question) state(f *fact) (*api.Condition, bool) {
 	// OpenFGA counts the cost of a match only once it is over, and no deadline interrupts one.
 	if f.matching != nil {
 		if _, cause := f.matching.Eval(q.facts); errors.Is(cause, manifests.ErrTooCostly) {
-			q.withheld = cmp.Or(q.withheld, fmt.Errorf("%w: %w", adapters.PartialResult, cause))
+			q.unsent = cmp.Or(q.unsent, fmt.Errorf("%w: %w", adapters.PartialResult, cause))
 			return nil, false
 		}
 	}
-	told := &api.Condition{Name: f.condition.name, Context: make(map[string]any, len(f.condition.parameters))}
-	complete, err := f.condition.fill(told.Context, func(field manifests.Field) manifests.Value {
+	bound := &api.Condition{Name: f.condition.name, Context: make(map[string]any, len(f.condition.parameters))}
+	complete, err := f.condition.fill(bound.Context, func(field manifests.Field) manifests.Value {
 		if field == formula.Clock {
 			return manifests.Timestamp(q.facts.Now)
 		}
@@ -103,8 +103,8 @@ func (q *Question) state(f *fact) (*api.Condition, bool) {
 		}
 		return v
 	})
-	q.withheld = cmp.Or(q.withheld, err)
-	return told, complete && err == nil
+	q.unsent = cmp.Or(q.unsent, err)
+	return bound, complete && err == nil
 }
 
 // Ask puts checks to the store that a question is for.
@@ -129,7 +129,7 @@ func (q *Question) Decide(ctx context.Context, v api.Verdict, data *manifests.Da
 			return v.Allowed, err
 		}
 	}
-	return false, cmp.Or(q.withheld, w.audit(v.Err))
+	return false, cmp.Or(q.unsent, w.checkLimits(v.Err))
 }
 
 // Matched names the policies that decided, where the verdict alone tells: those

@@ -20,8 +20,8 @@ type variant struct {
 	maybe    bool
 	// onward, when set, makes each subject stand for those who have that relation to it.
 	onward string
-	// trail is set where rings are written out, and never in a key. See rings.go.
-	trail *trail
+	// expansion is set where rings are written out, and never in a key. See rings.go.
+	expansion *expansion
 }
 
 func (v variant) hint() string {
@@ -82,9 +82,9 @@ func (b *builder) leadsTo(r *manifests.Relation) (next []*manifests.Relation) {
 	return slices.DeleteFunc(next, func(r *manifests.Relation) bool { return r == nil })
 }
 
-// surveyRelations finds the relations that a condition can leave unknown and the
+// analyzeRelations finds the relations that a condition can leave unknown and the
 // types that can be subjects, and gives the manifest's own names first choice.
-func (b *builder) surveyRelations() {
+func (b *builder) analyzeRelations() {
 	readers := map[*manifests.Relation][]*manifests.Relation{}
 	var queue []*manifests.Relation
 	named := map[string]bool{}
@@ -130,7 +130,7 @@ func (b *builder) relation(r *manifests.Relation, maybe bool) *definition {
 	}
 	d := b.define(b.typeName(r.Type), b.relationNames.name(key, v.hint()))
 	b.relations[v] = d
-	v.trail = newTrail(r)
+	v.expansion = newExpansion(r)
 	d.body = b.rewrite(d, v, r.Rewrite, r.Rewrite.Operator == manifests.Direct || !b.padded)
 	return d
 }

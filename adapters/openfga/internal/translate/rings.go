@@ -8,30 +8,32 @@ import "github.com/writ/writ/manifests"
 // of "but not": a ring that runs through there stays one, and is refused.
 
 // A trail is the relations that are being written out, innermost first.
-type trail struct {
+type expansion struct {
 	relation *manifests.Relation
-	outer    *trail
+	outer    *expansion
 	// room is how many more the outermost may take in.
 	room *int
 }
 
-func newTrail(r *manifests.Relation) *trail { return &trail{relation: r, room: new(maxSize)} }
+func newExpansion(r *manifests.Relation) *expansion {
+	return &expansion{relation: r, room: new(maxSize)}
+}
 
 // computed translates the name of a relation of the same object.
 func (b *builder) computed(home *definition, v variant, target *manifests.Relation) *expr {
-	if v.trail == nil || !b.namedBy(target)[v.relation] {
+	if v.expansion == nil || !b.namedBy(target)[v.relation] {
 		return ref(b.relation(target, v.maybe))
 	}
-	for t := v.trail; t != nil; t = t.outer {
+	for t := v.expansion; t != nil; t = t.outer {
 		if t.relation == target {
 			return b.nobody(home.typ)
 		}
 	}
-	if *v.trail.room--; *v.trail.room < 0 {
+	if *v.expansion.room--; *v.expansion.room < 0 {
 		home.unsupported = unsupported("relation-cycles", "too many relations are defined by way of each other on the same object")
 		return b.nobody(home.typ)
 	}
-	return b.rewrite(home, variant{relation: target, maybe: v.maybe, trail: &trail{target, v.trail, v.trail.room}}, target.Rewrite, false)
+	return b.rewrite(home, variant{relation: target, maybe: v.maybe, expansion: &expansion{target, v.expansion, v.expansion.room}}, target.Rewrite, false)
 }
 
 // namedBy returns the relations of the same object that r's definition leads to.

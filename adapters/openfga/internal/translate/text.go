@@ -12,15 +12,15 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A coding is how the strings of one condition, its constants included, are
+// A stringEncoding is how the strings of one condition, its constants included, are
 // written. OpenFGA takes no control character in a context, and charges for a
 // comparison by length. Each coding keeps the meaning of some operations, and a
 // condition gets the first that suits all of its own.
-type coding uint8
+type stringEncoding uint8
 
 const (
 	// hashed keeps equality. It puts a digest in place of a long or awkward string.
-	hashed coding = 1 << iota
+	hashed stringEncoding = 1 << iota
 	// shifted keeps all but order. It moves control characters to a private range.
 	shifted
 	// escaped keeps equality, order, prefixes and concatenation.
@@ -45,7 +45,7 @@ func shiftRune(r rune) rune {
 }
 
 // encode reports false for a string that the coding cannot write.
-func (c coding) encode(s string) (string, bool) {
+func (c stringEncoding) encode(s string) (string, bool) {
 	const longest = 100
 	switch c {
 	case hashed:
@@ -74,7 +74,7 @@ func (c coding) encode(s string) (string, bool) {
 }
 
 // value returns v as OpenFGA reads a parameter of the type exactly, or reports false.
-func (c coding) value(v manifests.Value, typ manifests.Type) (out any, ok bool) {
+func (c stringEncoding) value(v manifests.Value, typ manifests.Type) (out any, ok bool) {
 	// A context holds doubles, but a string may stand for an integer.
 	const exact = 1 << 53
 	switch v := v.(type) {

@@ -53,10 +53,10 @@ type action struct {
 	writer *policyWriter
 	root   *definition
 	// model and twin are places in Models. twin matters only if cuts is set.
-	model, twin int
-	cuts        bool
+	model, cutModel int
+	cuts            bool
 	// facts has sets of facts. A check tells the first in each set that is so.
-	facts [][]*definition
+	inputs [][]*definition
 	// conditions has those that its relationships can carry, by the manifest's names.
 	conditions map[string]*condition
 }
@@ -110,7 +110,7 @@ func compile(ctx context.Context, system *manifests.System, limits Limits, padde
 			actions: map[*manifests.Action]*action{}, slots: map[*manifests.Relation][]*definition{}, meters: map[string]*meter{},
 		},
 	}
-	b.surveyRelations()
+	b.analyzeRelations()
 	var actions []*action
 	for source := range system.Actions() {
 		if err := ctx.Err(); err != nil {
@@ -268,7 +268,7 @@ func (b *builder) pack(ctx context.Context, actions []*action) error {
 // accept adds a model, which is the last of protos.
 func (b *builder) accept(actions []*action, definitions []*definition, m *model, protos []*openfgav1.AuthorizationModel) {
 	t := b.out
-	twin := len(t.Models)
+	cutModel := len(t.Models)
 	t.Models, b.texts = append(t.Models, protos...), append(b.texts, m.text())
 	place := len(t.Models) - 1
 	for _, d := range definitions {
@@ -281,12 +281,12 @@ func (b *builder) accept(actions []*action, definitions []*definition, m *model,
 	}
 	for _, a := range actions {
 		reached := closure(a.root)
-		a.model, a.twin, a.cuts, a.conditions = place, twin, len(cutsOf(reached)) > 0, map[string]*condition{}
-		a.facts, a.writer = a.writer.choices, nil
-		chosen := slices.Concat(a.facts...)
+		a.model, a.cutModel, a.cuts, a.conditions = place, cutModel, len(cutsOf(reached)) > 0, map[string]*condition{}
+		a.inputs, a.writer = a.writer.choices, nil
+		chosen := slices.Concat(a.inputs...)
 		for _, d := range reached {
-			if d.fact != nil && !slices.Contains(chosen, d) {
-				a.facts = append(a.facts, []*definition{d})
+			if d.inputTuple != nil && !slices.Contains(chosen, d) {
+				a.inputs = append(a.inputs, []*definition{d})
 			}
 			if d.slot == nil {
 				continue

@@ -15,7 +15,7 @@ import (
 // maxStoredContext is the limit on a tuple's context, as protobuf.
 const maxStoredContext = 32 << 10
 
-func untakable(what string) error {
+func unencodable(what string) error {
 	return fmt.Errorf("%w: OpenFGA cannot be given %s exactly", adapters.RequestIncomplete, what)
 }
 
@@ -27,7 +27,7 @@ func (t *Translation) object(ref envelope.Ref) string {
 func (c *condition) bind(b *manifests.Binding) *api.Condition {
 	bound := &api.Condition{Name: c.name, Context: map[string]any{}}
 	for _, p := range c.parameters {
-		if v := b.Context.Get(p.field.Name); v != nil && p.field.Scope == parameterScope && !p.put(bound.Context, v, c.coding) {
+		if v := b.Context.Get(p.field.Name); v != nil && p.field.Scope == parameterScope && !p.put(bound.Context, v, c.stringEncoding) {
 			return nil
 		}
 	}

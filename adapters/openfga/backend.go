@@ -22,8 +22,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// delegating is the adapter for source: backend. It only ever reads a remote store.
-type delegating struct {
+// storeAdapter is the adapter for source: backend. It only ever reads a remote store.
+type storeAdapter struct {
 	server
 	settings *settings
 	versions loaded.Versions[pinned]
@@ -62,13 +62,13 @@ func newStoreModel(from *openfgav1.AuthorizationModel) *storeModel {
 	return m
 }
 
-func (a *delegating) typeOf(typ string) string { return cmp.Or(a.settings.Types[typ], typ) }
+func (a *storeAdapter) typeOf(typ string) string { return cmp.Or(a.settings.Types[typ], typ) }
 
-func (a *delegating) relationOf(typ, action string) string {
+func (a *storeAdapter) relationOf(typ, action string) string {
 	return cmp.Or(a.settings.Relations[typ+"#"+action], a.settings.Relations[action], action)
 }
 
-func (a *delegating) Compile(_ context.Context, system *manifests.System) (adapters.Plan, error) {
+func (a *storeAdapter) Compile(_ context.Context, system *manifests.System) (adapters.Plan, error) {
 	var b strings.Builder
 	b.WriteString("# OpenFGA's own model decides. Each action is asked as a relation:\n")
 	for action := range system.Actions() {
@@ -77,7 +77,7 @@ func (a *delegating) Compile(_ context.Context, system *manifests.System) (adapt
 	return adapters.Plan{Text: b.String()}, nil
 }
 
-func (a *delegating) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
+func (a *storeAdapter) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
 	var next *pinned
 	if u.System != nil {
 		next = &pinned{version: u.System.Version, revision: u.Revision}
@@ -106,14 +106,14 @@ func (a *delegating) Apply(ctx context.Context, u adapters.Update) (adapters.Rep
 }
 
 // readModel asks for the store too, since OpenFGA goes on answering for one that was deleted.
-func (a *delegating) readModel(ctx context.Context) (*openfgav1.AuthorizationModel, error) {
+func (a *storeAdapter) readModel(ctx context.Context) (*openfgav1.AuthorizationModel, error) {
 	if there, err := a.HasStore(ctx, a.settings.StoreID); !there {
 		return nil, cmp.Or(err, fmt.Errorf("%w: OpenFGA has no store %s", adapters.PolicyStale, a.settings.StoreID))
 	}
 	return a.Model(ctx, a.settings.StoreID, a.settings.ModelID)
 }
 
-func (a *delegating) pinned(version string) (*pinned, error) {
+func (a *storeAdapter) pinned(version string) (*pinned, error) {
 	p, err := a.versions.Get(version)
 	if err == nil && p.model == nil {
 		return nil, fmt.Errorf("%w: the store or its model is gone", adapters.PolicyStale)
@@ -121,7 +121,7 @@ func (a *delegating) pinned(version string) (*pinned, error) {
 	return p, err
 }
 
-func (a *delegating) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
+func (a *storeAdapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
 	answers := make([]adapters.Answer, len(queries))
 	checks, asked := make([]api.Check, 0, len(queries)), make([]int, 0, len(queries))
 	for i := range queries {
@@ -138,11 +138,11 @@ func (a *delegating) Check(ctx context.Context, queries []adapters.Query) []adap
 		checks, asked = append(checks, check), append(asked, i)
 	}
 	consistency := sdk.ConsistencyPreference(strings.ToUpper(cmp.Or(a.settings.Consistency, "higher_consistency")))
-	vouch := sync.OnceValue(func() error { return a.vouch(ctx, a.settings.StoreID) })
+	checkCaseSensitive := sync.OnceValue(func() error { return a.checkCaseSensitive(ctx, a.settings.StoreID) })
 	for k, verdict := range a.server.Check(ctx, a.settings.StoreID, consistency, checks) {
 		answer := &answers[asked[k]]
 		if verdict.Allowed {
-			verdict.Err = vouch()
+			verdict.Err = checkCaseSensitive()
 		}
 		if answer.Allow = verdict.Allowed; verdict.Err != nil {
 			*answer = adapters.Failed(verdict.Err)
@@ -158,7 +158,7 @@ const (
 	maxObject = 256
 )
 
-func (a *delegating) question(q *adapters.Query, m *storeModel) (check api.Check, err error) {
+func (a *storeAdapter) question(q *adapters.Query, m *storeModel) (check api.Check, err error) {
 	f := &q.Facts
 	check = api.Check{Model: m.id, Relation: a.relationOf(f.Resource.Type, f.Action)}
 	if m.relations[a.typeOf(f.Resource.Type)][check.Relation] == nil {
@@ -177,7 +177,7 @@ func (a *delegating) question(q *adapters.Query, m *storeModel) (check api.Check
 
 // object refuses an id that OpenFGA would read as something else, or not at all.
 // No encoding would do: the tuples are not Writ's, and any id may be among them.
-func (a *delegating) object(role string, ref envelope.Ref, longest int, m *storeModel) (string, error) {
+func (a *storeAdapter) object(role string, ref envelope.Ref, longest int, m *storeModel) (string, error) {
 	typ := a.typeOf(ref.Type)
 	if _, known := m.relations[typ]; !known {
 		return "", fmt.Errorf("%w: the model has no type %.80q; map the %s's under types", adapters.RequestIncomplete, typ, role)
@@ -191,7 +191,7 @@ func (a *delegating) object(role string, ref envelope.Ref, longest int, m *store
 }
 
 // List reads every tuple. OpenFGA's own lists are cut short with no sign of it.
-func (a *delegating) List(ctx context.Context, l adapters.Listing) ([]string, error) {
+func (a *storeAdapter) List(ctx context.Context, l adapters.Listing) ([]string, error) {
 	if _, err := a.pinned(l.Version); err != nil {
 		return nil, err
 	}
@@ -214,7 +214,7 @@ func (a *delegating) List(ctx context.Context, l adapters.Listing) ([]string, er
 	return slices.Sorted(maps.Keys(ids)), nil
 }
 
-func (a *delegating) Close() error {
+func (a *storeAdapter) Close() error {
 	a.closing.Do(a.close)
 	return nil
 }

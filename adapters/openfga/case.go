@@ -10,59 +10,59 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/api"
 )
 
-// errFolds wraps no failure, since waiting does not mend it.
-var errFolds = errors.New("the OpenFGA server takes ids that differ only in case for the same, so user:ANN would get the access of user:ann: " +
+// errIgnoresCase wraps no failure, since waiting does not mend it.
+var errIgnoresCase = errors.New("the OpenFGA server takes ids that differ only in case for the same, so user:ANN would get the access of user:ann: " +
 	"on MySQL, upgrade to OpenFGA 1.18.0 or later and run openfga migrate, for its migration 008")
 
-// folding is what is known of whether a remote server folds case. No call tells
+// caseProbe is what is known of whether a remote server folds case. No call tells
 // its version or its schema, so it is asked for a tuple in another spelling.
-type folding struct{ tested, folds atomic.Bool }
+type caseProbe struct{ tested, ignoresCase atomic.Bool }
 
-func (f *folding) untested() bool { return f != nil && !f.tested.Load() }
+func (f *caseProbe) untested() bool { return f != nil && !f.tested.Load() }
 
-// probe returns errFolds if the server does. It only reads, and an empty store leaves the question open.
+// probe returns errIgnoresCase if the server does. It only reads, and an empty store leaves the question open.
 func (s server) probe(ctx context.Context, store string) error {
-	if s.folding == nil {
+	if s.caseProbe == nil {
 		return nil
 	}
 	sample, err := s.Sample(ctx, store)
 	if err != nil {
 		return err
 	}
-	asked := respellings(sample)
+	asked := caseVariants(sample)
 	for _, key := range asked {
-		folds := false
-		if err := s.Read(ctx, store, &key, func(t api.Tuple) { folds = folds || t.Key != key }); err != nil {
+		ignoresCase := false
+		if err := s.Read(ctx, store, &key, func(t api.Tuple) { ignoresCase = ignoresCase || t.Key != key }); err != nil {
 			return err
 		}
-		if folds {
-			s.folding.folds.Store(true)
-			return errFolds
+		if ignoresCase {
+			s.caseProbe.ignoresCase.Store(true)
+			return errIgnoresCase
 		}
 	}
 	if len(asked) > 0 {
-		s.folding.folds.Store(false)
-		s.folding.tested.Store(true)
+		s.caseProbe.ignoresCase.Store(false)
+		s.caseProbe.tested.Store(true)
 	}
 	return nil
 }
 
-// vouch returns nil if an answer about a store can stand. A store that was empty
+// checkCaseSensitive returns nil if an answer about a store can stand. A store that was empty
 // when it was probed may have been filled since.
-func (s server) vouch(ctx context.Context, store string) error {
+func (s server) checkCaseSensitive(ctx context.Context, store string) error {
 	switch {
-	case s.folding != nil && s.folding.folds.Load():
-		return errFolds
-	case s.folding.untested():
+	case s.caseProbe != nil && s.caseProbe.ignoresCase.Load():
+		return errIgnoresCase
+	case s.caseProbe.untested():
 		return s.probe(ctx, store)
 	}
 	return nil
 }
 
-// respellings returns up to three keys that differ from one of the tuples' only in
+// caseVariants returns up to three keys that differ from one of the tuples' only in
 // case: in the user's type, in the user's id and in the object's id. It takes the
 // data's tuples before Writ's own.
-func respellings(tuples []api.Tuple) (keys []api.Key) {
+func caseVariants(tuples []api.Tuple) (keys []api.Key) {
 	var data, own []api.Key
 	for _, t := range tuples {
 		if isMark(t.Key) {
@@ -75,14 +75,14 @@ func respellings(tuples []api.Tuple) (keys []api.Key) {
 		typ, id, _ := strings.Cut(text, ":")
 		return typ + ":" + otherCase(id)
 	}
-	for _, respell := range []func(*api.Key){
+	for _, vary := range []func(*api.Key){
 		func(k *api.Key) { k.User = otherCase(k.User) },
 		func(k *api.Key) { k.User = inID(k.User) },
 		func(k *api.Key) { k.Object = inID(k.Object) },
 	} {
 		for _, stored := range slices.Concat(data, own) {
 			key := stored
-			if respell(&key); key != stored && strings.Contains(stored.User, ":") {
+			if vary(&key); key != stored && strings.Contains(stored.User, ":") {
 				keys = append(keys, key)
 				break
 			}

@@ -45,7 +45,7 @@ func TestTheQuickFormOfAConditionAgreesWithCEL(t *testing.T) {
 	seen := map[Truth]int{}
 	for range 400 {
 		c, err := compileCondition(env, fs, expression(3))
-		if err != nil || c.quick == nil {
+		if err != nil || c.fastCondition == nil {
 			t.Fatalf("%+v has no quick form: %v", c, err)
 		}
 		for range 20 {
@@ -54,8 +54,8 @@ func TestTheQuickFormOfAConditionAgreesWithCEL(t *testing.T) {
 			f.Context = maybe(maybe(maybe(nil, "s", String(""), String("é")), "i", Int(0), Int(1)), "j", Int(-1), Int(1))
 			f.Context = maybe(maybe(f.Context, "b", Bool(true), Bool(false)), "l", List{}, List{String("z"), String("a")})
 			want, _ := run(c.program, &factsActivation{facts: &f})
-			if seen[want]++; c.quick(&f) != want {
-				t.Fatalf("%s on %+v is %s, and to CEL %s", c.Source, f, c.quick(&f), want)
+			if seen[want]++; c.fastCondition(&f) != want {
+				t.Fatalf("%s on %+v is %s, and to CEL %s", c.Source, f, c.fastCondition(&f), want)
 			}
 		}
 	}

@@ -18,11 +18,11 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/translate"
 )
 
-// A sum identifies a set of tuples. It adds up their digests, so it does not
+// A checksum identifies a set of tuples. It adds up their digests, so it does not
 // depend on order, and a change updates it at the cost of the change.
-type sum [4]uint64
+type checksum [4]uint64
 
-func sumOf(t api.Tuple) (s sum) {
+func checksumOf(t api.Tuple) (s checksum) {
 	digest := sha256.Sum256([]byte(t.String() + " " + t.Condition.Text()))
 	for i := range s {
 		s[i] = binary.LittleEndian.Uint64(digest[8*i:])
@@ -30,7 +30,7 @@ func sumOf(t api.Tuple) (s sum) {
 	return s
 }
 
-func (s sum) plus(t sum) sum {
+func (s checksum) plus(t checksum) checksum {
 	var carry uint64
 	for i := range s {
 		s[i], carry = bits.Add64(s[i], t[i], carry)
@@ -38,7 +38,7 @@ func (s sum) plus(t sum) sum {
 	return s
 }
 
-func (s sum) minus(t sum) sum {
+func (s checksum) minus(t checksum) checksum {
 	var borrow uint64
 	for i := range s {
 		s[i], borrow = bits.Sub64(s[i], t[i], borrow)
@@ -46,7 +46,7 @@ func (s sum) minus(t sum) sum {
 	return s
 }
 
-func (s sum) String() string { return fmt.Sprintf("%016x%016x%016x%016x", s[3], s[2], s[1], s[0]) }
+func (s checksum) String() string { return fmt.Sprintf("%016x%016x%016x%016x", s[3], s[2], s[1], s[0]) }
 
 // A store has one mark, a tuple whose user is writ_state:SUM.REVISION.NONCE. It
 // is deleted before any change and a new one is written after, so whoever sees
@@ -70,10 +70,12 @@ func isMark(k api.Key) bool { return k == markKey(k.User) }
 func ownerKey(m owner.Mark) api.Key { return markKey(ownerPrefix + string(m)) }
 
 func newMark(c *contents) string {
-	return fmt.Sprintf("%s%s.%d.%s", markPrefix, c.sum, c.revision, rand.Text())
+	return fmt.Sprintf("%s%s.%d.%s", markPrefix, c.checksum, c.revision, rand.Text())
 }
 
-func marks(mark string, s sum) bool { return strings.HasPrefix(mark, markPrefix+s.String()+".") }
+func markMatches(mark string, s checksum) bool {
+	return strings.HasPrefix(mark, markPrefix+s.String()+".")
+}
 
 func revisionOf(mark string) uint64 {
 	_, rest, _ := strings.Cut(mark, ".")
@@ -82,8 +84,8 @@ func revisionOf(mark string) uint64 {
 	return revision
 }
 
-// A label is what a store says of itself.
-type label struct {
+// A storeMetadata is what a store says of itself.
+type storeMetadata struct {
 	// mark is "" unless the store has exactly one, and marked is set if it has any.
 	mark   string
 	marked bool
@@ -92,7 +94,7 @@ type label struct {
 }
 
 // add takes a tuple for which isMark holds, and reports whether it names an owner.
-func (l *label) add(k api.Key) bool {
+func (l *storeMetadata) add(k api.Key) bool {
 	if m, ok := strings.CutPrefix(k.User, ownerPrefix); ok {
 		l.owners = append(l.owners, owner.Mark(m))
 		return true
@@ -104,7 +106,7 @@ func (l *label) add(k api.Key) bool {
 	return false
 }
 
-func (s server) readLabel(ctx context.Context, store string) (l label, err error) {
+func (s server) readMetadata(ctx context.Context, store string) (l storeMetadata, err error) {
 	err = s.Read(ctx, store, new(markKey("")), func(t api.Tuple) {
 		if isMark(t.Key) {
 			l.add(t.Key)
@@ -115,53 +117,53 @@ func (s server) readLabel(ctx context.Context, store string) (l label, err error
 
 // readMark returns "" unless the store has exactly one.
 func (s server) readMark(ctx context.Context, store string) (string, error) {
-	l, err := s.readLabel(ctx, store)
+	l, err := s.readMetadata(ctx, store)
 	return l.mark, err
 }
 
-// A ledger follows a store's changelog, and so knows the sum of what the store
+// A logTracker follows a store's changelog, and so knows the sum of what the store
 // really holds, whoever wrote it. The zero value is at the start of the log.
-type ledger struct {
+type logTracker struct {
 	cursor string
-	// sum leaves out the marks.
-	sum sum
+	// checksum leaves out the marks.
+	checksum checksum
 	// conditional has the tuples whose sums cannot be had from a delete's entry.
-	conditional map[api.Key]sum
+	conditional map[api.Key]checksum
 	// passed has the sums at the latest marks, and mark is the last of those.
-	passed []sum
+	passed []checksum
 	mark   string
 	// counted is set while the sum comes from reading every tuple, and nothing has happened since.
 	counted bool
 }
 
-func (l *ledger) add(t api.Tuple) {
+func (l *logTracker) add(t api.Tuple) {
 	const remembered = 4096
 	if isMark(t.Key) {
-		l.passed, l.mark = append(l.passed[max(len(l.passed)-remembered, 0):], l.sum), t.User
+		l.passed, l.mark = append(l.passed[max(len(l.passed)-remembered, 0):], l.checksum), t.User
 		return
 	}
-	s := sumOf(t)
-	if l.sum = l.sum.plus(s); t.Condition.Text() != "" {
+	s := checksumOf(t)
+	if l.checksum = l.checksum.plus(s); t.Condition.Text() != "" {
 		if l.conditional == nil {
-			l.conditional = map[api.Key]sum{}
+			l.conditional = map[api.Key]checksum{}
 		}
 		l.conditional[t.Key] = s
 	}
 }
 
-func (l *ledger) remove(k api.Key) {
+func (l *logTracker) remove(k api.Key) {
 	if s, ok := l.conditional[k]; ok {
-		l.sum = l.sum.minus(s)
+		l.checksum = l.checksum.minus(s)
 		delete(l.conditional, k)
 	} else if !isMark(k) {
-		l.sum = l.sum.minus(sumOf(api.Tuple{Key: k}))
+		l.checksum = l.checksum.minus(checksumOf(api.Tuple{Key: k}))
 	}
 }
 
-func (l *ledger) hasPassed(s sum) bool { return slices.Contains(l.passed, s) }
+func (l *logTracker) hasPassed(s checksum) bool { return slices.Contains(l.passed, s) }
 
 // catchUp reads to the end of the log, and reports whether there was anything new.
-func (l *ledger) catchUp(ctx context.Context, srv server, store string) (moved bool, err error) {
+func (l *logTracker) catchUp(ctx context.Context, srv server, store string) (moved bool, err error) {
 	for {
 		changes, cursor, err := srv.Changes(ctx, store, l.cursor)
 		if err != nil || len(changes) == 0 {

@@ -14,13 +14,13 @@ import (
 // nothing. Any other condition is left to CEL, whole.
 
 // A quick is a boolean expression.
-type quick func(*Facts) Truth
+type fastCondition func(*Facts) Truth
 
 // An operand is a value, and whether it is present.
 type operand[T any] func(*Facts) (T, bool)
 
-// quicken returns nil for an expression that it does not cover.
-func (c *Condition) quicken(e ast.Expr) quick {
+// compileFast returns nil for an expression that it does not cover.
+func (c *Condition) compileFast(e ast.Expr) fastCondition {
 	if value, ok := e.AsLiteral().(types.Bool); ok {
 		return func(*Facts) Truth { return TruthOf(bool(value)) }
 	}
@@ -40,7 +40,7 @@ func (c *Condition) quicken(e ast.Expr) quick {
 	}
 	function, args := e.AsCall().FunctionName(), e.AsCall().Args()
 	if function == operators.LogicalNot {
-		if inner := c.quicken(args[0]); inner != nil {
+		if inner := c.compileFast(args[0]); inner != nil {
 			return func(f *Facts) Truth { return inner(f).Not() }
 		}
 	}
@@ -49,7 +49,7 @@ func (c *Condition) quicken(e ast.Expr) quick {
 	}
 	switch function {
 	case operators.LogicalAnd, operators.LogicalOr:
-		left, right := c.quicken(args[0]), c.quicken(args[1])
+		left, right := c.compileFast(args[0]), c.compileFast(args[1])
 		switch {
 		case left == nil || right == nil:
 			return nil
@@ -124,7 +124,7 @@ var orders = map[string][3]bool{
 	operators.Greater: {false, false, true}, operators.GreaterEquals: {false, true, true},
 }
 
-func comparison[T cmp.Ordered](function string, left, right operand[T]) quick {
+func comparison[T cmp.Ordered](function string, left, right operand[T]) fastCondition {
 	holds, ok := orders[function]
 	if !ok || left == nil || right == nil {
 		return nil
@@ -139,7 +139,7 @@ func comparison[T cmp.Ordered](function string, left, right operand[T]) quick {
 	}
 }
 
-func (c *Condition) member(item operand[String], list ast.Expr) quick {
+func (c *Condition) member(item operand[String], list ast.Expr) fastCondition {
 	field, ok := c.read(list, stringList)
 	if !ok || item == nil {
 		return nil

@@ -26,9 +26,9 @@ const (
 	stockDepth = 25
 )
 
-// compiling is the adapter for source: manifest. Each version of each system has
+// manifestAdapter is the adapter for source: manifest. Each version of each system has
 // a store of its own, so a new one goes live in one step.
-type compiling struct {
+type manifestAdapter struct {
 	server
 	limits translate.Limits
 	// prefix starts the name of every store that the adapter may change.
@@ -57,8 +57,8 @@ type compiled struct {
 	translation *translate.Translation
 }
 
-func newCompiling(config adapters.Config, s *settings, srv server) *compiling {
-	a := &compiling{
+func newManifestAdapter(config adapters.Config, s *settings, srv server) *manifestAdapter {
+	a := &manifestAdapter{
 		server: srv, limits: translate.Limits{Cost: max(s.MaxConditionCost, stockCost), Depth: stockDepth},
 		prefix: "writ-scratch/" + shortDigest(cmp.Or(config.Instance, rand.Text()), 12),
 		latest: map[string]compiled{}, retired: map[string][]string{}, left: map[string][]string{},
@@ -80,15 +80,15 @@ func shortDigest(text string, length int) string {
 }
 
 // systemPrefix and versionPrefix start a store's name, which has 64 bytes at most.
-func (a *compiling) systemPrefix(system string) string {
+func (a *manifestAdapter) systemPrefix(system string) string {
 	return fmt.Sprintf("%s/%.9s-%s/", a.prefix, system, shortDigest(system, 8))
 }
 
-func (a *compiling) versionPrefix(system, version string) string {
+func (a *manifestAdapter) versionPrefix(system, version string) string {
 	return a.systemPrefix(system) + shortDigest(version, 12) + "."
 }
 
-func (a *compiling) translate(ctx context.Context, system *manifests.System) (*translate.Translation, error) {
+func (a *manifestAdapter) translate(ctx context.Context, system *manifests.System) (*translate.Translation, error) {
 	a.mu.Lock()
 	c := a.latest[system.Name]
 	a.mu.Unlock()
@@ -104,7 +104,7 @@ func (a *compiling) translate(ctx context.Context, system *manifests.System) (*t
 	return t, err
 }
 
-func (a *compiling) Compile(ctx context.Context, system *manifests.System) (adapters.Plan, error) {
+func (a *manifestAdapter) Compile(ctx context.Context, system *manifests.System) (adapters.Plan, error) {
 	t, err := a.translate(ctx, system)
 	if err != nil {
 		return adapters.Plan{}, err
@@ -112,7 +112,7 @@ func (a *compiling) Compile(ctx context.Context, system *manifests.System) (adap
 	return t.Plan, nil
 }
 
-func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
+func (a *manifestAdapter) Apply(ctx context.Context, u adapters.Update) (adapters.Report, error) {
 	if !a.shared && u.Mode == adapters.DryRun {
 		return adapters.Report{}, nil
 	}
@@ -123,11 +123,11 @@ func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Repo
 	if err != nil {
 		return adapters.Report{}, err
 	}
-	s := &syncer{compiling: a, mirror: m, update: u, labels: map[string]label{}}
+	s := &syncer{manifestAdapter: a, mirror: m, update: u, metadata: map[string]storeMetadata{}}
 	if m != nil {
 		err = s.run(ctx)
 		// A server that folds case may well be why a push failed.
-		if m.store != "" && (u.Change == nil || a.folding.untested()) {
+		if m.store != "" && (u.Change == nil || a.caseProbe.untested()) {
 			err = cmp.Or(a.probe(ctx, m.store), err)
 		}
 	}
@@ -149,7 +149,7 @@ func (a *compiling) Apply(ctx context.Context, u adapters.Update) (adapters.Repo
 }
 
 // mirrorFor returns nil for a system that is gone. A dry run gets one that nothing else sees.
-func (a *compiling) mirrorFor(ctx context.Context, u adapters.Update) (m *mirror, err error) {
+func (a *manifestAdapter) mirrorFor(ctx context.Context, u adapters.Update) (m *mirror, err error) {
 	if u.System != nil {
 		if m, _ = a.mirrors.Get(u.System.Version); m == nil || u.Mode == adapters.DryRun {
 			t, err := a.translate(ctx, u.System)
@@ -180,11 +180,11 @@ func (a *compiling) mirrorFor(ctx context.Context, u adapters.Update) (m *mirror
 }
 
 // List has nothing to add: the stores hold only the hub's own data.
-func (*compiling) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
+func (*manifestAdapter) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
 
 // Close finds the scratch stores by name, since the answer that gave one's id may have
 // been lost, or gone to a process before this one.
-func (a *compiling) Close() (err error) {
+func (a *manifestAdapter) Close() (err error) {
 	a.mu.Lock()
 	wasClosed, made := a.closed, a.made
 	a.closed = true

@@ -44,10 +44,10 @@ func tooCostly(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "cost limit exceeded")
 }
 
-// audit returns an error if a deny may be owed to a limit. OpenFGA reports at
+// checkLimits returns an error if a deny may be owed to a limit. OpenFGA reports at
 // most one of the errors that it meets, and none for a relationship when another
 // beside it holds, so its own word is not enough. undecided is that one error, or nil.
-func (w *walk) audit(undecided error) error {
+func (w *walk) checkLimits(undecided error) error {
 	var failed, costly bool
 	measure := func(name string, context map[string]any) {
 		values, err := structpb.NewStruct(context)
@@ -62,7 +62,7 @@ func (w *walk) audit(undecided error) error {
 		}
 		bound := b.bind(b.binding)
 		if bound == nil {
-			return untakable("the context of a relationship with " + b.binding.Name)
+			return unencodable("the context of a relationship with " + b.binding.Name)
 		}
 		context := maps.Clone(w.Check.Context)
 		maps.Copy(context, bound.Context)

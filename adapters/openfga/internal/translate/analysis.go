@@ -42,34 +42,34 @@ type use struct {
 	whole bool
 }
 
-// A survey is what must be known of a source before it is written out.
-type survey struct {
+// An analysis is what must be known of a source before it is written out.
+type analysis struct {
 	source
 	nodes map[int64]ast.Expr
 	// inputs has the field of each node that reads or tests one.
-	inputs  map[int64]manifests.Field
-	uses    map[manifests.Field]*use
-	codings coding
+	inputs    map[int64]manifests.Field
+	uses      map[manifests.Field]*use
+	encodings stringEncoding
 }
 
-func newSurvey(from source) *survey {
-	s := &survey{
+func analyze(from source) *analysis {
+	s := &analysis{
 		source: from, nodes: map[int64]ast.Expr{}, inputs: map[int64]manifests.Field{}, uses: map[manifests.Field]*use{},
-		codings: hashed | shifted | escaped | verbatim,
+		encodings: hashed | shifted | escaped | verbatim,
 	}
 	s.visit(from.root, true, false, nil)
 	return s
 }
 
-func (s *survey) coding() coding { return s.codings & -s.codings }
+func (s *analysis) stringEncoding() stringEncoding { return s.encodings & -s.encodings }
 
-func (s *survey) kind(e ast.Expr) types.Kind { return s.tree.GetType(e.ID()).Kind() }
+func (s *analysis) kind(e ast.Expr) types.Kind { return s.tree.GetType(e.ID()).Kind() }
 
-func (s *survey) mayBeString(e ast.Expr) bool {
+func (s *analysis) mayBeString(e ast.Expr) bool {
 	return s.kind(e) == types.StringKind || s.kind(e) == types.DynKind
 }
 
-func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
+func (s *analysis) visit(e ast.Expr, strict, searched bool, locals []string) {
 	s.nodes[e.ID()] = e
 	if field, ok := s.field(e); ok && !slices.Contains(locals, e.AsIdent()) {
 		if s.inputs[e.ID()] = field; s.uses[field] == nil {
@@ -83,7 +83,7 @@ func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
 	switch e.Kind() {
 	case ast.LiteralKind:
 		if text, ok := e.AsLiteral().(types.String); ok && strings.ContainsFunc(string(text), isShifted) {
-			s.codings &^= shifted
+			s.encodings &^= shifted
 		}
 	case ast.SelectKind:
 		s.visit(e.AsSelect().Operand(), strict, false, locals)
@@ -102,7 +102,7 @@ func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
 		s.visit(loop.LoopStep(), false, false, append(slices.Clip(locals), loop.IterVar()))
 	case ast.CallKind:
 		function, args := e.AsCall().FunctionName(), formula.Arguments(e.AsCall())
-		s.codings &= s.suits(function, args)
+		s.encodings &= s.encodingsFor(function, args)
 		for i, arg := range args {
 			lazy := function == operators.LogicalAnd || function == operators.LogicalOr || function == operators.Conditional && i > 0
 			s.visit(arg, strict && !lazy, i == 1 && s.searchesForString(function, args), locals)
@@ -110,7 +110,7 @@ func (s *survey) visit(e ast.Expr, strict, searched bool, locals []string) {
 	}
 }
 
-func (s *survey) searchesForString(function string, args []ast.Expr) bool {
+func (s *analysis) searchesForString(function string, args []ast.Expr) bool {
 	return function == operators.In && s.kind(args[0]) == types.StringKind
 }
 
@@ -123,8 +123,8 @@ func parses(function string) bool {
 	}, function)
 }
 
-// suits returns the codings under which a call keeps its meaning.
-func (s *survey) suits(function string, args []ast.Expr) coding {
+// encodingsFor returns the codings under which a call keeps its meaning.
+func (s *analysis) encodingsFor(function string, args []ast.Expr) stringEncoding {
 	const all = hashed | shifted | escaped | verbatim
 	switch function {
 	case operators.Equals, operators.NotEquals, operators.In, operators.Index, operators.Conditional,
