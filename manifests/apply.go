@@ -25,7 +25,7 @@ func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
 		if next == nil {
 			next = d.datasetBuilder()
 		}
-		// A flush may copy all that is there, so it waits for as many edits again.
+		// A flush may copy all existing data, so it waits until there are as many edits as items.
 		const fewest = 1 << 16
 		subjects, resources, relationships := next.Len()
 		if next.add(c); next.waiting() > max(fewest, subjects+resources+relationships) {
@@ -38,7 +38,7 @@ func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
 	return next.flush()
 }
 
-// A datasetBuilder is a dataset that nobody else can see yet, and the edits that it has yet to take.
+// A datasetBuilder is an unpublished dataset, with the edits that are still to be applied to it.
 type datasetBuilder struct {
 	*Dataset
 	subjectEdits, resourceEdits []index.Edit[Entity]

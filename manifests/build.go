@@ -29,16 +29,16 @@ type builder struct {
 	system   *System
 	docs     []*document.Node
 	problems document.Problems
-	// accepted spares a manifest the limits on the work of loading it, which the release that took it may have lacked.
+	// accepted skips the limits on the work of loading. The release that accepted the manifest may not have had them.
 	accepted bool
 	// reported counts the calls of report that had an error.
 	reported int
 }
 
-// bailout is what a builder panics with when it is not worth going on.
+// bailout is the value that a builder panics with to stop early.
 type bailout struct{}
 
-// abort records an error, and ends the steps that attempt is running.
+// abort records an error, and ends the steps that runUntilAbort is running.
 func (b *builder) abort(at *document.Node, suggestion, format string, args ...any) {
 	b.problems.Add(at, suggestion, format, args...)
 	panic(bailout{})
@@ -233,7 +233,7 @@ func (b *builder) attributes(members iter.Seq2[*document.Node, *document.Node], 
 
 func (b *builder) unknownType(at *document.Node, typ Type) {
 	if at.Kind() != document.String {
-		return // the schema has said so
+		return // schema validation has reported it
 	}
 	names := []string{"list<string>", "map<string>"}
 	for _, t := range scalarTypes {
@@ -308,7 +308,7 @@ func (b *builder) caring() {
 	b.system.Caring = c
 }
 
-// checkCaring holds what a manifest says of CARING to the same lists as a request's descriptor.
+// checkCaring checks a manifest's CARING values against the same lists as a request's descriptor.
 func (b *builder) checkCaring(at *document.Node, d *envelope.Descriptor) {
 	for _, finding := range d.Review() {
 		if finding.Severity == envelope.Error {

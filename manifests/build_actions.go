@@ -20,12 +20,12 @@ type policyLibrary struct {
 	used    map[string]bool
 	// unusable has the policies on a cycle, or nested too deep.
 	unusable map[string]bool
-	// alreadyReported keeps one mistake from being repeated for every type that uses the policy.
+	// alreadyReported keeps one error from being repeated for every type that uses the policy.
 	alreadyReported map[string]bool
 	subject         map[string]Type
 	// compiled has the latest condition of each text.
 	compiled map[string]*Condition
-	// uses and conditionBytes are how much has been built, at all sites.
+	// uses and conditionBytes count what has been built, in all scopes.
 	uses, conditionBytes int
 }
 

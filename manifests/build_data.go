@@ -61,7 +61,7 @@ func (b *builder) entities(scope Scope, items []*document.Node, deleting bool) (
 	first := make(map[envelope.Ref]*document.Node, len(items))
 	for _, n := range items {
 		if n.Get("type") == nil || n.Get("id") == nil {
-			continue // the schema has said so
+			continue // schema validation has reported it
 		}
 		e := Entity{Ref: envelope.Ref{Type: n.Get("type").Text(), ID: n.Get("id").Text()}}
 		if err := b.system.checkEntity(scope, e); err != nil {
@@ -148,7 +148,7 @@ func (b *builder) relationships(items []*document.Node, deleting bool) []Relatio
 	conditional := map[Relationship]*Binding{}
 	for _, n := range items {
 		if n.Get("subject") == nil || n.Get("relation") == nil || n.Get("resource") == nil {
-			continue // the schema has said so
+			continue // schema validation has reported it
 		}
 		r, err := relationshipOf(n)
 		switch {

@@ -92,7 +92,7 @@ func (s *policyScope) fill(p *Policy, n *document.Node) (err error) {
 }
 
 func (s *policyScope) condition(source string) (c *Condition, err error) {
-	// What was compiled for another type serves here, if all that it reads has the same type.
+	// A condition that was compiled for another type is reused if everything that it reads has the same type.
 	differs := func(f Field) bool { return s.fields[f.Scope][f.Name] != f.Type }
 	if c = s.compiled[source]; c != nil && !slices.ContainsFunc(c.Fields, differs) {
 		return c, nil
@@ -171,7 +171,7 @@ func (s *policyScope) risk(n *document.Node) (*Condition, error) {
 	var errs []error
 	literal := func(what string, number *document.Node) string {
 		if number.Kind() != document.Number {
-			number = nil // the schema has said so
+			number = nil // schema validation has reported it
 		}
 		v, err := declared.innermost().Convert(json.Number(number.Text()))
 		switch v := v.(type) {

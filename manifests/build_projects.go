@@ -107,7 +107,7 @@ func (b *builder) assigners(t *ResourceType, n *document.Node) {
 	}
 }
 
-// separatedData holds the manifest's own data to its separation of duty.
+// separatedData checks the manifest's own data against its separation of duty.
 func (b *builder) separatedData() {
 	if p := b.system.ProjectRoles; p != nil {
 		for _, problem := range p.Breaches(b.system.Data, b.system.Data.Relationships()) {

@@ -17,7 +17,7 @@ func (b *builder) relations() {
 			r := &Relation{Type: t.Name, Name: b.name(key, "relation", typeName)}
 			t.Relations[r.Name] = r
 			if text.Kind() != document.String {
-				incomplete = true // the schema has said so
+				incomplete = true // schema validation has reported it
 				continue
 			}
 			rewrite, direct, err := parseRelation(text.Text())

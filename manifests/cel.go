@@ -166,7 +166,7 @@ func (fs fields) env() (*cel.Env, error) {
 	return base.Extend(options...)
 }
 
-// compileCondition returns every mistake that it finds, joined.
+// compileCondition returns every error that it finds, joined.
 func compileCondition(env *cel.Env, fs fields, source string) (*Condition, error) {
 	parsed, issues := env.Parse(source)
 	if issues.Err() != nil {

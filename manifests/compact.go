@@ -2,11 +2,11 @@ package manifests
 
 import "unsafe"
 
-// newEdge puts an edge and its ids in one piece, unless they are long. Following a
-// relationship then waits for memory once, where it would wait three times.
+// newEdge allocates an edge and its ids together, unless they are long. Following
+// a relationship then costs one cache miss instead of three.
 func newEdge(s *shape, r *Relationship) (e *edge) {
 	var room []byte
-	// Each size fills one of the allocator's. The last holds two UUIDs.
+	// Each size fills one of the allocator's size classes. The last holds two UUIDs.
 	switch n := len(r.Resource.ID) + len(r.Subject.ID); {
 	case n <= 16:
 		piece := new(edgeWith[[16]byte])

@@ -13,7 +13,7 @@ import (
 // into closures, which take a tenth of the interpreter's time and allocate
 // nothing. Any other condition is left to CEL, whole.
 
-// A quick is a boolean expression.
+// A fastCondition evaluates a boolean expression.
 type fastCondition func(*Facts) Truth
 
 // An operand is a value, and whether it is present.

@@ -21,8 +21,8 @@ type Link struct {
 
 type typedRelation struct{ typ, name string }
 
-// A step is one thing that the relationships under a relation give: the relation
-// held of the same resource, to their subject or else to those who are its through.
+// A step is one effect of the relationships under a relation: they grant the relation held, on the same resource. They
+// grant it to their subject or, if through is set, to those who have that relation to the subject.
 type step struct{ held, through string }
 
 // A linker reads relationships as a graph of links, as far as they lead to the
@@ -109,7 +109,7 @@ func (l linker) links(r Relationship) (links []Link) {
 	return links
 }
 
-// above yields start and all that it is among, less what is in seen, which it adds to.
+// above yields start and every set that contains it. It skips what is in seen, and adds to seen what it yields.
 func (l linker) above(data *Dataset, start Holders, seen map[Holders]bool) iter.Seq[Holders] {
 	return walkHolders(start, seen, func(at Holders, reach func(Holders)) {
 		for r := range data.Naming(at.Ref) {
@@ -122,7 +122,7 @@ func (l linker) above(data *Dataset, start Holders, seen map[Holders]bool) iter.
 	})
 }
 
-// below is above for all that is among start.
+// below is like above, for everything that start contains.
 func (l linker) below(data *Dataset, start Holders, seen map[Holders]bool) iter.Seq[Holders] {
 	return walkHolders(start, seen, func(at Holders, reach func(Holders)) {
 		for _, via := range l.sources[typedRelation{at.Type, at.Relation}] {

@@ -6,7 +6,7 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// maxLintSteps bounds the searches of a linter. Once they are used up, it takes every doubtful rule for a good one.
+// maxLintSteps bounds a linter's searches. Once the steps are used up, it assumes that every doubtful rule is correct.
 const maxLintSteps = 20_000_000
 
 // A linter warns of the rules in a valid manifest that can never apply. It judges

@@ -36,7 +36,7 @@ func (in *conditionLinter) comparison(e celast.NavigableExpr) {
 		in.keys(args[0], texts(in.values(args[1])))
 	case overloads.StartsWith, overloads.EndsWith, overloads.Contains:
 		for _, text := range texts(in.values(args[1])) {
-			// With no word beside it, the star itself is looked for.
+			// A star with no other text is a search for the character itself.
 			if hasWord.MatchString(text) {
 				in.literal(in.at, text, nameKind{"text", []*misleadingNotation{variableSign, starSign}, "leave the star out, or use matches()"})
 			}

@@ -36,8 +36,7 @@ func (l *linter) entityNames(n *document.Node, id nameKind, builtIn map[string]T
 	}
 }
 
-// relationshipNames takes the map form at its word, as the way to write an id
-// with a star, unless a mistake there would lift a ban.
+// relationshipNames accepts an id with a star if it is written in the map form, unless a mistake there would lift a ban.
 func (l *linter) relationshipNames(n *document.Node) {
 	r, err := relationshipOf(n)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 	"cel.dev/cel-go/common/types/traits"
 )
 
-// checkConstantPart warns of a part whose value is settled, though it reads something. One
-// that is always true is left alone within a larger whole, as in hour >= 0 && hour < 6.
+// checkConstantPart warns of a part that reads something but always has the same value. It
+// accepts an always-true part of a larger condition, as in hour >= 0 && hour < 6.
 func (in *conditionLinter) checkConstantPart(e celast.NavigableExpr) {
 	function := e.AsCall().FunctionName()
 	_, compares := orders[function]

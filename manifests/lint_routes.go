@@ -91,7 +91,7 @@ func (l *linter) hidden(method string, r *route) bool {
 			path[len(path)-1] = s.text
 		}
 	}
-	// A path that is longer than every route fares as all longer ones do.
+	// All paths that are longer than every route match in the same way.
 	for longer := true; longer; path = append(path, fresh) {
 		if !l.spend(len(g.routes[method]) * len(path)) {
 			return false

@@ -148,8 +148,7 @@ func (l *loader) add(f File, maySkip bool) {
 	}
 }
 
-// looksLikeManifest errs towards yes: a manifest that is skipped for a misspelt
-// "system" could take a ban with it.
+// looksLikeManifest says yes when in doubt, because a manifest that is skipped for a misspelt "system" could hold a ban.
 func looksLikeManifest(doc *document.Node) bool {
 	if doc.Get("subject") != nil && doc.Get("action") != nil {
 		return false // a request

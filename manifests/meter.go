@@ -149,7 +149,7 @@ func (s operandWeights) add(call celast.Expr) {
 		return
 	}
 	for i, operand := range operands {
-		// A match gives nothing to weigh, and on a scale its pattern would be compiled at each use.
+		// The result of a match has no weight, and wrapping the call would compile its pattern at each use.
 		if operand.Kind() != celast.LiteralKind && operand.AsCall().FunctionName() != overloads.Matches {
 			s[operand.ID()] = weigh[min(i, 1)]
 		}

@@ -18,7 +18,7 @@ type ProjectRoles struct {
 	types     map[string]*projectType
 	conflicts []RoleConflict
 	assigning map[*Action]bool
-	// bearing follows all that has a say in who holds a role, and separating all that can give a separated one.
+	// bearing tracks every relation that affects who holds a role, and separating every one that can give a separated role.
 	bearing, separating linker
 }
 
@@ -68,13 +68,13 @@ func (p *ProjectRoles) SameSeparation(other *ProjectRoles) bool {
 		(len(p.Conflicts()) == 0 || maps.EqualFunc(p.separating.steps, other.separating.steps, slices.Equal))
 }
 
-// Bearing returns a relationship of a change that has a say in who holds a role
-// in data: an assignment, or a membership at any depth of a group that has one.
+// Bearing returns a relationship of a change that affects who holds a role in data: an
+// assignment, or a membership at any depth of a group that has one.
 func (p *ProjectRoles) Bearing(data *Dataset, change Change) (r Relationship, role Holders, bears bool) {
 	if p == nil {
 		return r, role, false
 	}
-	// The data before the change is enough: of a new path to a role, the last new link leads there by old ones.
+	// The data before the change is enough, because the last new link on a new path reaches the role through old links.
 	seen := map[Holders]bool{}
 	for _, r := range slices.Concat(change.Delete.Relationships, change.Write.Relationships) {
 		for _, link := range p.bearing.links(r) {

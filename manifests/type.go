@@ -64,7 +64,7 @@ func (t Type) innermost() Type {
 }
 
 // Convert gives a JSON value the type, exactly or not at all. Null converts to
-// nil, which is absent. The error reads on from the name of a field.
+// nil, which is absent. The error is worded to follow a field's name.
 func (t Type) Convert(v any) (Value, error) { return t.convert(v, 0) }
 
 func (t Type) convert(v any, depth int) (Value, error) {
@@ -94,7 +94,7 @@ func (t Type) convert(v any, depth int) (Value, error) {
 
 // PlainJSON returns a copy of a property that holds only what decoding JSON
 // gives: nil, bool, string, json.Number, []any and map[string]any. The error
-// reads on from the name of a field.
+// is worded to follow a field's name.
 func PlainJSON(v any) (any, error) { return deepJSON(v, 0) }
 
 func deepJSON(v any, depth int) (_ any, err error) {
@@ -211,7 +211,7 @@ func (t Type) fromString(s string) (Value, error) {
 }
 
 // ParseTime reads an RFC 3339 time, with or without seconds, and returns it in
-// UTC. The error reads on from the name of a field.
+// UTC. The error is worded to follow a field's name.
 func ParseTime(s string) (time.Time, error) {
 	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00"} {
 		if at, err := time.Parse(layout, s); err == nil && at.UTC().Year() >= 1 && at.UTC().Year() <= 9999 {

@@ -22,11 +22,11 @@ const (
 )
 
 var (
-	// otherFolders hold what is not the deployment's own, or is no longer.
+	// otherFolders are folders that hold files from outside the deployment, or retired ones.
 	otherFolders = []string{"node_modules", "vendor", "testdata", "lost+found", "backup", "backups"}
 	// setAside is the name of a backup, a template, or a file that was turned off on purpose.
 	setAside = regexp.MustCompile(`(?i)^#|~$|\.(bak|backup|old|orig|rej|save|sw[a-p]|te?mp|disabled|off|example|sample|dist|template|tmpl|tpl|j2|jinja2?|in|dpkg-\w+|rpm\w+)[-.\d]*$`)
-	// nearlyRead is a name with no ending, with a misspelt or kindred one, or with more after a good one.
+	// nearlyRead matches a name whose extension is missing, misspelt or similar, or is followed by something else.
 	nearlyRead = regexp.MustCompile(`(?i)^[^.]*$|[._,-](ya?ml|json)|\.(y[aml]{1,4}|[aml]{1,2}y[aml]{1,2}|jsn|jso|jsno|josn|hjson|txt|text|conf|cfg|config|manifest|writ)$`)
 	// deploymentName is writ.yaml with something wrong in its ending.
 	deploymentName = regexp.MustCompile(`(?i)^writ\.(y[aml]{1,4}|json)`)
@@ -154,7 +154,7 @@ func (s *search) isManifest(path string) bool {
 	return manifestStart.MatchString(text) && sectionKey.MatchString(text)
 }
 
-// These judge a file that is too large to be parsed just for a warning, or that cannot be.
+// These recognise a manifest that is invalid, or too large to parse just for a warning.
 var (
 	manifestKey   = regexp.MustCompile(`\b(system|subjects|resources|relationships|relation|policies|types|tests|ceiling|identity|gateway)["']?\s*:`)
 	manifestStart = regexp.MustCompile(`\A(\s*(#|//|---).*\n)*\s*(\{\s*)?["']?(\$schema|version|system|description|data)["']?\s*:`)

@@ -35,7 +35,7 @@ func Open(_ context.Context, config adapters.Config) (adapters.Adapter, error) {
 	if config.Source == adapters.Backend {
 		return authored.Open(config.Dir, settings)
 	}
-	// Files that are named and never read would look like policies in force.
+	// Reject settings that name files which would never be read, since they would look like active policies.
 	if !reflect.ValueOf(settings).IsZero() {
 		return nil, errors.New("policies, entities, schema and the other Cedar settings are read only with source: backend: add that, or remove them")
 	}

@@ -113,8 +113,8 @@ func (s *solver) explain(root node, step *envelope.Step) {
 
 var errUndecided = errors.New("a condition on the way is unknown, or the relation depends on its own negation")
 
-// proof lists the relationships that make r true for a cell. It leans only on
-// cells that were proved earlier, so it cannot go round a cycle.
+// proof lists the relationships that make r true for a cell. It uses only cells
+// that were proved earlier, so it cannot follow a cycle.
 func (s *solver) proof(c *cell, r *manifests.Rewrite, shown map[node]bool) (steps []envelope.Step) {
 	earlier := s.graph
 	earlier.next = func(n node, _ int) manifests.Truth {
@@ -156,7 +156,7 @@ func (s *solver) proof(c *cell, r *manifests.Rewrite, shown map[node]bool) (step
 	return steps
 }
 
-// outline prints each action with its policies, which is all that compiling comes to here.
+// outline prints each action with its policies. The native evaluator has no other compiled form.
 func outline(system *manifests.System) string {
 	var b strings.Builder
 	for a := range system.Actions() {

@@ -14,9 +14,8 @@ type node struct {
 	relation *manifests.Relation
 }
 
-// A graph gives relation definitions their meaning. How the nodes that a
-// definition leads to get their values is up to its user: probe recurses, and a
-// solver reads its table.
+// A graph evaluates relation definitions. Its user supplies the values of the nodes that a
+// definition refers to: probe recurses, and a solver reads its table.
 type graph struct {
 	*state
 	timeLimit
@@ -136,12 +135,11 @@ func (g *graph) condition(b *manifests.Binding) manifests.Truth {
 	return t
 }
 
-// probeBudget is enough for most checks, and little to lose when it is not.
+// probeBudget is enough for most checks, and wastes little time on the rest.
 const probeBudget = 400
 
-// probe is a depth-first search that remembers nothing, and so allocates next to
-// nothing. It reads a cycle or a spent budget as unknown, so a true or false from
-// it is final. It reports whether its result is.
+// probe is a depth-first search with no cache, so it allocates almost nothing. It treats a cycle or an exhausted
+// budget as unknown, so a true or false result is final. It reports whether its result is final.
 func (g *graph) probe(root node) (t manifests.Truth, exact bool) {
 	path, depth, gaveUp := make([]node, 0, 16), 0, false
 	g.budget = probeBudget

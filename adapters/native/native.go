@@ -31,8 +31,8 @@ type adapter struct {
 	timeout  time.Duration
 }
 
-// A timeLimit is the time that one call to Check has. It is looked at before
-// each piece of work that may be costly, which is cheaper than a timer.
+// A timeLimit is the deadline of one call to Check. It is tested before each step
+// that may be costly, which is cheaper than a timer.
 type timeLimit struct {
 	ctx   context.Context
 	until time.Time
@@ -92,7 +92,7 @@ func (a *adapter) check(left timeLimit, q *adapters.Query) adapters.Answer {
 	return answer
 }
 
-// List has nothing to add: the evaluator knows only the hub's own data.
+// List returns nothing, because the evaluator knows only the hub's own data.
 func (*adapter) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
 
 func (*adapter) Close() error { return nil }

@@ -15,9 +15,8 @@ const (
 	solveBudget = 2_000_000
 )
 
-// A solver decides a relation on any graph. Going round a cycle grants nothing,
-// and a node that depends on its own negation is unknown: the well-founded
-// semantics of logic programs. The result never depends on the order of the data.
+// A solver decides a relation on any graph, by the well-founded semantics of logic programs: a cycle grants nothing, and a
+// node that depends on its own negation is unknown. The result never depends on the order of the data.
 type solver struct {
 	graph
 	cells map[node]*cell
@@ -34,7 +33,7 @@ type cell struct {
 	// dependents are the cells whose definitions lead here.
 	dependents []*cell
 	queued     bool
-	// provedAt is the place in which the cell was proved true, from 1, or else 0.
+	// provedAt is the cell's position, from 1, in the order in which cells were proved true. It is 0 until then.
 	provedAt int
 	// possible is false once the cell is proved false.
 	possible bool
@@ -114,9 +113,9 @@ func (s *solver) truth(n node) manifests.Truth {
 	return manifests.Unknown
 }
 
-// fixpoint takes turns: it proves true what it can, and then proves false all that
-// could not be true even if every open question went its way. Each turn can feed
-// the other through a "but not".
+// fixpoint alternates two passes. The first proves true what it can. The second proves
+// false every cell that could not be true even if all unknowns were in its favour.
+// Through a "but not", each pass can give the other new results.
 func (s *solver) fixpoint(root *cell) {
 	s.budget = solveBudget
 	s.next = func(n node, _ int) manifests.Truth { return s.truth(n) }
@@ -147,7 +146,7 @@ func (s *solver) fixpoint(root *cell) {
 			return c.possible
 		})
 		if s.exhausted() {
-			// The turn was cut short, so it has proved nothing false.
+			// The pass was interrupted, so it has proved nothing false.
 			for _, c := range open {
 				c.possible = true
 			}
@@ -168,7 +167,7 @@ func undecided(cells []*cell) (open []*cell) {
 	return open
 }
 
-// propagate visits the cells, farthest first, and then the readers of each cell that changed.
+// propagate visits the cells, farthest first, and then the dependents of each cell that changed.
 func (s *solver) propagate(cells []*cell, changed func(*cell) bool) {
 	queue := make([]*cell, len(cells))
 	for i, c := range cells {

@@ -175,8 +175,8 @@ func (a *storeAdapter) question(q *adapters.Query, m *storeModel) (check api.Che
 	return check, err
 }
 
-// object refuses an id that OpenFGA would read as something else, or not at all.
-// No encoding would do: the tuples are not Writ's, and any id may be among them.
+// object rejects an id that OpenFGA would misread or cannot read. Encoding it would not
+// help, because Writ does not write these tuples and they may hold any id.
 func (a *storeAdapter) object(role string, ref envelope.Ref, longest int, m *storeModel) (string, error) {
 	typ := a.typeOf(ref.Type)
 	if _, known := m.relations[typ]; !known {
@@ -190,7 +190,7 @@ func (a *storeAdapter) object(role string, ref envelope.Ref, longest int, m *sto
 	return typ + ":" + ref.ID, nil
 }
 
-// List reads every tuple. OpenFGA's own lists are cut short with no sign of it.
+// List reads every tuple, because OpenFGA truncates its own lists without saying so.
 func (a *storeAdapter) List(ctx context.Context, l adapters.Listing) ([]string, error) {
 	if _, err := a.pinned(l.Version); err != nil {
 		return nil, err

@@ -10,17 +10,17 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/api"
 )
 
-// errIgnoresCase wraps no failure, since waiting does not mend it.
+// errIgnoresCase wraps no Failure, because a retry cannot help.
 var errIgnoresCase = errors.New("the OpenFGA server takes ids that differ only in case for the same, so user:ANN would get the access of user:ann: " +
 	"on MySQL, upgrade to OpenFGA 1.18.0 or later and run openfga migrate, for its migration 008")
 
-// caseProbe is what is known of whether a remote server folds case. No call tells
-// its version or its schema, so it is asked for a tuple in another spelling.
+// caseProbe records whether a remote server ignores the case of ids. No API gives its
+// version or its schema, so the probe reads a stored tuple in a different case.
 type caseProbe struct{ tested, ignoresCase atomic.Bool }
 
 func (f *caseProbe) untested() bool { return f != nil && !f.tested.Load() }
 
-// probe returns errIgnoresCase if the server does. It only reads, and an empty store leaves the question open.
+// probe returns errIgnoresCase if the server ignores case. It only reads, so an empty store gives no result.
 func (s server) probe(ctx context.Context, store string) error {
 	if s.caseProbe == nil {
 		return nil
@@ -47,8 +47,7 @@ func (s server) probe(ctx context.Context, store string) error {
 	return nil
 }
 
-// checkCaseSensitive returns nil if an answer about a store can stand. A store that was empty
-// when it was probed may have been filled since.
+// checkCaseSensitive returns nil unless the server ignores case. It probes again if the store was empty at the last probe.
 func (s server) checkCaseSensitive(ctx context.Context, store string) error {
 	switch {
 	case s.caseProbe != nil && s.caseProbe.ignoresCase.Load():

@@ -14,7 +14,7 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/translate"
 )
 
-// followWait is how long a replica's check waits to hear of a change that another has pushed already.
+// followWait is how long a check waits for its replica to learn of a change that another replica has already pushed.
 const followWait = time.Second
 
 func (a *manifestAdapter) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
@@ -55,7 +55,7 @@ func (a *manifestAdapter) checkWithRetry(ctx context.Context, m *mirror, queries
 	}
 }
 
-// check fills in the answers at the places. They count for nothing if it returns an error.
+// check fills in the answers at the indexes. The caller must discard them if it returns an error.
 func (a *manifestAdapter) check(ctx context.Context, m *mirror, v *view, queries []adapters.Query, indexes []int, answers []adapters.Answer) error {
 	switch {
 	case v.contents == nil && v.following:

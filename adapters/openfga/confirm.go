@@ -10,8 +10,8 @@ import (
 
 var errMoved = fmt.Errorf("%w: the store no longer holds the data that this replica has", adapters.PolicyStale)
 
-// confirm returns nil if the store is still as the view has it. Called after a
-// check, that shows that nothing changed under the check.
+// confirm returns nil if the store still matches the view. It is called after a
+// check, to show that the store did not change during the check.
 func (a *manifestAdapter) confirm(ctx context.Context, v *view) error {
 	if a.local != nil {
 		return nil
@@ -51,7 +51,7 @@ type sharedCalls struct {
 type sharedCall struct {
 	ctx    context.Context
 	cancel context.CancelFunc
-	// waiting is guarded by the mutex of rounds. The last to give up ends the round.
+	// waiting is guarded by the mutex of sharedCalls. The last caller to stop waiting cancels the call.
 	waiting int
 	done    chan struct{}
 	err     error

@@ -21,8 +21,8 @@ const tuplesSchema = `{"type": ["array", "null"], "items": {
 		"condition": {"type": ["object", "null"], "additionalProperties": false, "required": ["name"],
 			"properties": {"name": {"type": "string"}, "context": {"type": ["object", "null"]}}}}}}`
 
-// loadFiles fills a store on the embedded server from the settings' model and
-// tuples, and returns its id. Its errors wrap no Failure: trying again cannot help.
+// loadFiles fills a store on the embedded server from the model and tuples in the settings, and
+// returns its id. Its errors wrap no Failure, because a retry cannot help.
 func loadFiles(ctx context.Context, srv server, s *settings) (store string, err error) {
 	model, err := readModel(s.Model)
 	if err != nil {

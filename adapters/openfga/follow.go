@@ -11,12 +11,11 @@ import (
 var (
 	errUnmarked = fmt.Errorf("%w: the store is in the middle of a change", adapters.PolicyStale)
 	errBehind   = fmt.Errorf("%w: the store does not hold this revision of the data", adapters.PolicyStale)
-	errEdited   = fmt.Errorf("%w: the store was edited behind Writ's back", adapters.PolicyStale)
+	errEdited   = fmt.Errorf("%w: the store was edited outside Writ", adapters.PolicyStale)
 )
 
-// follow takes up the store if it holds what is wanted, and changes nothing.
-// It costs as much as what has happened since the last call. whole is set when
-// the hub has asked for a comparison.
+// follow starts using the store if it holds the wanted data, and writes nothing. Its cost grows with
+// the changes since the last call. whole is set when the hub has asked for a resync.
 func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 	mark, err := s.readMark(ctx, s.store)
 	if err == nil && s.changelog {
@@ -27,8 +26,8 @@ func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 		return err
 	case markMatches(mark, want.checksum):
 	case whole && revisionOf(mark) > want.revision && (!s.changelog || s.logTracker.hasPassed(want.checksum)):
-		// The pusher has been here and gone on. Failing would have the hub ask for the
-		// whole comparison again, and never for the steps that lead to where it is now.
+		// The pushing replica is already past this revision. After an error the hub would repeat the
+		// resync, and would never send the changes that lead to the current revision.
 		s.base = want
 		s.setView(&view{following: true})
 		return nil
@@ -52,7 +51,7 @@ func (s *syncer) follow(ctx context.Context, want *contents, whole bool) error {
 	return nil
 }
 
-// verifyChecksum makes the ledger exact for as long as the store has the mark.
+// verifyChecksum makes the tracked checksum exact. It fails if the store's mark changes meanwhile.
 func (s *syncer) verifyChecksum(ctx context.Context, mark string) error {
 	checkMark := func() error {
 		now, err := s.readMark(ctx, s.store)

@@ -43,7 +43,7 @@ type manifestAdapter struct {
 	latest map[string]compiled
 	// retired has, by system, the stores of dropped versions that are still to be deleted.
 	retired map[string][]string
-	// left has, by system, the stores of other states that the last comparison found.
+	// left has, by system, the stores of other states that the last resync found.
 	left map[string][]string
 	// made is set once a scratch store may exist.
 	made   bool
@@ -126,7 +126,7 @@ func (a *manifestAdapter) Apply(ctx context.Context, u adapters.Update) (adapter
 	s := &syncer{manifestAdapter: a, mirror: m, update: u, metadata: map[string]storeMetadata{}}
 	if m != nil {
 		err = s.run(ctx)
-		// A server that folds case may well be why a push failed.
+		// A server that ignores case may be the reason why a push failed.
 		if m.store != "" && (u.Change == nil || a.caseProbe.untested()) {
 			err = cmp.Or(a.probe(ctx, m.store), err)
 		}
@@ -135,7 +135,7 @@ func (a *manifestAdapter) Apply(ctx context.Context, u adapters.Update) (adapter
 		a.reached.Store(true)
 	}
 	if err == nil && u.Mode != adapters.Follow {
-		// A store that is left behind harms no check, and the next comparison tries again.
+		// A leftover store affects no check, and the next resync tries again.
 		if swept := s.sweep(ctx); m == nil {
 			err = swept
 		} else if swept != nil {
@@ -179,11 +179,11 @@ func (a *manifestAdapter) mirrorFor(ctx context.Context, u adapters.Update) (m *
 	return m, nil
 }
 
-// List has nothing to add: the stores hold only the hub's own data.
+// List returns nothing, because the stores hold only the hub's own data.
 func (*manifestAdapter) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
 
-// Close finds the scratch stores by name, since the answer that gave one's id may have
-// been lost, or gone to a process before this one.
+// Close finds the scratch stores by name, because the response with a store's id
+// may have been lost or gone to an earlier process.
 func (a *manifestAdapter) Close() (err error) {
 	a.mu.Lock()
 	wasClosed, made := a.closed, a.made

@@ -18,8 +18,8 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/translate"
 )
 
-// A checksum identifies a set of tuples. It adds up their digests, so it does not
-// depend on order, and a change updates it at the cost of the change.
+// A checksum identifies a set of tuples. It is the sum of their digests, so it
+// does not depend on order and can be updated incrementally.
 type checksum [4]uint64
 
 func checksumOf(t api.Tuple) (s checksum) {
@@ -50,7 +50,7 @@ func (s checksum) String() string { return fmt.Sprintf("%016x%016x%016x%016x", s
 
 // A store has one mark, a tuple whose user is writ_state:SUM.REVISION.NONCE. It
 // is deleted before any change and a new one is written after, so whoever sees
-// the same mark twice knows that no push came between. The sum says what the
+// the same mark twice knows that no push came between. The checksum says what the
 // store holds. The revision is only a hint, since hubs count from their own start.
 //
 // Beside it, a deployment's store has a tuple whose user is writ_state:by.OWNER,
@@ -84,7 +84,7 @@ func revisionOf(mark string) uint64 {
 	return revision
 }
 
-// A storeMetadata is what a store says of itself.
+// storeMetadata is a store's mark and owners.
 type storeMetadata struct {
 	// mark is "" unless the store has exactly one, and marked is set if it has any.
 	mark   string
@@ -121,18 +121,18 @@ func (s server) readMark(ctx context.Context, store string) (string, error) {
 	return l.mark, err
 }
 
-// A logTracker follows a store's changelog, and so knows the sum of what the store
-// really holds, whoever wrote it. The zero value is at the start of the log.
+// A logTracker follows a store's changelog, to know the checksum of what the store really
+// holds, whoever wrote it. The zero value is at the start of the log.
 type logTracker struct {
 	cursor string
 	// checksum leaves out the marks.
 	checksum checksum
-	// conditional has the tuples whose sums cannot be had from a delete's entry.
+	// conditional has the checksums of tuples with conditions, which the log's entry for a delete does not give.
 	conditional map[api.Key]checksum
-	// passed has the sums at the latest marks, and mark is the last of those.
+	// passed has the checksums at the latest marks, and mark is the last of those marks.
 	passed []checksum
 	mark   string
-	// counted is set while the sum comes from reading every tuple, and nothing has happened since.
+	// counted is set if the checksum comes from reading every tuple, and nothing has changed since.
 	counted bool
 }
 

@@ -9,31 +9,31 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// exclusive is the whole weight of a mirror's gate.
+// exclusive is the weight that takes a mirror's lock for writing.
 const exclusive = 1 << 40
 
 // A mirror is the store for one version of one system.
 type mirror struct {
 	*translate.Translation
 	name string
-	// lock lets in many checks, or this adapter's own change to the store. A change
-	// by anybody else is noticed afterwards: see confirm.go.
+	// lock is shared by checks, and held exclusively while this adapter changes the store.
+	// A change by anybody else is detected afterwards: see confirm.go.
 	lock *semaphore.Weighted
 	view atomic.Pointer[view]
-	// attached is store, for Close to read.
+	// attached is a copy of store that Close can read safely.
 	attached atomic.Pointer[string]
 
 	// The rest belongs to Apply. store is "" until it has been found or made.
 	store      string
 	models     []string
 	logTracker logTracker
-	// base is the last update that succeeded, or nil if the store is in doubt.
+	// base is the last update that succeeded, or nil if the store's contents are unknown.
 	base *contents
-	// checksummed saves adding up the same data again while waiting for a push.
+	// checksummed caches the checksum of the data while waiting for a push.
 	checksummed *contents
 }
 
-// contents is a system's data, with the sum of its tuples.
+// contents is a system's data, with the checksum of its tuples.
 type contents struct {
 	data     *manifests.Dataset
 	revision uint64
@@ -48,7 +48,7 @@ type view struct {
 	models []string
 	// mark and cursor are where the store and its changelog stood.
 	mark, cursor string
-	// following is set when another replica moves the store on.
+	// following is set when another replica writes to the store.
 	following bool
 	// replaced is closed when there is a newer view.
 	replaced    chan struct{}

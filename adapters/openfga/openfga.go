@@ -84,7 +84,7 @@ func (s server) close() {
 	}
 }
 
-// byVersion calls each with the places of the queries that share a version.
+// byVersion calls each with the indexes of the queries that share a version.
 func byVersion(queries []adapters.Query, each func(version string, indexes []int)) {
 	groups := map[string][]int{}
 	for i := range queries {

@@ -9,11 +9,10 @@ import (
 	"github.com/writ/writ/adapters/openfga/internal/api"
 )
 
-// A writer changes only its own stores. It may decide by another state's for as
-// long as that holds exactly its data, which each check confirms, and otherwise
-// makes one of the same name beside it.
+// A writer changes only its own stores. It may use another state's store for checks as long as that holds exactly the
+// writer's data, which each check confirms. Otherwise it creates a second store with the same name.
 
-// madeBy reports whether the store has the mark of the writer's very state.
+// madeBy reports whether the writer's own state is the store's only owner.
 func (l storeMetadata) madeBy(w adapters.Writer) bool {
 	return len(l.owners) == 1 && l.owners[0].MadeBy(w)
 }
@@ -21,7 +20,7 @@ func (l storeMetadata) madeBy(w adapters.Writer) bool {
 // ownedBy reports whether the writer may change or delete the store.
 func (l storeMetadata) ownedBy(w adapters.Writer) bool {
 	if len(l.owners) == 0 {
-		// With no mark either, it was never finished, and nobody decides by it.
+		// A store with no owner and no mark was never finished, and no check uses it.
 		return !l.marked || owner.Mark("").OwnedBy(w)
 	}
 	return !slices.ContainsFunc(l.owners, func(m owner.Mark) bool { return !m.Since(revisionOf(l.mark)).OwnedBy(w) })
@@ -35,7 +34,7 @@ func (l storeMetadata) owner() owner.Mark {
 	return l.owners[0]
 }
 
-// metadataOf reads a store's label once in an Apply.
+// metadataOf reads a store's metadata, once for each Apply.
 func (s *syncer) metadataOf(ctx context.Context, store string) (storeMetadata, error) {
 	if l, known := s.metadata[store]; known {
 		return l, nil
@@ -65,8 +64,8 @@ func (s *syncer) choose(ctx context.Context, stores []api.Store) (string, error)
 	return "", nil
 }
 
-// mayChange reports whether the writer may push a delta to a store. Nothing is
-// lost when the first release's store gets an owner and no other change.
+// mayChange reports whether the writer may push a delta to a store. It may also take
+// an unowned store from the first release, if it changes no tuple.
 func (s *syncer) mayChange(l storeMetadata, d delta) bool {
 	return !s.shared || l.ownedBy(s.update.Writer) || len(l.owners) == 0 && d.empty()
 }

@@ -72,7 +72,7 @@ func (s *syncer) findStore(ctx context.Context) (string, error) {
 	}))
 }
 
-// pinModels goes by what a model says, so one that somebody else adds is never used.
+// pinModels finds models by their content, so a model that somebody else adds is never used.
 func (s *syncer) pinModels(ctx context.Context) (err error) {
 	var held []*openfgav1.AuthorizationModel
 	if s.store != "" {
@@ -147,9 +147,9 @@ func (s *syncer) sweep(ctx context.Context) (err error) {
 	return err
 }
 
-// superseded returns the system's stores that the update has no use for. Unless it
-// takes over, it spares those of the writer's own that somebody may still need: a newer
-// one, which another replica may be preparing, and a twin that another hub decides by.
+// superseded returns the system's stores that the update does not need. Unless it takes
+// over, it keeps two kinds of the writer's own stores: a newer one, which another replica
+// may be preparing, and one of the same name that another hub uses.
 func (s *syncer) superseded(ctx context.Context) (ids []string, err error) {
 	u := s.update
 	stores, err := s.list(ctx)
@@ -190,7 +190,7 @@ func (s *syncer) deleteIfOwned(ctx context.Context, store string) (own bool, err
 	return true, nil
 }
 
-// warnLeftover reports the stores that were left to other states, unless the last comparison did.
+// warnLeftover warns of the stores that belong to other states, unless the last resync warned of the same ones.
 func (s *syncer) warnLeftover(left []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -63,7 +63,7 @@ func (s *syncer) run(ctx context.Context) error {
 	}
 }
 
-// step works out a change from the data on both sides of it.
+// step computes the delta for a change, from the data before and after it.
 func (s *syncer) step(change manifests.Change) (want *contents, d delta) {
 	want = &contents{data: s.update.Data, revision: s.update.Revision, checksum: s.base.checksum}
 	tuples := func(data *manifests.Dataset, r manifests.Relationship) []api.Tuple {
@@ -91,7 +91,7 @@ func (s *syncer) step(change manifests.Change) (want *contents, d delta) {
 	return want, d
 }
 
-// totalChecksum adds up the whole of the update's data.
+// totalChecksum returns the update's data with its checksum.
 func (s *syncer) totalChecksum() *contents {
 	want := &contents{data: s.update.Data, revision: s.update.Revision}
 	for _, known := range []*contents{s.base, s.checksummed} {
@@ -100,7 +100,7 @@ func (s *syncer) totalChecksum() *contents {
 			return want
 		}
 	}
-	models := make([]string, len(s.Models)) // a sum does not depend on their ids
+	models := make([]string, len(s.Models)) // a checksum does not depend on their ids
 	for r := range want.data.Relationships() {
 		for _, t := range s.Tuples(r, models) {
 			want.checksum = want.checksum.plus(checksumOf(t))
@@ -110,11 +110,11 @@ func (s *syncer) totalChecksum() *contents {
 	return want
 }
 
-// applyDelta takes one step, and reports false if the whole store must be looked at instead.
+// applyDelta applies one change. It reports false if the whole store must be compared instead.
 func (s *syncer) applyDelta(ctx context.Context, want *contents, d delta) (done bool, err error) {
 	last := s.view.Load()
 	if s.update.Mode == adapters.Follow {
-		// Even a change to no tuple may have come by way of others, which renewed the mark.
+		// Even if no tuple changed, changes in between may have replaced the mark.
 		if err = s.follow(ctx, want, false); errors.Is(err, errUnmarked) {
 			if there, asked := s.HasStore(ctx, s.store); !there && asked == nil {
 				return false, nil
@@ -154,15 +154,14 @@ func (s *syncer) applyDelta(ctx context.Context, want *contents, d delta) (done 
 	return !errors.Is(err, adapters.PolicyStale), err
 }
 
-// publish lets checks be decided by the store as it now is.
+// publish makes the store's current state available to checks.
 func (s *syncer) publish(want *contents, mark string) {
 	s.base, s.checksummed = want, nil
 	s.setView(&view{contents: want, store: s.store, models: s.models, mark: mark, cursor: s.logTracker.cursor, following: s.update.Mode == adapters.Follow})
 }
 
-// push takes the marks away, makes the change, and writes a new mark. A small
-// change is one atomic request. A large one that is cut short leaves no mark.
-// The label is the store's, as it was when the change was worked out.
+// push deletes the marks, makes the change, and writes a new mark. A small change is one atomic request. A large one
+// that is interrupted leaves no mark. now is the store's metadata from when the delta was computed.
 func (s *syncer) push(ctx context.Context, want *contents, now storeMetadata, old []api.Key, d delta) error {
 	if err := s.lock.Acquire(ctx, exclusive); err != nil {
 		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
@@ -199,8 +198,7 @@ func (s *syncer) push(ctx context.Context, want *contents, now storeMetadata, ol
 	return nil
 }
 
-// count reads every tuple, and sets the ledger by them. That mends a ledger that
-// the changelog has misled, as one that was pruned would.
+// count reads every tuple, and resets the tracked checksum. That corrects it if the changelog was incomplete, as after pruning.
 func (s *syncer) count(ctx context.Context, each func(api.Tuple)) error {
 	if s.changelog {
 		if _, err := s.logTracker.catchUp(ctx, s.server, s.store); err != nil {
@@ -221,7 +219,7 @@ func (s *syncer) count(ctx context.Context, each func(api.Tuple)) error {
 	return nil
 }
 
-// repair compares the whole store with the data, and mends it unless this is a dry run.
+// repair compares the whole store with the data, and fixes it unless this is a dry run.
 func (s *syncer) repair(ctx context.Context) error {
 	held, found, now := map[api.Key]string{}, []api.Key(nil), storeMetadata{}
 	if s.store != "" {

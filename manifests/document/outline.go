@@ -42,7 +42,7 @@ func findOutlines(root *jsonschema.Schema, written map[string]any) outlines {
 	return found
 }
 
-// fits reports whether n is surely valid. If not, the library judges it and words the problems.
+// fits reports whether n is surely valid. If not, the library validates it and describes the problems.
 func (o outlines) fits(n *Node, s *jsonschema.Schema) bool {
 	switch {
 	case s == nil:

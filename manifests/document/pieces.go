@@ -48,8 +48,8 @@ func parseInPieces(name string, text []byte, size int) []*Node {
 	return docs
 }
 
-// cut returns the text with blank lines in place of its stretches, and those by
-// the line and column of the dash that follows each.
+// cut returns the text with blank lines in place of its list prefixes. It also returns
+// the prefixes, by the line and column of the dash that follows each.
 func cut(text []byte, size int) (rest []byte, cutOut map[[2]int]listPrefix) {
 	cutOut = map[[2]int]listPrefix{}
 	var list listPrefix
@@ -101,7 +101,7 @@ func (b *builder) restoreItems(n *Node, y *yaml.Node, depth int, aliased bool) {
 	n.line, b.linesBefore = int32(s.line), 0 //nolint:gosec // the text is at most MaxBytes
 }
 
-// listIn returns nil unless a piece is one list that owes nothing to the rest of its file.
+// listIn returns nil unless a piece is one list that does not depend on the rest of its file.
 func listIn(piece []byte) *yaml.Node {
 	var doc, more yaml.Node
 	dec := yaml.NewDecoder(bytes.NewReader(piece))

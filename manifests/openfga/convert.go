@@ -143,8 +143,8 @@ func (c *converter) shapeOf(user string) (shape manifests.Restriction, err error
 	return manifests.Restriction{Type: typ, Relation: relation, Wildcard: id == "*"}, err
 }
 
-// acceptTuple readies a tuple for the manifest, or says why OpenFGA would pass it over.
-// What only Writ cannot hold is a problem instead, since the tuple may be a ban.
+// acceptTuple prepares a tuple for the manifest, or says why OpenFGA would ignore it. A tuple
+// that only Writ cannot hold is an error instead, since it may be a ban.
 func (c *converter) acceptTuple(t *tuple) error {
 	r, err := c.find(t.object, t.relation)
 	if err != nil {

@@ -38,7 +38,7 @@ func Import(path, name string) (*Imported, error) {
 		return nil, err
 	}
 
-	// The manifest's own reader is the judge of names, conditions and values.
+	// The manifest's own parser validates names, conditions and values.
 	systems, problems := manifests.Parse(manifests.File{Content: c.out.text})
 	for _, p := range problems {
 		origin := c.out.origin(p.Line)

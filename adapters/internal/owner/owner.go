@@ -1,5 +1,5 @@
-// Package owner holds the rules by which an adapter tells a writer's own part of
-// a shared engine from what other states put there. See adapters.Writer.
+// Package owner decides which objects in a shared engine belong to a writer, and
+// which belong to other states. See adapters.Writer.
 package owner
 
 import (
@@ -11,9 +11,8 @@ import (
 	"github.com/writ/writ/adapters"
 )
 
-// A Mark says who put something in an engine: v1.STATE.REVISION.FOLDER, where the
-// state and the folder may be empty. It is "" on what the first release put there.
-// One that cannot be read is nobody's own.
+// A Mark records who created an object in an engine, as v1.STATE.REVISION.FOLDER. The state and the folder may be
+// empty. Objects from the first release have the mark "". A mark that cannot be parsed belongs to nobody.
 type Mark string
 
 const format = "v1"
@@ -36,7 +35,7 @@ func (m Mark) fields() (f fields, ok bool) {
 	return fields{state: parts[1], revision: revision, folder: parts[3]}, err == nil
 }
 
-// Of returns the mark for what a writer changes, which so far has the mark old.
+// Of returns the mark that a writer puts on an object that it changes. old is the object's current mark.
 func Of(w adapters.Writer, old Mark) Mark {
 	if w.State == "" || w.Transient && w.FromFolder {
 		return fields{}.mark()
@@ -45,7 +44,7 @@ func Of(w adapters.Writer, old Mark) Mark {
 	if w.FromFolder {
 		next.folder = w.Folder
 	}
-	// An export from before the change still owns the thing.
+	// Keep the revision, so that an export from before the change still owns the object.
 	if f, ok := old.fields(); ok && f.state == w.State {
 		next.revision = f.revision
 	}
@@ -62,14 +61,14 @@ func (m Mark) Since(revision uint64) Mark {
 	return f.mark()
 }
 
-// MadeBy reports whether the mark is that of the writer's very state, or of no state if it marks with none.
+// MadeBy reports whether the mark names the same state as the marks that the writer makes, which may be none.
 func (m Mark) MadeBy(w adapters.Writer) bool {
 	f, ok := m.fields()
 	own, _ := Of(w, "").fields()
 	return ok && f.state == own.state
 }
 
-// OwnedBy reports whether the writer may remove what has the mark.
+// OwnedBy reports whether the writer may remove an object that has the mark.
 func (m Mark) OwnedBy(w adapters.Writer) bool {
 	f, ok := m.fields()
 	if !ok {
@@ -79,20 +78,19 @@ func (m Mark) OwnedBy(w adapters.Writer) bool {
 	return w.TakeOver || f.state == "" || f.state == w.State || former && f.revision <= until || f.folder != "" && f.folder == w.Folder
 }
 
-// ClaimedBy reports whether the writer marks something that it needs, even though
-// it has nothing to change in it. It does not take what another state shares with
-// it, since the two would then mark it by turns.
+// ClaimedBy reports whether the writer should mark an object that it needs but does not change. It leaves an object
+// that it shares with another state, because the two would keep overwriting each other's mark.
 func (m Mark) ClaimedBy(w adapters.Writer) bool {
 	f, ok := m.fields()
 	return m == "" || !m.MadeBy(w) && (w.TakeOver || ok && f.state == "" && !w.Transient)
 }
 
-// Advice ends a message about something of a system that was left to another state.
+// Advice returns the end of a message about a system's objects that belong to another state.
 func Advice(system string) string {
 	return "give that state as --state, or run writ sync --take-over " + system
 }
 
-// Left is the warning about things of one kind, such as "stores", that were not the writer's to remove.
+// Left returns the warning about objects of one kind, such as "stores", that the writer was not allowed to remove.
 func Left(system, kind string, names []string) string {
 	const named = 5
 	list := strings.Join(slices.Sorted(slices.Values(names))[:min(len(names), named)], ", ")

@@ -97,7 +97,7 @@ type state struct {
 	revision uint64
 }
 
-// reload takes all of the files or none.
+// reload replaces all of the files, or none of them if any has an error.
 func (a *adapter) reload(keep bool) error {
 	a.reloading.Lock()
 	defer a.reloading.Unlock()
@@ -119,7 +119,7 @@ func (a *adapter) Compile(_ context.Context, system *manifests.System) (adapters
 	held, systems := a.store.Load(), []vocabulary{vocabularyOf(system)}
 	plan := adapters.Plan{Text: held.text, Warnings: held.warnings(systems)}
 	if len(plan.Warnings) > 0 {
-		// A forbid that this system cannot meet may be meant for another.
+		// A forbid that never applies to this system may be meant for another.
 		if others := a.otherVocabularies(system); len(others) > 0 {
 			plan.Warnings = held.warnings(append(systems, others...))
 		}

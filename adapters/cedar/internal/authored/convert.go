@@ -15,16 +15,16 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A converter turns JSON into Cedar values, exactly or not at all. Its errors
-// read on from the name of a field, with nothing in between.
+// A converter turns JSON into Cedar values, and fails if it cannot do so exactly.
+// Its errors are worded to follow a field's name directly.
 type converter struct {
 	*store
-	// trusted lets __entity and __extn speak for themselves. A caller's JSON becomes
-	// an entity or an extension value only where the schema says that it is one.
+	// trusted accepts the __entity and __extn escapes anywhere. A caller's JSON becomes an
+	// entity or an extension value only where the schema says that it is one.
 	trusted bool
 }
 
-// convert gives v the type, or with none the type that it looks like. Null gives nil.
+// convert converts v to the type, or infers a type if none is given. Null gives nil.
 func (c converter) convert(v any, typ resolved.IsType) (types.Value, error) {
 	if v == nil {
 		return nil, nil
@@ -141,7 +141,8 @@ func (c converter) record(given map[string]any, typ resolved.RecordType, wanted 
 	return types.NewRecord(members), nil
 }
 
-// members converts those that the type declares, and of the others all, or with wanted only some.
+// members converts the members that the type declares. It also converts the other
+// members: all of them, or only some if wanted is set.
 func (c converter) members(given map[string]any, typ resolved.RecordType, wanted func(types.String) bool) (members types.RecordMap, first error) {
 	var firstKey string
 	for key, member := range given {
@@ -169,8 +170,8 @@ func (c converter) members(given map[string]any, typ resolved.RecordType, wanted
 
 func isEscape(key string) bool { return key == "__entity" || key == "__extn" || key == "__expr" }
 
-// misplacedEscape is the error for an escape among the members of a record. As a
-// record it would equal no entity and no extension value, and so pass a forbid by.
+// misplacedEscape is the error for an escape among the members of a record. Read as a record, it
+// would equal no entity and no extension value, and so would bypass a forbid.
 func (c converter) misplacedEscape() error {
 	if c.trusted {
 		return errors.New(` is not an escape that fits here: write {"__entity": {"type": ..., "id": ...}} or {"__extn": {"fn": ..., "arg": ...}}, with no other key`)

@@ -95,8 +95,8 @@ func (s *store) authorize(ctx context.Context, request cedar.Request, subject, a
 	return answer, nil
 }
 
-// declares refuses a name that no validated policy can mention. Every forbid that was
-// meant for it, under another spelling, would pass it by.
+// declares rejects a name that no validated policy can mention. If it is a
+// misspelling, it would bypass every forbid that was meant for it.
 func (s *store) declares(request cedar.Request) error {
 	if s.validator == nil {
 		return nil

@@ -55,7 +55,7 @@ func resolve(dir, name string) string {
 	return filepath.Join(dir, name)
 }
 
-// isJSON goes by the text: no policy and no schema in Cedar's own syntax starts with a brace.
+// isJSON looks at the text. No policy or schema in Cedar's own syntax starts with a brace.
 func (f file) isJSON() bool { return bytes.HasPrefix(bytes.TrimSpace(f.text), []byte("{")) }
 
 var cedarPosition = regexp.MustCompile(`(?s)^(?:parser error: )?(?:parse error at )?<input>:(\d+):\d+:? (.*)`)

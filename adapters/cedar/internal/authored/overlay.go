@@ -14,13 +14,13 @@ type side struct {
 	uid types.EntityUID
 	// field is the request's name for the side's properties.
 	field string
-	// values go over the attributes in the entities files. A nil value hides one.
+	// values override the attributes in the entities files. A nil value hides one.
 	values types.RecordMap
 
 	manifests.Declared
 	// resolved has the declared attributes as the hub worked them out, and stored those that it stores.
 	resolved, stored manifests.Attributes
-	// tokenOnly names the declared attributes that a token leaves no property to give.
+	// tokenOnly names the declared attributes that properties cannot set when the check has a token.
 	tokenOnly []string
 }
 
@@ -86,7 +86,7 @@ func (o *overlay) Get(uid types.EntityUID) (types.Entity, bool) {
 	return o.filed.Get(uid)
 }
 
-// putEntity makes a side's entity, with the side's values, the one that Cedar finds under a name.
+// putEntity stores a side's entity, with the side's values, under the name by which Cedar looks it up.
 func (o *overlay) putEntity(as types.EntityUID, s *side) {
 	if len(s.values) == 0 && as == s.uid {
 		return

@@ -183,7 +183,7 @@ type candidates struct {
 	onItself bool
 }
 
-// each ends early with the context, and whatever was made of the policies is then void.
+// each stops early when the context ends. The caller must then discard its result.
 func (c *candidates) each(yield func(*policy) bool) {
 	for _, list := range c.lists {
 		for _, p := range list {

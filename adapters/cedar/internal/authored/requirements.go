@@ -37,7 +37,7 @@ func (t test) String() string {
 	return operand + " " + string(t.operator) + " " + name
 }
 
-// A requirement is some tests, of which it takes one to help a policy fire.
+// A requirement is a set of tests, one of which must pass for it to help a policy apply.
 type requirement struct {
 	tests []test
 	// always is set when the policy cannot fire in any other way.

@@ -18,7 +18,7 @@ import (
 // No policy can name this entity, since its type is not a Cedar name.
 var resourceAlias = types.NewEntityUID("the resource", "")
 
-// readingAlias returns a node with any attribute that it takes of the resource taken of resourceAlias.
+// readingAlias rewrites a node that reads an attribute of the resource to read it from resourceAlias.
 func readingAlias(n ast.IsNode) ast.IsNode {
 	switch n := n.(type) {
 	case ast.NodeTypeAccess:
@@ -58,7 +58,7 @@ func (s *side) selfSide(other *side) (*side, error) {
 		case s.isTrusted(name):
 		case known, other.StoredOnly[string(name)]:
 			continue
-		// A request for another tenant's resource is for the hub's gates to judge.
+		// The hub's gates decide a request for another tenant's resource.
 		case theirs != nil && !theirs.Equal(mine) && s.declares(name) == other.declares(name) && name != manifests.Tenant:
 			return nil, fmt.Errorf("the subject is the resource, and they give %.80s two values: correct %s.%.80[1]s", name, s.field)
 		}

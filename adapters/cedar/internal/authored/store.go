@@ -88,8 +88,7 @@ func (s *store) readSchema(f file, validation string) error {
 	return s.chooseNamespace()
 }
 
-// chooseNamespace insists on the right one: under any other, no forbid that names
-// an action or a type would apply.
+// chooseNamespace requires the correct namespace. Under any other, no forbid that names an action or a type would apply.
 func (s *store) chooseNamespace() error {
 	namespaces := map[string]bool{}
 	for uid := range s.schema.Actions {

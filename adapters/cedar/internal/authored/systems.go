@@ -43,7 +43,7 @@ func (a *adapter) otherVocabularies(system *manifests.System) []vocabulary {
 	}
 	a.folder.mu.Lock()
 	defer a.folder.mu.Unlock()
-	// One reading serves all the systems that were in it.
+	// One read of the folder serves all the systems in it.
 	if a.folder.systems[system.Name].version != system.Version {
 		skip := []string{filepath.Join(a.dir, "writ.yaml"), filepath.Join(a.dir, "writ.yml")}
 		for _, name := range slices.Concat(a.settings.Policies, a.settings.Entities, Paths{a.settings.Schema}) {

@@ -47,7 +47,7 @@ func (s *store) withToken(subject *side, system *manifests.System, wide *adapter
 // mergeLists adds the lists in the entities files to those of a subject with a token.
 // It leaves out what a gate has dropped: whatever wide has and the subject lacks.
 //
-// Some items may count against the subject and not for it. If there are any, unite
+// Some items may count against the subject and not for it. If there are any, mergeLists
 // returns the subject with them and without, and Cedar must allow both.
 func (s *store) mergeLists(subject *side, wide types.RecordMap, ceiling *manifests.Ceiling) ([]*side, error) {
 	filed := s.entities[subject.uid].Attributes

@@ -108,7 +108,7 @@ func (r *requestSpace) suggestFix(t test) string {
 	return suggest(string(t.name.ID), actions, "add the action to the manifest")
 }
 
-// bareReferences has, by attribute, an entity in which that is {"type", "id"} and was read as a record.
+// bareReferences maps an attribute to an entity in which its value is {"type", "id"} and was read as a record.
 type bareReferences map[types.String]types.EntityUID
 
 func (s *store) bareReferences() bareReferences {

@@ -24,8 +24,7 @@ type check struct {
 	built    [onContext]bool
 	usersets []*userset
 	links    int
-	// limit is set once some relationships were left unread. Those count against
-	// the subject, unless hopeful is set.
+	// limit is set once some relationships were left unread. Those count against the subject, unless assumeUnreadHolds is set.
 	limit             error
 	assumeUnreadHolds bool
 	// policyErr is set if a policy errs, which none should.

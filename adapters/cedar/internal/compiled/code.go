@@ -182,7 +182,7 @@ func stringSet(items []string) code {
 // vote is 1 where c holds, and otherwise 0.
 func vote(c code) code { return choose(c, long(1), long(0)) }
 
-// atLeast counts, so that its size is the sum of its parts' whatever need is.
+// atLeast adds up votes, so the code grows only with the number of parts, whatever need is.
 func atLeast(need int, parts []code) code {
 	switch need {
 	case len(parts):

@@ -71,7 +71,7 @@ func (a *adapter) Check(ctx context.Context, queries []adapters.Query) []adapter
 	})
 }
 
-// List has nothing to add: Cedar knows only the hub's own data.
+// List returns nothing, because Cedar knows only the hub's own data.
 func (*adapter) List(context.Context, adapters.Listing) ([]string, error) { return nil, nil }
 
 func (*adapter) Close() error { return nil }

@@ -84,7 +84,7 @@ type compiler struct {
 
 	// current names the policy that is being written.
 	current string
-	// firstUnsupported is the first thing that was unsupported. All code is void once it is set.
+	// firstUnsupported is the first construct that Cedar cannot express. Once it is set, all code is discarded.
 	firstUnsupported *formula.Unsupported
 }
 

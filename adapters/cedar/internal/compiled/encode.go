@@ -19,7 +19,7 @@ type view struct {
 	encode func(manifests.Value) types.Value
 }
 
-// exactly keeps equal values equal and different ones different.
+// exactly encodes a value so that two values are equal in Cedar only if they are equal in CEL.
 func exactly(v manifests.Value) types.Value {
 	switch v := v.(type) {
 	case manifests.String:

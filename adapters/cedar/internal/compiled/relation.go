@@ -109,7 +109,7 @@ func usersetUID(index int) types.EntityUID {
 	return types.NewEntityUID(usersetType, types.String(strconv.Itoa(index)))
 }
 
-// checkUnion refuses a union unless all that it can lead to fits in the hierarchy.
+// checkUnion reports a union as unsupported unless everything that it refers to fits in Cedar's hierarchy.
 func (c *compiler) checkUnion(start *union) {
 	pending, seen := []*union{start}, map[*union]bool{start: true}
 	follow := func(d manifests.Restriction, relation string) {

@@ -9,13 +9,13 @@ import (
 	"sync/atomic"
 )
 
-// OpenFGA follows every path through the data, not every object, and many at once.
-// Where paths join and part again, a thousand relationships take it a gigabyte
-// within a check's deadline. So a request is ended once it has spread too far.
+// OpenFGA follows every path through the data, many at once, and so can visit one object many
+// times. Where paths join and split again, a thousand relationships can use a gigabyte within a
+// check's deadline. So a request is cancelled once it has fanned out too far.
 const (
 	// maxGoroutines is how many more the process may have than when the request began.
 	maxGoroutines = 20_000
-	// fewReads spares a request that is not itself the cause.
+	// fewReads protects a small request from being cancelled for another's goroutines.
 	fewReads = 2000
 )
 
@@ -31,7 +31,7 @@ type fanout struct {
 // fanoutKey finds it in the context, which is all that OpenFGA passes on to a datastore.
 type fanoutKey struct{}
 
-// bounded serves a request. Whatever OpenFGA makes of being ended, the reply is an error.
+// bounded serves a request. If it cancels the request, the reply is an error, whatever OpenFGA returns.
 func bounded(handler http.Handler, r *reply, request *http.Request) {
 	ctx, end := context.WithCancelCause(request.Context())
 	defer end(nil)

@@ -123,7 +123,7 @@ func parses(function string) bool {
 	}, function)
 }
 
-// encodingsFor returns the codings under which a call keeps its meaning.
+// encodingsFor returns the string encodings under which a call keeps its meaning.
 func (s *analysis) encodingsFor(function string, args []ast.Expr) stringEncoding {
 	const all = hashed | shifted | escaped | verbatim
 	switch function {

@@ -27,7 +27,7 @@ const (
 	generic
 )
 
-// A printer writes a surveyed source as CEL over flat parameters.
+// A printer writes an analyzed source as CEL over flat parameters.
 type printer struct {
 	*analysis
 	style style
@@ -246,7 +246,7 @@ func constantOf(e ast.Expr) (manifests.Value, manifests.Type) {
 	return nil, ""
 }
 
-// hoist passes a constant as a parameter, if the coding can write it.
+// hoist passes a constant as a parameter, if the encoding can write it.
 func (p *printer) hoist(v manifests.Value, typ manifests.Type, set bool, c stringEncoding) (string, bool) {
 	in := &parameter{field: manifests.Field{Type: typ}, strict: true, set: set}
 	constant, ok := in.encode(v, c)

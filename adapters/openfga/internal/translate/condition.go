@@ -12,7 +12,7 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// What every server holds a condition to.
+// Every server's limits on a condition.
 const (
 	maxExpression = 512
 	maxParameters = 25

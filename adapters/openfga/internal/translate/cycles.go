@@ -9,11 +9,10 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// When OpenFGA meets a cycle on the right of "but not", it denies. In a manifest,
-// going round a cycle grants nothing, and so takes nothing away. OpenFGA agrees
-// when it is asked about that right side alone. So a model has a twin, in which
-// each such right side is cut off and told as a fact, and a check that is denied
-// within reach of a cycle is put to the twin in rounds.
+// When OpenFGA meets a cycle on the right of "but not", it denies. In a manifest a cycle grants
+// nothing, and so excludes nobody. OpenFGA agrees when it is asked about that right side alone. So
+// there is a second model, the cut model, in which each such right side is replaced by a contextual
+// tuple. A denied check that can reach a cycle is repeated on the cut model.
 
 // maxSites is how many cuts one check may have to ask about.
 const maxSites = 500
@@ -56,10 +55,10 @@ func cutsOf(definitions []*definition) (cuts []*definition) {
 	return cuts
 }
 
-// resolve takes turns. Told only what is surely taken away, OpenFGA says what
-// may be; told that, it says what surely is. Once that stops growing, it is asked
-// the question itself, with all that may be taken away. This is the well-founded
-// semantics, as on the native evaluator. The verdict's error is an undecided one.
+// resolve alternates two questions. Given only the exclusions that surely hold, OpenFGA finds those that
+// may hold. Given those, it finds the ones that surely hold. When that set stops growing, resolve asks the
+// original question with every exclusion that may hold. This is the well-founded semantics, as on the
+// native evaluator. An error in the verdict means that it is undecided.
 func (w *walk) resolve(ask Ask) (api.Verdict, error) {
 	if len(w.sites) > maxSites {
 		return api.Verdict{}, fmt.Errorf("%w: a cycle lies behind more than %d exclusions", adapters.PartialResult, maxSites)

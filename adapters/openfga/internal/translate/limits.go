@@ -15,8 +15,7 @@ import (
 	"github.com/writ/writ/adapters"
 )
 
-// A meter runs a condition as a server does, to learn whether it can be
-// evaluated there. What it comes to is never looked at.
+// A meter evaluates a condition as a server does, to learn whether that succeeds. The result is ignored.
 type meter struct {
 	load func() func(context.Context, *structpb.Struct) error
 }
@@ -44,9 +43,8 @@ func tooCostly(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "cost limit exceeded")
 }
 
-// checkLimits returns an error if a deny may be owed to a limit. OpenFGA reports at
-// most one of the errors that it meets, and none for a relationship when another
-// beside it holds, so its own word is not enough. undecided is that one error, or nil.
+// checkLimits returns an error if a limit may have caused a deny. OpenFGA's own errors are not enough: it reports at most
+// one, and none for a relationship when another beside it holds. undecided is that one error, or nil.
 func (w *walk) checkLimits(undecided error) error {
 	var failed, costly bool
 	measure := func(name string, context map[string]any) {

@@ -15,7 +15,7 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// What a stock server holds a model to.
+// A default server's limits on a model.
 const (
 	maxConditions = 25
 	maxTypes      = 100
@@ -75,7 +75,7 @@ func (m *model) text() string {
 	return b.String()
 }
 
-// proto returns the model as a server takes it, or with cut its twin for cycles.
+// proto returns the model as a server takes it, or with cut the cut model of cycles.go.
 // It is built from the definitions, and never by parsing the text.
 func (m *model) proto(cut bool) *openfgav1.AuthorizationModel {
 	out := &openfgav1.AuthorizationModel{SchemaVersion: typesystem.SchemaVersion1_1, Conditions: map[string]*openfgav1.Condition{}}

@@ -12,12 +12,12 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// An inputTuple is something that a check tells OpenFGA, by a contextual tuple from the
-// subject to the resource. With no field set, it is only that the subject is asking.
+// An inputTuple is a contextual tuple from the subject to the resource, by which a check
+// passes an input to OpenFGA. With no field set, every check passes it.
 type inputTuple struct {
 	// list and item say that the subject has one role, group or scope.
 	list, item string
-	// lacks turns that round: the subject does not have it.
+	// lacks inverts that: the subject does not have it.
 	lacks bool
 	// condition is for OpenFGA to evaluate, on the check's values.
 	condition *condition
@@ -38,7 +38,7 @@ type policyWriter struct {
 	done     map[*formula.Formula]*expr
 	// leaves has what each policy's leaves became, to find the one at fault.
 	leaves map[string][]*expr
-	// choices has the sets of facts of which any one settles a policy.
+	// choices has the sets of input tuples of which any one decides a policy.
 	choices [][]*definition
 }
 
@@ -181,7 +181,7 @@ func (w *policyWriter) leaf(l *formula.Leaf) *expr {
 	case l.Kind == formula.HasRole:
 		holds = w.share(p.Name, w.anyOf(append(w.items(manifests.Roles, p.Roles, false), w.items(manifests.Groups, p.Groups, false)...)))
 	case l.Kind == formula.HasScopes:
-		// A check has room for only so many facts, and one scope that is lacking settles a long list.
+		// A check can pass only so many contextual tuples, and one missing scope decides a long list.
 		const few = 8
 		if len(p.Scopes) > few {
 			holds = w.share(p.Name, minus(w.anyone(), w.anyOf(w.items(manifests.Scopes, p.Scopes, true)), true))
@@ -230,7 +230,7 @@ func (w *policyWriter) items(list string, items []string, lacks bool) []*expr {
 	return all
 }
 
-// anyOf is for facts that are never used but in a union, so that one of them need be told at most.
+// anyOf is for input tuples that are used only in a union, so that a check need pass at most one of them.
 func (w *policyWriter) anyOf(facts []*expr) *expr {
 	choice := make([]*definition, len(facts))
 	for i, f := range facts {
@@ -246,7 +246,7 @@ func (w *policyWriter) conditional(l *formula.Leaf, f inputTuple) *expr {
 		hint = "not_" + hint
 	}
 	w.nameCondition(f.condition, hint)
-	// Conditions with one text are still different facts if they are given different values.
+	// Conditions with the same text are still different inputs if they are given different values.
 	key := fmt.Sprintf("if %s %d %q %v", f.condition.name, f.condition.stringEncoding, f.levels, f.condition.unsupported)
 	for _, p := range f.condition.parameters {
 		key += fmt.Sprintf(" %#v", *p)

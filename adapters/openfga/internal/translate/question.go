@@ -21,7 +21,7 @@ type Question struct {
 	action *action
 	facts  *manifests.Facts
 	ids    []string
-	// unsent is set when a value could not be passed. An allow stands without it, and a deny does not.
+	// unsent is set when a value could not be passed. An allow is still valid, but a deny is not.
 	unsent error
 }
 
@@ -44,7 +44,7 @@ func (t *Translation) Question(f *manifests.Facts, ids []string) (*Question, err
 		q.addInput(choice)
 	}
 	if n := len(q.Check.Contextual); n > api.MaxContextual {
-		return nil, fmt.Errorf("%w: the check has %d facts, and OpenFGA takes %d", adapters.RequestIncomplete, n, api.MaxContextual)
+		return nil, fmt.Errorf("%w: the check has %d contextual tuples, and OpenFGA takes %d", adapters.RequestIncomplete, n, api.MaxContextual)
 	}
 	if len(a.conditions) > 0 {
 		q.Check.Context = map[string]any{}
@@ -76,7 +76,7 @@ func (q *Question) addInput(choice []*definition) {
 	}
 }
 
-// state reports whether a fact is to be told, and with what condition.
+// state reports whether the check passes an input tuple, and with what condition.
 func (q *Question) state(f *inputTuple) (*api.Condition, bool) {
 	if f.condition == nil {
 		list, _ := q.facts.Subject.Attributes.Get(f.list).(manifests.List)
@@ -110,9 +110,8 @@ func (q *Question) state(f *inputTuple) (*api.Condition, bool) {
 // Ask puts checks to the store that a question is for.
 type Ask func(context.Context, []api.Check) []api.Verdict
 
-// Decide reads OpenFGA's verdict on q.Check. An allow stands as it is. A deny
-// stands unless it may be owed to one of OpenFGA's limits, which is an error, or
-// to a cycle in data, for which OpenFGA is asked again.
+// Decide interprets OpenFGA's verdict on q.Check. An allow is final. A deny becomes an error if one of
+// OpenFGA's limits may have caused it, and is asked again if a cycle in the data may have.
 func (q *Question) Decide(ctx context.Context, v api.Verdict, data *manifests.Dataset, ask Ask) (bool, error) {
 	if v.Allowed || v.Err != nil && !api.Undecided(v.Err) {
 		return v.Allowed, v.Err

@@ -2,12 +2,11 @@ package translate
 
 import "github.com/writ/writ/manifests"
 
-// OpenFGA refuses relations that name each other on the same object. Going round
-// such a ring grants nothing, so each is written out in place of its name, and
-// has no members where it comes round again. Nothing is written out on the right
-// of "but not": a ring that runs through there stays one, and is refused.
+// OpenFGA rejects relations that refer to each other on the same object. Such a cycle grants nothing,
+// so each relation in it is expanded in place, and has no members where it recurs. Nothing is
+// expanded on the right of "but not", so a cycle through there is unsupported.
 
-// A trail is the relations that are being written out, innermost first.
+// An expansion is the relations that are being expanded, innermost first.
 type expansion struct {
 	relation *manifests.Relation
 	outer    *expansion

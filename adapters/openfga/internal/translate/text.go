@@ -12,10 +12,9 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A stringEncoding is how the strings of one condition, its constants included, are
-// written. OpenFGA takes no control character in a context, and charges for a
-// comparison by length. Each coding keeps the meaning of some operations, and a
-// condition gets the first that suits all of its own.
+// A stringEncoding is how the strings of one condition, its constants included, are written. OpenFGA accepts no
+// control character in a context, and charges for a comparison by length. Each encoding preserves the meaning of
+// some operations, and a condition gets the first that preserves all that it uses.
 type stringEncoding uint8
 
 const (
@@ -44,7 +43,7 @@ func shiftRune(r rune) rune {
 	return r
 }
 
-// encode reports false for a string that the coding cannot write.
+// encode reports false for a string that the encoding cannot write.
 func (c stringEncoding) encode(s string) (string, bool) {
 	const longest = 100
 	switch c {

@@ -52,10 +52,10 @@ type action struct {
 	source *manifests.Action
 	writer *policyWriter
 	root   *definition
-	// model and twin are places in Models. twin matters only if cuts is set.
+	// model and cutModel are indexes in Models. cutModel matters only if cuts is set.
 	model, cutModel int
 	cuts            bool
-	// facts has sets of facts. A check tells the first in each set that is so.
+	// inputs has sets of input tuples. A check passes the first in each set that applies.
 	inputs [][]*definition
 	// conditions has those that its relationships can carry, by the manifest's names.
 	conditions map[string]*condition
@@ -64,8 +64,8 @@ type action struct {
 type builder struct {
 	system  *manifests.System
 	lowerer formula.Lowerer
-	// padded gives every relation a way in that nobody takes. OpenFGA refuses a
-	// relation for which it finds none, and it overlooks some that are there.
+	// padded gives every relation an entry point that no subject uses. OpenFGA rejects a
+	// relation for which it finds none, and it overlooks some that exist.
 	padded bool
 
 	// Relations share one namer over all types, since "from" finds them by name.

@@ -21,7 +21,7 @@ func (set typeSet) names() []string {
 	return names
 }
 
-// A requestSpace is what the requests of some systems can be, in Cedar's terms.
+// A requestSpace describes the requests that some systems can make, in Cedar's terms.
 type requestSpace struct {
 	*store
 	// actions has the resource types of each action.
@@ -144,7 +144,7 @@ func (r *requestSpace) noteSubjects(principals ...types.EntityType) {
 	}
 }
 
-// looksMisspelt is all that can be said of a subject's type where a request may have any.
+// looksMisspelt is the only test possible for a subject's type when a request may have any type.
 func (r *requestSpace) looksMisspelt(typ types.EntityType) bool {
 	if r.namedElsewhere[typ] || r.resources[typ] {
 		return false
@@ -193,7 +193,8 @@ func (r *requestSpace) resourceMeets(typ types.EntityType, t test) bool {
 	return typ == t.name.Type || t.operator == operatorIn && r.members[t.name][typ]
 }
 
-// fitsTogether reports whether one action of one resource type meets all that a policy always needs of them.
+// fitsTogether reports whether some action and resource type together meet all of
+// a policy's unconditional requirements on them.
 func (r *requestSpace) fitsTogether(all []requirement) bool {
 	fits := func(operand types.String, meets func(test) bool) bool {
 		return !slices.ContainsFunc(all, func(n requirement) bool {
