@@ -2,11 +2,10 @@ package core
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
 	"time"
 
+	"github.com/writ/writ/core/internal/registry"
 	"github.com/writ/writ/core/internal/store"
 )
 
@@ -32,18 +31,14 @@ type HistoryQuery struct {
 	Limit     int
 }
 
-const rollbackKind = "rollback"
-
-var errNoHistory = fmt.Errorf("history is %w: this hub has no state", ErrNotFound)
-
 // History returns a system's changes, newest first. It outlasts the system's removal.
 func (h *Hub) History(ctx context.Context, system string, q HistoryQuery) ([]PastChange, error) {
-	if h.state.store == nil {
-		return nil, errNoHistory
+	if h.changes.Store == nil {
+		return nil, registry.ErrNoHistory
 	}
-	found, err := h.state.store.History(ctx, system, store.Span{Before: q.Before, Manifests: q.Manifests}, max(q.Limit, 1))
+	found, err := h.changes.Store.History(ctx, system, store.Span{Before: q.Before, Manifests: q.Manifests}, max(q.Limit, 1))
 	if err != nil {
-		return nil, h.unavailable(err)
+		return nil, h.changes.Unavailable(err)
 	}
 	changes := make([]PastChange, len(found))
 	for i, c := range found {
@@ -65,50 +60,12 @@ type Past struct {
 // Rollback makes an earlier manifest live again, as a new change. Unless it is asked for the data too,
 // it undoes no write. It also brings back a system that was removed, with the data that it last had.
 func (h *Hub) Rollback(ctx context.Context, o ChangeOptions, system string, to Past) (Receipt, error) {
-	if h.state.store == nil {
-		return Receipt{}, errNoHistory
-	}
-	revision, err := h.revisionOf(ctx, system, to)
-	var then store.System
-	if err == nil {
-		then, err = h.state.store.SystemAt(ctx, system, revision, !to.Data)
-	}
-	if errors.Is(err, ErrNotFound) {
-		return Receipt{}, err
-	} else if err != nil {
-		return Receipt{}, h.unavailable(err)
-	}
-	return h.register(ctx, registration{ChangeOptions: o, kind: rollbackKind, system: then.Manifest, data: then.Data, past: revision})
-}
-
-func (h *Hub) revisionOf(ctx context.Context, system string, to Past) (uint64, error) {
-	if to.Revision > 0 {
-		return to.Revision, nil
-	}
-	found, err := h.state.store.History(ctx, system, store.Span{Manifests: true, PolicyVersion: to.PolicyVersion}, 2)
-	switch {
-	case err != nil:
-		return 0, err
-	case to.PolicyVersion != "" && len(found) > 0:
-		return found[0].Revision, nil
-	case len(found) > 1 && found[1].Effect != store.Remove:
-		return found[0].Revision - 1, nil
-	}
-	return 0, fmt.Errorf("that earlier manifest of %.80q is %w: see its history", system, ErrNotFound)
-}
-
-// withStore opens a state beside any hub that is running on it, and closes it after use.
-func withStore(ctx context.Context, place string, readOnly bool, use func(*store.Store) error) error {
-	st, err := store.Open(ctx, place, store.Options{ReadOnly: readOnly})
-	if err != nil {
-		return err
-	}
-	return errors.Join(use(st), st.Close())
+	return receipt(h.registry.Rollback(ctx, h.folder.Registration(o.internal(), system), system, registry.Past(to)))
 }
 
 // stateAt rebuilds a system as it was at a revision. It only reads.
 func stateAt(ctx context.Context, place, system string, revision uint64) (then System, err error) {
-	err = withStore(ctx, place, true, func(st *store.Store) error {
+	err = store.With(ctx, place, true, func(st *store.Store) error {
 		stored, err := st.SystemAt(ctx, system, revision, false)
 		then = System{Manifest: stored.Manifest, Data: stored.Data, Revision: stored.Revision}
 		return err
@@ -119,7 +76,7 @@ func stateAt(ctx context.Context, place, system string, revision uint64) (then S
 // ExportState writes one moment of a state, with its history, its keys' hashes
 // and its unfinished jobs, and returns that revision. Hubs may be running on it.
 func ExportState(ctx context.Context, place string, w io.Writer) (revision uint64, err error) {
-	err = withStore(ctx, place, true, func(st *store.Store) (err error) {
+	err = store.With(ctx, place, true, func(st *store.Store) (err error) {
 		revision, err = st.Export(ctx, w)
 		return err
 	})
@@ -128,7 +85,7 @@ func ExportState(ctx context.Context, place string, w io.Writer) (revision uint6
 
 // ImportState fills a new or empty state from an export, all at once or not at all, and returns its revision.
 func ImportState(ctx context.Context, place string, r io.Reader) (revision uint64, err error) {
-	err = withStore(ctx, place, false, func(st *store.Store) (err error) {
+	err = store.With(ctx, place, false, func(st *store.Store) (err error) {
 		revision, err = st.Import(ctx, r)
 		return err
 	})

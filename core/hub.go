@@ -1,7 +1,9 @@
 // Package core is the hub: it holds the registered systems, keeps each backend
-// in step with them, and takes every check along one path, which check.go shows.
-// It knows the adapter contract and no engine, so a program links only the
-// engines that it passes in.
+// in step with them, and takes every check along one path. It knows the adapter
+// contract and no engine, so a program links only the engines that it passes in.
+//
+// This package is the API and the wiring. The work is done in the packages under
+// internal, where check/check.go shows the path of a check.
 package core
 
 import (
@@ -10,13 +12,28 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/riverqueue/river"
+	"golang.org/x/sync/semaphore"
+
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/async"
+	"github.com/writ/writ/core/internal/audit"
+	"github.com/writ/writ/core/internal/backend"
+	"github.com/writ/writ/core/internal/catalog"
+	"github.com/writ/writ/core/internal/changelog"
+	"github.com/writ/writ/core/internal/check"
+	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/core/internal/directory"
+	"github.com/writ/writ/core/internal/folder"
+	"github.com/writ/writ/core/internal/identity"
+	"github.com/writ/writ/core/internal/keys"
+	"github.com/writ/writ/core/internal/reconcile"
+	"github.com/writ/writ/core/internal/registry"
+	"github.com/writ/writ/core/internal/revocation"
+	"github.com/writ/writ/core/internal/sessions"
 	"github.com/writ/writ/core/internal/store"
-	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -52,36 +69,72 @@ type Options struct {
 
 // Hub decides checks. It is safe for concurrent use.
 type Hub struct {
-	options    Options
-	deployment *deployment
-	// backends serve the routes. Their twins in scratch serve checks that name a
-	// backend which no route gives that system, and never touch a deployment.
-	backends, scratch map[string]*backend
+	*deployment
+	tasks  *async.Tasks
+	closed func() error
+	// closers undo what Open did. They run in reverse order.
+	closers []func() error
 
-	catalog atomic.Pointer[catalog]
-	// revision is that of the last change that checks can see.
-	revision watched[uint64]
+	catalog     *catalog.Catalog
+	changes     *changelog.Log
+	recorder    *audit.Recorder
+	verifier    *identity.Verifier
+	reconcilers *reconcile.Set
+	registry    *registry.Registry
+	folder      *folder.Folder
+	revocations *revocation.Service
+	provisioner *directory.Provisioner
+	keys        Keys
+	sessions    *sessions.Sessions
+	pipeline    *check.Pipeline
+}
 
-	changes  changes
-	state    state
-	folder   folder
-	keys     Keys
-	identity identity
-	recorder recorder
-	shadows  shadows
-	console  console
+// A deployment is a folder as it was read, with its backends not yet opened.
+type deployment struct {
+	options  Options
+	config   *config.Config
+	backends *backend.Set
+	planner  *catalog.Planner
+	contents folder.Contents
+	// settings has the problems with writ.yaml itself, its backends and its routes.
+	settings document.Problems
+}
 
-	revocations revocations
-	directories directory.Directories
+func (o Options) withDefaults() Options {
+	if o.Clock == nil {
+		o.Clock = time.Now
+	}
+	if o.Logger == nil {
+		o.Logger = slog.New(slog.DiscardHandler)
+	}
+	return o
+}
 
-	// settingsWarnings are about writ.yaml, which is read only once.
-	settingsWarnings document.Problems
+func (o Options) config() config.Options {
+	return config.Options{
+		Dir: o.Dir, Config: o.Config, Engines: o.Engines, PluginCommand: o.PluginCommand, Backend: o.Backend,
+		MaxStaleness: o.MaxStaleness, Logger: o.withDefaults().Logger,
+	}
+}
 
-	// life ends when the hub closes, and with it the workers.
-	life    context.Context
-	end     context.CancelFunc
-	workers workers
-	closed  func() error
+// readDeployment reads the files, and starts nothing.
+func readDeployment(o Options) *deployment {
+	d := &deployment{options: o.withDefaults()}
+	d.config, d.settings = config.Read(o.config())
+	d.backends = backend.NewSet(d.config, o.Deployed)
+	d.planner = &catalog.Planner{Config: d.config, Backends: d.backends}
+	d.contents = folder.Read(d.config, o.Watch)
+	return d
+}
+
+// compileProblems returns the problems that matter for compiling and syncing.
+func (d *deployment) compileProblems() document.Problems {
+	return slices.Concat(d.settings, d.contents.Problems)
+}
+
+// problems returns all of them.
+func (d *deployment) problems() document.Problems {
+	return slices.Concat(d.compileProblems(), d.config.Serving)
 }
 
 // Open reads the folder and readies the backends that its routes use. It fails
@@ -89,109 +142,152 @@ type Hub struct {
 // then a document.Problems. A backend that cannot be reached does not stop it:
 // that backend's checks deny until it is back.
 func Open(ctx context.Context, o Options) (*Hub, error) {
-	var before generation
-	if o.Watch {
-		before = look(o.Dir)
-	}
-	h, systems, problems := newHub(o)
-	h.folder.opened, h.folder.skipped = before, skippedIn(problems)
-	err := problems.Err()
-	for _, open := range []func(context.Context) error{
-		h.claimState,
-		h.openRecorder,
-		h.openIdentity,
-		h.openRevocations,
-		h.openDirectories,
-		func(ctx context.Context) error { return h.openState(ctx, systems) },
-		h.reviewRevocations,
-		h.startOutbox,
-	} {
-		if err == nil {
-			err = open(ctx)
-		}
-	}
-	if err != nil {
+	h := &Hub{deployment: readDeployment(o), tasks: async.NewTasks()}
+	h.closed = sync.OnceValue(h.close)
+	if err := h.problems().Err(); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
-	h.recompile(ctx)
-	logged := h.Warnings()
-	h.logWarnings(logged)
-	if o.Watch {
-		h.every(reviewInterval, func() { logged = h.reviewAgain(logged) })
+	if err := h.open(ctx); err != nil {
+		return nil, errors.Join(err, h.Close())
 	}
 	return h, nil
 }
 
-// newHub reads the files, and starts nothing.
-func newHub(o Options) (*Hub, []*manifests.System, document.Problems) {
-	if o.Clock == nil {
-		o.Clock = time.Now
-	}
-	if o.Logger == nil {
-		o.Logger = slog.New(slog.DiscardHandler)
-	}
-	h := &Hub{options: o, backends: map[string]*backend{}, scratch: map[string]*backend{}}
-	h.life, h.end = context.WithCancel(context.Background())
-	h.closed = sync.OnceValue(h.close)
-	h.catalog.Store(&catalog{})
-	h.changes.order, h.changes.followers = make(turns, 1), map[string]func(store.Record) error{}
-
-	var problems document.Problems
-	h.deployment, problems = readDeployment(&o)
-	for name, spec := range h.deployment.backends {
-		h.backends[name] = &backend{backendSpec: spec, deployed: o.Deployed, logger: o.Logger}
-		if h.scratch[name] = h.backends[name]; o.Deployed {
-			h.scratch[name] = &backend{backendSpec: spec, logger: o.Logger}
+func (h *Hub) open(ctx context.Context) (err error) {
+	o := h.options
+	// The claim comes before anything else touches the state's folder.
+	if o.State != "" {
+		unclaim, err := store.Claim(ctx, o.State)
+		if err != nil {
+			return err
 		}
+		h.closers = append(h.closers, func() error { unclaim(); return nil })
 	}
-	problems = slices.Concat(problems, h.readConsole(), h.readStateSettings(), h.readRevocationSettings())
-	systems, more := h.readManifests()
-	h.settingsWarnings = slices.Clone(problems)
-	h.noteFolderWarnings(more)
-	return h, systems, slices.Concat(problems, more)
+	if h.recorder, err = audit.Open(ctx, h.config, o.State, o.Clock); err != nil {
+		return err
+	}
+	h.verifier = identity.New(h.config.Issuers, o.Clock, o.Logger)
+	h.closers = append(h.closers, h.recorder.Close, func() error { h.verifier.Close(); return nil })
+
+	followers, workers := h.wire(), river.NewWorkers()
+	h.reconcilers.AddWorkers(workers)
+	h.keys.keys.AddWorkers(workers)
+	h.provisioner.AddWorkers(workers)
+	if err := h.revocations.Prepare(h.config.Issuers, workers); err != nil {
+		return err
+	}
+	if o.State != "" {
+		if h.changes.Store, err = store.Open(ctx, o.State, store.Options{Workers: workers, Logger: o.Logger}); err != nil {
+			return err
+		}
+		h.closers = append(h.closers, h.changes.Store.Close)
+		folder.NoteState(h.config, h.backends, o.State)
+	}
+	if err := h.changes.Start(ctx, followers, h.contents.Systems); err != nil {
+		return err
+	}
+	return h.start(ctx)
 }
 
-func (h *Hub) readManifests() ([]*manifests.System, document.Problems) {
-	if h.options.Dir == "" {
-		return nil, nil
+// wire makes the hub's parts, each from those before it. It returns the followers that keep them up to date.
+func (h *Hub) wire() changelog.Followers {
+	clock, logger, files := h.options.Clock, h.options.Logger, new(folder.Files)
+	h.catalog = new(catalog.Catalog)
+	h.changes = &changelog.Log{MaxStaleness: h.config.MaxStaleness, Recorder: h.recorder, Tasks: h.tasks, Clock: clock, Logger: logger}
+	h.reconcilers = &reconcile.Set{Catalog: h.catalog, Backends: h.backends, Log: h.changes, Origin: files.Origin(h.config), Tasks: h.tasks, Logger: logger}
+	h.registry = &registry.Registry{
+		Catalog: h.catalog, Planner: h.planner, Log: h.changes, Reconcilers: h.reconcilers, Tasks: h.tasks, Logger: logger,
+		Locks: semaphore.NewWeighted(registry.MaxLocks),
 	}
-	return manifests.Load(h.options.Dir, h.deployment.notManifests...)
+	h.folder = &folder.Folder{
+		Config: h.config, Files: files, Registry: h.registry, Catalog: h.catalog, Planner: h.planner, Reconcilers: h.reconcilers,
+		Log: h.changes, Tasks: h.tasks, Logger: logger, SharedState: store.Shared(h.options.State),
+	}
+	directories := &directory.Directories{Namespace: h.verifier.Namespace}
+	h.revocations = &revocation.Service{
+		Revocation: h.config.Revocation, Log: h.changes, Verifier: h.verifier, Backends: h.backends, Catalog: h.catalog,
+		Provisioned: directories.Provisioned, Tasks: h.tasks, Clock: clock, Logger: logger,
+	}
+	h.provisioner = &directory.Provisioner{Directories: directories, Log: h.changes, Revocations: h.revocations, Verifier: h.verifier, Logger: logger}
+	h.keys.keys = &keys.Keys{Log: h.changes, Clock: clock}
+	h.sessions = &sessions.Sessions{
+		Config: h.config, Log: h.changes, Keys: h.keys.keys, Verifier: h.verifier, Revocations: h.revocations, Directories: directories,
+		Clock: clock, Table: new(sessions.Table),
+	}
+	h.pipeline = &check.Pipeline{
+		Catalog: h.catalog, Log: h.changes, Verifier: h.verifier, Revocations: h.revocations, Directories: directories,
+		Backends: h.backends, Reconcilers: h.reconcilers, Recorder: h.recorder, Tasks: h.tasks, Clock: clock,
+	}
+	return changelog.Followers{Load: h.registry.Load, Apply: h.registry.Apply, Records: map[string]func(store.Record) error{
+		folder.RecordKind:     files.Take,
+		keys.RecordKind:       h.keys.keys.Take,
+		sessions.RecordKind:   h.sessions.Table.Take,
+		revocation.RecordKind: h.revocations.Take,
+		directory.RecordKind:  func(r store.Record) error { return directories.Take(r.Key, r.Value) },
+	}}
+}
+
+// start loads the folder over the state, waits for the backends, and starts the background work.
+func (h *Hub) start(ctx context.Context) error {
+	contents := h.contents
+	h.contents = folder.Contents{} // a manifest that is replaced can then be freed
+	if err := h.folder.Open(ctx, contents); err != nil {
+		return err
+	}
+	if st := h.changes.Store; st != nil {
+		h.tasks.Go(func() { st.Work(h.tasks.Context()) })
+	}
+	for _, entry := range h.catalog.Entries() {
+		h.reconcilers.AwaitBackends(ctx, entry)
+	}
+	if err := h.folder.Unaccepted(ctx, contents.Systems); err != nil {
+		return err
+	}
+	if err := h.revocations.Start(ctx); err != nil {
+		return err
+	}
+	h.watchWarnings(ctx)
+	return nil
 }
 
 // Close stops the plugins and removes scratch copies. Checks after it deny.
 func (h *Hub) Close() error { return h.closed() }
 
 func (h *Hub) close() error {
-	h.end()
-	h.workers.stop()
-	if h.state.unclaim != nil {
-		defer h.state.unclaim()
+	h.tasks.Stop()
+	errs := []error{h.backends.Close()}
+	for _, closer := range slices.Backward(h.closers) {
+		errs = append(errs, closer())
 	}
-	var errs []error
-	for name := range h.backends {
-		errs = append(errs, h.backends[name].close(), h.scratch[name].close())
-	}
-	return errors.Join(append(errs, h.closeIdentity(), h.closeState(), h.closeRecorder())...)
+	return errors.Join(errs...)
 }
 
-// workers is a group of goroutines that takes no more once it is stopped.
-type workers struct {
-	mu      sync.Mutex
-	stopped bool
-	running sync.WaitGroup
+// Ready reports why the hub would deny every check, or nil: it is closed, or has
+// been unable to confirm its state for longer than it may.
+func (h *Hub) Ready() error {
+	return h.changes.Ready()
 }
 
-func (w *workers) start(work func()) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !w.stopped {
-		w.running.Go(work)
-	}
+// Refresh takes in every change that any replica has acknowledged. The hub does
+// so by itself within a second, and checks never wait for it.
+func (h *Hub) Refresh(ctx context.Context) error {
+	return h.changes.Refresh(ctx)
 }
 
-func (w *workers) stop() {
-	w.mu.Lock()
-	w.stopped = true
-	w.mu.Unlock()
-	w.running.Wait()
+// ReloadProblem says why the manifests in the folder are not all live, or is nil.
+// The last good ones go on deciding.
+func (h *Hub) ReloadProblem() error {
+	return h.folder.Problem()
+}
+
+// DefaultState returns where the state of a folder of manifests lives unless its
+// operator names a place: .writ inside it, or if the folder is read-only, under the
+// user's state directory. A state that exists is never passed over. It creates none.
+func DefaultState(dir string) (string, error) {
+	return config.DefaultState(dir)
+}
+
+// Schema returns the JSON Schema of writ.yaml, for a hub that has these engines.
+func Schema(engines []adapters.Engine) (string, error) {
+	return config.Schema(engines)
 }

@@ -7,88 +7,87 @@ import (
 	"slices"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/adapters/plugin"
+	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
-
-// UnusedRoutes warns of each route that no action of a registered system takes.
-// The actions that a misspelt route was meant for go to another backend.
-func (h *Hub) UnusedRoutes() document.Problems { return h.deployment.unusedRoutes(h.liveManifests()) }
-
-func (h *Hub) liveManifests() (systems []*manifests.System) {
-	for _, system := range h.Systems() {
-		systems = append(systems, system.Manifest)
-	}
-	return systems
-}
-
-func (d *deployment) unusedRoutes(systems []*manifests.System) (warnings document.Problems) {
-	used := map[*rule]bool{}
-	for _, system := range systems {
-		for a := range system.Actions() {
-			used[d.ruleFor(system.Name, a)] = true
-		}
-	}
-	for _, rule := range d.routes {
-		if rule.at != nil && !used[rule] && len(systems) > 0 {
-			warnings.Warn(rule.at, "check its names, and that no earlier route covers it", "no action in this folder takes this route")
-		}
-	}
-	return warnings
-}
 
 // Validate reports every problem with a folder, warnings included, and changes
 // nothing. It compiles each system for its backends, but asks no remote engine.
 // The systems are returned if their own files have no error.
 func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Problems) {
 	o.Deployed = false
-	h, systems, problems := newHub(o)
-	defer h.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
-	problems = slices.Concat(problems, h.reviewIdentity(), h.reviewLog())
+	h := readDeployment(o)
+	defer h.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	systems, problems := h.contents.Systems, h.problems()
 	if problems.Err() != nil {
 		return systems, problems.Sorted()
 	}
-	for name, b := range h.backends {
-		if b.at == nil {
+	for name, b := range h.backends.ByName {
+		if b.At == nil {
 			continue
 		}
 		var err error
-		if b.command != nil {
-			err = b.command.Verify()
+		if b.Command != nil {
+			err = b.Command.Verify()
 		}
 		if err == nil {
-			_, err = b.adapter(ctx)
+			_, err = b.Adapter(ctx)
 		}
 		if err != nil {
-			problems.Add(b.at, "", "backend %s: %v", name, err)
+			problems.Add(b.At, "", "backend %s: %v", name, err)
 		}
 	}
 	for _, system := range systems {
-		v, refused := h.prepare(ctx, system)
-		problems = slices.Concat(problems, refused, h.review(v))
+		v, refused := h.planner.Prepare(ctx, system)
+		problems = slices.Concat(problems, refused, h.planner.Review(v))
 	}
-	return systems, distinct(slices.Concat(problems, h.deployment.unusedRoutes(systems), h.reviewMasks(systems))).Sorted()
+	return systems, distinct(slices.Concat(problems, h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems))).Sorted()
 }
 
 // Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.
-func (h *Hub) Backends() []string { return slices.Sorted(maps.Keys(h.backends)) }
+func (h *Hub) Backends() []string {
+	return h.backends.Names()
+}
 
 // CompilesManifests reports whether a backend decides by the manifests' policies, and not by its own.
-func (h *Hub) CompilesManifests(backend string) bool {
-	return h.backends[backend] != nil && h.backends[backend].config.Source == adapters.Manifest
+func (h *Hub) CompilesManifests(name string) bool {
+	return h.backends.CompilesManifests(name)
+}
+
+// BackendUse is how a backend stands to one system.
+type BackendUse struct {
+	Name, Evaluator string
+	// Decides and Shadow say what the routes use it for, if anything.
+	Decides, Shadow bool
+	// Implicit is set for one that writ.yaml does not list, whose engine is embedded.
+	Implicit bool
+}
+
+// BackendUses returns every backend, the hub's own evaluator first and the rest by name.
+func (h *Hub) BackendUses(system string) (uses []BackendUse) {
+	snap := h.catalog.Snapshot(system)
+	for _, name := range h.backends.Names() {
+		b, at := h.backends.ByName[name], len(uses)
+		if name == config.DefaultBackend {
+			at = 0
+		}
+		uses = slices.Insert(uses, at, BackendUse{
+			Name: name, Evaluator: b.Engine.Evaluator, Implicit: b.At == nil,
+			Decides: snap != nil && snap.Deciders[b], Shadow: snap != nil && snap.Shadows[b],
+		})
+	}
+	return uses
 }
 
 // Compile returns what a backend would be given for a manifest, which need not be registered.
-func (h *Hub) Compile(ctx context.Context, backend string, system *manifests.System) (adapters.Plan, error) {
-	b := h.backends[backend]
+func (h *Hub) Compile(ctx context.Context, name string, system *manifests.System) (adapters.Plan, error) {
+	b := h.backends.ByName[name]
 	if b == nil {
-		return adapters.Plan{}, h.undefinedBackend(backend)
+		return adapters.Plan{}, h.backends.Undefined(name)
 	}
-	return b.compile(ctx, system)
-}
-
-func (h *Hub) undefinedBackend(name string) error {
-	return fmt.Errorf("undefined backend %.80q: %s", name, document.Suggest(name, maps.Keys(h.backends)))
+	return b.Compile(ctx, system)
 }
 
 // Compiled is what one backend is given for one system.
@@ -102,20 +101,20 @@ type Compiled struct {
 // asks no remote engine.
 func Compile(ctx context.Context, o Options) ([]Compiled, error) {
 	o.Deployed = false
-	h, systems, problems := newHub(o)
-	defer h.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
-	if err := problems.Err(); err != nil {
+	h := readDeployment(o)
+	defer h.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	if err := h.compileProblems().Err(); err != nil {
 		return nil, err
 	}
 	var all []Compiled
-	for _, system := range systems {
+	for _, system := range h.contents.Systems {
 		var names []string
 		for a := range system.Actions() {
-			names = append(names, h.deployment.ruleFor(system.Name, a).backends...)
+			names = append(names, h.config.RouteFor(system.Name, a).Backends...)
 		}
 		slices.Sort(names)
 		for _, name := range slices.Compact(names) {
-			plan, err := h.Compile(ctx, name, system)
+			plan, err := h.backends.ByName[name].Compile(ctx, system)
 			if err != nil {
 				return nil, fmt.Errorf("backend %s: %w", name, err)
 			}
@@ -125,6 +124,28 @@ func Compile(ctx context.Context, o Options) ([]Compiled, error) {
 	return all, nil
 }
 
+// BackendSetup is how a hub would open one backend. Config may hold secrets.
+type BackendSetup struct {
+	Engine adapters.Engine
+	Config adapters.Config
+	// Command is nil for an adapter that runs in the hub.
+	Command *plugin.Command
+}
+
+// SetupOf returns the setup of the backend o.Backend, for a program that tests
+// it apart from its deployment. It reads no manifest, and starts nothing.
+func SetupOf(o Options) (BackendSetup, error) {
+	d, problems := config.Read(o.config())
+	if err := problems.Err(); err != nil {
+		return BackendSetup{}, err
+	}
+	b := d.Backends[o.Backend]
+	if b == nil {
+		return BackendSetup{}, fmt.Errorf("name a backend: %s", document.Suggest(o.Backend, maps.Keys(d.Backends)))
+	}
+	return BackendSetup{Engine: b.Engine, Config: b.Config, Command: b.Command}, nil
+}
+
 // Section returns a top-level section of writ.yaml, checked and with variables
 // expanded, or nil. It is how a face of the hub reads its own settings.
-func (h *Hub) Section(name string) *document.Node { return h.deployment.root.Get(name) }
+func (h *Hub) Section(name string) *document.Node { return h.config.Root.Get(name) }

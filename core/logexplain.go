@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/writ/writ/adapters"
+	"github.com/writ/writ/core/internal/audit"
+	"github.com/writ/writ/core/internal/check"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -27,7 +29,7 @@ type Explained struct {
 // Explain finds a decision by its envelope's id. The error wraps ErrNotLogged if there is none.
 func (l *Log) Explain(ctx context.Context, id string) (Explained, error) {
 	var problem error
-	for r, err := range l.Search(ctx, LogQuery{Kind: kindDecision, ID: strings.ToUpper(id), NewestFirst: true}) {
+	for r, err := range l.Search(ctx, LogQuery{Kind: audit.KindDecision, ID: strings.ToUpper(id), NewestFirst: true}) {
 		if problem = cmp.Or(problem, err); err == nil && id != "" {
 			x := Explained{Record: r}
 			if err := l.explain(ctx, &x); err != nil {
@@ -111,7 +113,7 @@ func (l *Log) reconsider(ctx context.Context, r *LogRecord, then System) (answer
 		return answer, err
 	}
 	answers := adapter.Check(ctx, queries)
-	if answer = both(answers[0], answers[len(answers)-1]); answer.Failure != "" {
+	if answer = check.BothAllow(answers[0], answers[len(answers)-1]); answer.Failure != "" {
 		return answer, errors.New(answer.Message)
 	}
 	return answer, nil

@@ -8,13 +8,13 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/writ/writ/core/internal/audit"
+	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/core/internal/decisionlog"
 	"github.com/writ/writ/envelope"
-	"github.com/writ/writ/manifests/document"
 )
 
 // ErrNotLogged is returned for a decision that is not in the log.
@@ -32,20 +32,13 @@ func OpenLog(o Options) (*Log, error) {
 	if o.State == "" {
 		return nil, errors.New("a hub with no state has no decision log")
 	}
-	d := &deployment{}
-	var problems document.Problems
-	var err error
-	// Only log.dir is wanted, and an auditor may well lack the secrets that the rest of the file names.
-	if d.dir, err = filepath.Abs(o.Dir); err == nil {
-		_ = d.read(&o, &problems)
-	}
-	dir, err := d.logDir(o.State)
+	dir, err := config.FindLog(o.config(), o.State)
 	return &Log{dir: dir, options: o}, err
 }
 
 // Log returns the hub's own decision log, or nil if it keeps none.
 func (h *Hub) Log() *Log {
-	if h.recorder.log == nil {
+	if !h.recorder.Enabled() {
 		return nil
 	}
 	return &Log{dir: h.recorder.Dir, options: h.options}
@@ -165,7 +158,7 @@ func (q *LogQuery) matches(r *LogRecord) bool {
 		system = act.System
 	}
 	if r.Search != nil {
-		var s searched
+		var s audit.Search
 		_ = json.Unmarshal(r.Search.Detail, &s) // a part that is masked matches nothing
 		e = &envelope.DecisionEnvelope{Subject: s.Subject, Action: s.Action, Resource: envelope.ResourceRef{Type: s.Resource.Type, ID: s.Resource.ID}}
 	}
@@ -180,7 +173,7 @@ func (q *LogQuery) matches(r *LogRecord) bool {
 func (q *LogQuery) needles() (needles [][]byte) {
 	for _, text := range []string{q.ID, q.Subject.ID, q.Resource.ID, q.Actor, q.Action, string(q.Effect), q.Kind} {
 		if text != "" {
-			needles = append(needles, appendQuoted(nil, text))
+			needles = append(needles, audit.AppendQuoted(nil, text))
 		}
 	}
 	return needles
@@ -254,9 +247,9 @@ func (q *LogQuery) records(ctx context.Context, lines iter.Seq2[[]byte, error]) 
 
 func readRecord(line []byte) (*LogRecord, error) {
 	r := &LogRecord{Line: bytes.Clone(line)}
-	err := decodeExactly(line, r)
-	if err != nil || r.Kind == "" || (r.Kind == kindDecision || r.Kind == kindDisagreement) && r.Envelope == nil ||
-		r.Kind == kindDisagreement && r.Shadow == nil || r.Kind == kindChange && r.Change == nil || r.Kind == kindSearch && r.Search == nil {
+	err := audit.DecodeExactly(line, r)
+	if err != nil || r.Kind == "" || (r.Kind == audit.KindDecision || r.Kind == audit.KindDisagreement) && r.Envelope == nil ||
+		r.Kind == audit.KindDisagreement && r.Shadow == nil || r.Kind == audit.KindChange && r.Change == nil || r.Kind == audit.KindSearch && r.Search == nil {
 		return nil, fmt.Errorf("the line that begins %.40q is not a record: verify the log", line)
 	}
 	return r, nil

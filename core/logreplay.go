@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/writ/writ/core/internal/audit"
+	"github.com/writ/writ/core/internal/check"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 )
@@ -41,7 +43,7 @@ func (l *Log) Replay(ctx context.Context, q LogQuery, report func(Replayed)) (er
 	for _, system := range h.Systems() {
 		p.trial[system.Manifest.Name] = system.Manifest
 	}
-	q.Kind = kindDecision
+	q.Kind = audit.KindDecision
 	for r, err := range l.Search(ctx, q) {
 		if err != nil {
 			return err
@@ -73,7 +75,7 @@ func (r *LogRecord) unrepeatable() string {
 	case r.idsMasked() || slices.ContainsFunc(r.Masked, lost):
 		return "a field of the request is masked"
 	case !r.Token && (e.Reason == envelope.ReasonRevoked || slices.ContainsFunc(e.Caring.Findings, func(f envelope.Finding) bool {
-		return f.Code == findingEntitlement || f.Code == findingGroupDropped
+		return f.Code == check.FindingEntitlement || f.Code == check.FindingGroupDropped
 	})):
 		return "it turned on a revocation"
 	case r.Token && (r.refusedByHub() || r.Facts == nil):
@@ -122,35 +124,23 @@ func (p *replay) rewind(ctx context.Context, name string, revision uint64) error
 	if _, err := p.hub.Write(ctx, name, change); err != nil {
 		return fmt.Errorf("the data of revision %d does not fit the manifest of %s: %w", revision, name, err)
 	}
-	p.hub.pretend(name, manifest.Data, data.Deleted())
+	p.hub.catalog.Pretend(name, manifest.Data, data.Deleted())
 	p.at[name] = revision
 	return nil
 }
 
 func (p *replay) decide(ctx context.Context, r *LogRecord) (_ *envelope.DecisionEnvelope, skipped string) {
-	h, options := p.hub, CheckOptions{Now: r.Envelope.Provenance.DecisionTime}
-	if !r.Token {
-		return &h.CheckWith(ctx, options, []envelope.Request{r.Request()})[0], ""
+	var subject *check.LoggedSubject
+	if r.Token {
+		subject = &check.LoggedSubject{Attributes: func(declared map[string]manifests.Type) (all, narrowed manifests.Attributes) {
+			if r.Narrowed != nil {
+				narrowed = r.attributes(manifests.ScopeSubject, r.Narrowed, declared)
+			}
+			return r.attributes(manifests.ScopeSubject, r.Facts.Subject, declared), narrowed
+		}}
 	}
-	// The token passed its gates at the time. The subject is taken as they left it.
-	calls, clock := []call{{request: r.Request()}}, clock{now: h.options.Clock().UTC()}
-	c := &calls[0]
-	c.begin(options, clock.now)
-	if h.admit(ctx, c, &clock) && h.resolve(c) {
-		declared := c.snap.system.SubjectType(c.request.Subject.Type).Attributes
-		c.facts.Subject.Attributes = r.attributes(manifests.ScopeSubject, r.Facts.Subject, declared)
-		if r.Narrowed != nil {
-			c.narrowed = r.attributes(manifests.ScopeSubject, r.Narrowed, declared)
-		}
-		c.findings, c.unproven = nil, nil
-		_ = c.describe() && c.restrictions() && h.route(c, options)
+	if e := p.hub.pipeline.Replay(ctx, check.Options{Now: r.Envelope.Provenance.DecisionTime}, r.Request(), subject); e != nil {
+		return e, ""
 	}
-	if slices.ContainsFunc(c.targets, func(t target) bool { return t.feed.backend.verifiesTokens() }) {
-		return nil, needsToken
-	}
-	// An engine with its own policies may treat a subject with a token differently, without reading the token.
-	c.request.Subject.Token = "(not logged)"
-	h.evaluate(ctx, calls, &clock, maxAttempts)
-	h.wrap(c, clock.now)
-	return &c.envelope, ""
+	return nil, needsToken
 }

@@ -30,11 +30,9 @@ func ProvisionRealm(ctx context.Context, o Options, realm string) (Provisioned, 
 // newRealmManager reads a folder's issuers and manifests.
 func newRealmManager(o Options) (*realms.Manager, error) {
 	o.Deployed = false
-	h, systems, problems := newHub(o)
-	defer h.Close() //nolint:errcheck // nothing was started
-	issuers, more := h.deployment.readIssuers()
-	if err := append(problems, more...).Err(); err != nil {
+	d := readDeployment(o)
+	if err := d.problems().Err(); err != nil {
 		return nil, err
 	}
-	return realms.New(issuers, systems)
+	return realms.New(d.config.Issuers, d.contents.Systems)
 }

@@ -1,13 +1,9 @@
 package core
 
 import (
-	"context"
-	"maps"
-	"sync"
-	"sync/atomic"
-
-	"go.opentelemetry.io/otel/attribute"
-	"go.opentelemetry.io/otel/trace"
+	"github.com/writ/writ/core/internal/check"
+	"github.com/writ/writ/core/internal/reconcile"
+	"github.com/writ/writ/envelope"
 )
 
 // Stats is what a hub has counted. Nothing in it names a system.
@@ -41,79 +37,58 @@ type LogStats struct {
 // describe them on the span of their context, when it is first asked: one that
 // nobody watches does not pay for it.
 func (h *Hub) Stats() Stats {
-	r, t := &h.recorder, &h.recorder.tally
-	t.start.Do(func() {
-		t.byBackend = map[*backend]*outcomes{}
-		t.byName, t.failures = map[string]*outcomes{"": &t.hub}, map[string]uint64{}
-		for name, b := range h.backends {
-			own := new(outcomes)
-			t.byName[name], t.byBackend[b], t.byBackend[h.scratch[name]] = own, own, own
-		}
-		t.on.Store(true)
-	})
-	stats := Stats{Decisions: map[string]DecisionCounts{}, Systems: len(h.catalog.Load().slots), Revision: h.revision.load()}
-	for name, o := range t.byName {
-		stats.Decisions[name] = DecisionCounts{Allowed: o.allowed.Load(), Denied: o.denied.Load(), Failed: o.failed.Load()}
+	counts, failures := h.pipeline.Counts()
+	stats := Stats{Decisions: map[string]DecisionCounts{}, Failures: failures, Systems: len(h.catalog.Entries()), Revision: h.changes.Revision()}
+	for name, c := range counts {
+		stats.Decisions[name] = DecisionCounts(c)
 	}
-	t.mu.Lock()
-	stats.Failures = maps.Clone(t.failures)
-	t.mu.Unlock()
-	if r.log != nil {
-		stats.Log = &LogStats{Problem: r.log.Problem(), Required: !r.carryOn, Denied: t.denied.Load(), Unlogged: t.unlogged.Load()}
+	if r := h.recorder; r.Enabled() {
+		stats.Log = &LogStats{Problem: r.Problem(), Required: !r.FailOpen, Denied: r.Denied.Load(), Unlogged: r.Unlogged.Load()}
 	}
 	return stats
 }
 
-type outcomes struct{ allowed, denied, failed atomic.Uint64 }
-
-// A tally counts decisions. byBackend and byName do not change once it is on.
-type tally struct {
-	start     sync.Once
-	on        atomic.Bool
-	hub       outcomes
-	byBackend map[*backend]*outcomes
-	byName    map[string]*outcomes
-
-	mu       sync.Mutex
-	failures map[string]uint64
-
-	denied, unlogged atomic.Uint64
+// BackendHealth is the state of a backend that the routes use.
+type BackendHealth struct {
+	Name      string `json:"name"`
+	Evaluator string `json:"evaluator"`
+	// Shadow is set for a backend that decides nothing.
+	Shadow bool `json:"shadow,omitzero"`
+	// Problems says, by system, why the backend is not in step with it. It is empty when all is well.
+	Problems map[string]string `json:"problems,omitempty"`
 }
 
-func (t *tally) count(calls []call) {
-	for i := range calls {
-		c, o := &calls[i], &t.hub
-		e := &c.envelope
-		if e.Provenance.Backend != "" && len(c.targets) == 1 {
-			o = t.byBackend[c.targets[0].feed.backend]
-		}
-		switch {
-		case e.Allowed():
-			o.allowed.Add(1)
-		case !e.Failed:
-			o.denied.Add(1)
-		default:
-			o.failed.Add(1)
-			t.mu.Lock()
-			t.failures[e.Reason]++
-			t.mu.Unlock()
-		}
-	}
+// BackendHealth reports on each backend that the routes use, sorted by name.
+func (h *Hub) BackendHealth() []BackendHealth {
+	return convert(h.reconcilers.Health(), func(b reconcile.Health) BackendHealth { return BackendHealth(b) })
 }
 
-// annotate ties a trace to the log. Ids and attributes stay out of it, as they may be masked.
-func annotate(ctx context.Context, calls []call) {
-	span := trace.SpanFromContext(ctx)
-	if !span.IsRecording() {
-		return
-	}
-	if span.SetAttributes(attribute.Int("writ.decisions", len(calls))); len(calls) == 1 {
-		e := &calls[0].envelope
-		span.SetAttributes(
-			attribute.String("writ.decision_id", e.ID), attribute.String("writ.effect", string(e.Effect)),
-			attribute.Bool("writ.failed", e.Failed), attribute.String("writ.reason", e.Reason), attribute.String("writ.backend", e.Provenance.Backend),
-		)
-	}
+// ShadowReport is how a shadow backend has compared since the hub started.
+type ShadowReport struct {
+	Backend   string `json:"backend"`
+	Agreed    uint64 `json:"agreed"`
+	Disagreed uint64 `json:"disagreed"`
+	// Failed counts the checks that the shadow could not decide.
+	Failed uint64 `json:"failed"`
+	// Skipped counts those it was not compared on: its queue was full, it cannot
+	// express the action, or the data had changed.
+	Skipped uint64 `json:"skipped"`
+	// Recent has the last disagreements, oldest first.
+	Recent []Disagreement `json:"recent,omitempty"`
+}
+
+// Disagreement is an answer that was given, and the shadow's different one.
+type Disagreement struct {
+	Given  envelope.DecisionEnvelope `json:"given"`
+	Shadow envelope.DecisionEnvelope `json:"shadow"`
+}
+
+// Shadows reports on each shadow backend that has had a check, sorted by name.
+func (h *Hub) Shadows() (reports []ShadowReport) {
+	return convert(h.pipeline.Shadows(), func(r check.ShadowReport) ShadowReport {
+		recent := convert(r.Recent, func(d check.Disagreement) Disagreement { return Disagreement(d) })
+		return ShadowReport{Backend: r.Backend, Agreed: r.Agreed, Disagreed: r.Disagreed, Failed: r.Failed, Skipped: r.Skipped, Recent: recent}
+	})
 }
 
 // Tracing is the tracing section of writ.yaml.
@@ -127,13 +102,14 @@ type Tracing struct {
 
 // Tracing returns where writ.yaml wants traces sent. The hub sends none itself.
 func (h *Hub) Tracing() Tracing {
-	n := h.deployment.root.Get("tracing")
+	n := h.config.Root.Get("tracing")
 	t := Tracing{Endpoint: n.Get("endpoint").Text(), Protocol: n.Get("protocol").Text(), Headers: map[string]string{}}
 	for name, value := range n.Get("headers").Members() {
 		t.Headers[name.Text()] = value.Text()
 	}
 	if sample := n.Get("sample"); sample != nil {
-		t.Sample = new(number(sample, 1))
+		t.Sample = new(1.0)
+		_ = sample.Decode(t.Sample) // the schema has checked it
 	}
 	return t
 }

@@ -46,7 +46,7 @@ func (h *Hub) RunTests(ctx context.Context) (results []TestResult, err error) {
 					return results, err
 				}
 			}
-			h.pretend(system.Manifest.Name, system.Data.Apply(add), nil)
+			h.catalog.Pretend(system.Manifest.Name, system.Data.Apply(add), nil)
 			// The test that was appended has no request, and only takes back the last one's data.
 			if undo = add; test.Expect != "" {
 				test.Request.Explain = true

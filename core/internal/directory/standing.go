@@ -54,9 +54,6 @@ func (d *Directory) Standing(names []string) (s Standing) {
 	return s
 }
 
-// Provisioned counts the users whose externalId is a sub.
-func (d *Directory) Provisioned(sub string) int { return len(d.List(User, ByExternalID(User, sub))) }
-
 // speaks reports whether a user counts for a key. One who only used to have it
 // gives way to one who has it now, so that a name can be used again.
 func speaks(user *Resource, key Key, rivals []*Resource) bool {

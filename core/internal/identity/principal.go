@@ -49,6 +49,15 @@ type Principal struct {
 // Claim returns a claim as JSON, or nil. The name may be a path, with dots.
 func (p *Principal) Claim(name string) any { return p.claims().get(name) }
 
+// Began is the second by which a revocation judges the token: that of its sign-in, where it says,
+// since refreshing a token must not revive it. One with no date is older than any revocation.
+func (p *Principal) Began() int64 {
+	if p.SignedInAt.IsZero() {
+		return p.IssuedAt.Unix()
+	}
+	return min(p.IssuedAt.Unix(), p.SignedInAt.Unix())
+}
+
 // MappedClaim is Claim for one that a policy may read, so a path that cannot be followed is an error.
 func (p *Principal) MappedClaim(name string) (any, error) {
 	r := reader{claims: p.claims()}

@@ -109,7 +109,11 @@ func (v *Verifier) Cached(token string) *Principal {
 }
 
 // Verify returns the principal of an access token. It waits for keys no longer than the issuer's timeout.
+// Where issuers are listed, a token that cannot be read is not taken for unlisted: an engine might read it as a listed issuer's.
 func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error) {
+	if !v.HasIssuers() {
+		return nil, ErrUnlisted
+	}
 	if p := v.Cached(token); p != nil {
 		return p, nil
 	}

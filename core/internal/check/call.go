@@ -1,0 +1,116 @@
+package check
+
+import (
+	"context"
+	"time"
+
+	"github.com/writ/writ/core/internal/catalog"
+	"github.com/writ/writ/core/internal/config"
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// A call is one check on its way along the path.
+type call struct {
+	request envelope.Request
+	// placeholder is set for the call by which a search finds its candidates. One of its ids stands for all, so no gate is applied to it.
+	placeholder bool
+	// logged is set for the replay of a check that had a token.
+	logged *LoggedSubject
+	// now is the time that policies see.
+	now time.Time
+
+	// Set by admit.
+	entry  *catalog.Entry
+	snap   *catalog.Snapshot
+	action *manifests.Action
+	plan   *catalog.ActionPlan
+
+	// Set by identify.
+	principal principal
+
+	// Set by resolve.
+	facts      manifests.Facts
+	descriptor envelope.Descriptor
+	resolved   bool
+
+	// unproven has attributes that the subject may have. They can restrict, and never grant.
+	unproven manifests.Attributes
+
+	// withdrawn is for adapters.Passed.
+	withdrawn map[string][]string
+
+	// narrowed is set by a gate that takes some of the subject's attributes away.
+	// The engine is then asked with both, and both must allow: otherwise dropping
+	// a role would lift a deny policy on that role.
+	narrowed manifests.Attributes
+
+	// Set by route, and answered by askEngines. one saves the usual case an allocation.
+	route     *config.Route
+	targets   []target
+	one       [1]target
+	evaluated bool
+	again     bool
+
+	// refusal is set by the step that refused, if one did.
+	refusal  refusal
+	findings []envelope.Finding
+
+	envelope envelope.DecisionEnvelope
+}
+
+// A refusal is a deny that the hub gives without an engine.
+type refusal struct {
+	reason, message string
+	failed          bool
+}
+
+func (c *call) begin(options Options, now time.Time) {
+	if c.again {
+		*c = call{request: c.request, logged: c.logged}
+	}
+	if c.now = now; !options.Now.IsZero() {
+		c.now = options.Now.UTC()
+	}
+}
+
+// deny ends the call. It returns false, for its step to return.
+func (c *call) deny(reason, message string) bool {
+	c.refusal = refusal{reason: reason, message: message}
+	return false
+}
+
+// fail is deny for a call that nobody could decide.
+func (c *call) fail(reason, message string) bool {
+	c.refusal = refusal{reason: reason, message: message, failed: true}
+	c.find(envelope.FailureFinding(reason, message))
+	return false
+}
+
+func (c *call) find(findings ...envelope.Finding) { c.findings = append(c.findings, findings...) }
+
+// A timing is the time of one decide.
+type timing struct {
+	// now is by the hub's own clock, which a test may have stopped.
+	now time.Time
+	// firstWait is by the real one, and is read only when something has to be waited for.
+	firstWait time.Time
+}
+
+// within bounds a wait. All waits of one decide count from the first.
+func (k *timing) within(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if k.firstWait.IsZero() {
+		k.firstWait = time.Now()
+	}
+	return context.WithDeadline(ctx, k.firstWait.Add(timeout))
+}
+
+// ownPolicies reports whether the call is routed to an engine with its own policies.
+func (c *call) ownPolicies() bool {
+	for i := range c.targets {
+		if c.targets[i].reconciler.Backend.OwnPolicies() {
+			return true
+		}
+	}
+	return false
+}

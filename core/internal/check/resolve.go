@@ -1,0 +1,138 @@
+package check
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/writ/writ/core/internal/identity"
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+)
+
+// resolve gathers the facts: the stored attributes, under the request's own, and those of the token.
+func (pipe *Pipeline) resolve(c *call) bool {
+	var err error
+	if c.request.Subject.Token == "" {
+		c.facts, err = c.snap.System.Resolve(&c.request, c.snap.Data, c.now)
+	} else {
+		err = pipe.resolveWithToken(c)
+	}
+	if err != nil {
+		return c.deny(envelope.ReasonInvalidAttribute, err.Error())
+	}
+	c.resolved = true
+	if c.logged != nil {
+		c.facts.Subject.Attributes, c.narrowed = c.logged.Attributes(c.snap.System.SubjectType(c.request.Subject.Type).Attributes)
+	} else {
+		c.demoteWrittenRoles()
+		c.addDeletedAttributes()
+	}
+	return c.setDescriptor()
+}
+
+func (pipe *Pipeline) resolveWithToken(c *call) (err error) {
+	r, token, system := c.request, c.principal.token, c.snap.System
+	r.Subject.Properties = withoutTokenFacts(r.Subject.Properties, system.Identity.Claims)
+	if token != nil {
+		r.Subject.ID = token.ID
+	} else if pipe.Verifier.HasIssuers() {
+		// Stored subjects are the listed issuers' people, and no stored id is empty.
+		r.Subject.ID = ""
+	}
+	if c.facts, err = system.Resolve(&r, c.snap.Data, c.now); err != nil {
+		return err
+	}
+	subject := &c.facts.Subject
+	if token == nil {
+		subject.ID = c.request.Subject.ID
+		return nil
+	}
+	subject.Attributes, c.unproven = uniteAttributes(token.Attributes, subject.Attributes), token.Unproven
+	if system.ProjectRoles.Assigning(c.action) {
+		// Whoever may write data could store a role, and must not become an assigner by that.
+		subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(token.Roles))
+	}
+	if len(token.Tenants) > 1 {
+		// A member of several acts as a member of the resource's. Elsewhere nobody can say which.
+		var tenant manifests.Value
+		if name := c.facts.Resource.Attributes.Text(manifests.Tenant); slices.Contains(token.Tenants, name) {
+			tenant = manifests.String(name)
+		}
+		subject.Attributes = subject.Attributes.With(manifests.Tenant, tenant)
+	}
+	return c.mapClaims()
+}
+
+// withoutTokenFacts returns the properties less those that only a token or the store may give.
+func withoutTokenFacts(properties map[string]any, claims []manifests.Claim) map[string]any {
+	vouched := func(name string, _ any) bool {
+		return name == manifests.Roles || name == manifests.Groups || name == manifests.Scopes || name == manifests.Tenant ||
+			slices.ContainsFunc(claims, func(c manifests.Claim) bool { return c.Attribute == name })
+	}
+	for name := range properties {
+		if vouched(name, nil) {
+			properties = maps.Clone(properties)
+			maps.DeleteFunc(properties, vouched)
+			break
+		}
+	}
+	return properties
+}
+
+// uniteAttributes adds the subject's other attributes to its token's. Lists are joined, and otherwise the token wins.
+func uniteAttributes(token, others manifests.Attributes) manifests.Attributes {
+	if len(others) == 0 {
+		return token
+	}
+	all := append(make(manifests.Attributes, 0, len(token)+len(others)), token...)
+	for _, other := range others {
+		i := slices.IndexFunc(token, func(a manifests.Attribute) bool { return a.Name == other.Name })
+		if i < 0 {
+			all = append(all, other)
+		} else if given, isList := token[i].Value.(manifests.List); isList {
+			stored, _ := other.Value.(manifests.List)
+			joined := slices.Clip(given)
+			for _, item := range stored {
+				if !slices.Contains(given, item) {
+					joined = append(joined, item)
+				}
+			}
+			all[i].Value = joined
+		}
+	}
+	return all
+}
+
+// mapClaims unites the claims that the manifest maps with the stored attributes.
+func (c *call) mapClaims() error {
+	system, subject := c.snap.System, &c.facts.Subject
+	for _, mapped := range system.Identity.Claims {
+		typ, declared := system.SubjectType(subject.Type).Attributes[mapped.Attribute]
+		if !declared {
+			continue
+		}
+		claim, err := c.principal.token.MappedClaim(mapped.Name)
+		if err != nil {
+			return err
+		} else if claim == nil {
+			continue
+		}
+		// Issuers write a list of one as that one.
+		if item, wantsList := typ.List(); wantsList {
+			if parts := identity.Parts(claim); item == manifests.TypeString && parts != nil {
+				c.unproven = c.unproven.With(mapped.Attribute, manifests.StringList(parts))
+			}
+			if _, isList := claim.([]any); !isList {
+				claim = []any{claim}
+			}
+		}
+		value, err := typ.Convert(claim)
+		if err != nil {
+			return fmt.Errorf("the token's claim %s is not of type %s, as subject.%s is", mapped.Name, typ, mapped.Attribute)
+		}
+		united := uniteAttributes(manifests.Attributes{{Name: mapped.Attribute, Value: value}}, subject.Attributes)
+		subject.Attributes = subject.Attributes.With(mapped.Attribute, united[0].Value)
+	}
+	return nil
+}

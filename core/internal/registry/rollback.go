@@ -1,0 +1,157 @@
+package registry
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/writ/writ/core/internal/catalog"
+	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests"
+	"github.com/writ/writ/manifests/document"
+)
+
+// RollbackKind is what the history calls a rollback.
+const RollbackKind = "rollback"
+
+// ErrNoHistory is returned for a question about the past of a hub with no state.
+var ErrNoHistory = fmt.Errorf("history is %w: this hub has no state", store.ErrNotFound)
+
+// Past names an earlier state of a system. Its fields are those of core.Past.
+type Past struct {
+	Revision      uint64
+	PolicyVersion string
+	Data          bool
+}
+
+// Rollback makes an earlier manifest live again, as a new change. Unless it is asked for the data too,
+// it undoes no write. It also brings back a system that was removed, with the data that it last had.
+func (reg *Registry) Rollback(ctx context.Context, r Registration, system string, to Past) (Receipt, error) {
+	if reg.Log.Store == nil {
+		return Receipt{}, ErrNoHistory
+	}
+	revision, err := reg.revisionOf(ctx, system, to)
+	var then store.System
+	if err == nil {
+		then, err = reg.Log.Store.SystemAt(ctx, system, revision, !to.Data)
+	}
+	if errors.Is(err, store.ErrNotFound) {
+		return Receipt{}, err
+	} else if err != nil {
+		return Receipt{}, reg.Log.Unavailable(err)
+	}
+	r.Kind, r.System, r.data, r.past = RollbackKind, then.Manifest, then.Data, revision
+	return reg.Register(ctx, r)
+}
+
+func (reg *Registry) revisionOf(ctx context.Context, system string, to Past) (uint64, error) {
+	if to.Revision > 0 {
+		return to.Revision, nil
+	}
+	found, err := reg.Log.Store.History(ctx, system, store.Span{Manifests: true, PolicyVersion: to.PolicyVersion}, 2)
+	switch {
+	case err != nil:
+		return 0, err
+	case to.PolicyVersion != "" && len(found) > 0:
+		return found[0].Revision, nil
+	case len(found) > 1 && found[1].Effect != store.Remove:
+		return found[0].Revision - 1, nil
+	}
+	return 0, fmt.Errorf("that earlier manifest of %.80q is %w: see its history", system, store.ErrNotFound)
+}
+
+// MaxHistoryScan bounds how many of a system's manifests are looked back over.
+const MaxHistoryScan = 1000
+
+// retrace sets the data of a registration that goes back in time: a rollback, or the manifest after one.
+// The difference between two manifests is no guide there, since the API may have deleted what the
+// other manifest gives, or written what it lacks. So each item that differs gets the value that it
+// had while that manifest was live, unless it has been written since.
+func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Registration) (warnings document.Problems, err error) {
+	st, name := reg.Log.Store, r.System.Name
+	if st == nil || r.data != nil || last == nil && r.past == 0 || last != nil && (last.Data == last.Manifest.Data || last.Manifest.Version == r.System.Version) {
+		return nil, nil
+	}
+	changes, err := st.History(ctx, name, store.Span{Manifests: true}, MaxHistoryScan)
+	if err != nil || len(changes) == 0 {
+		return nil, reg.Log.Unavailable(err)
+	}
+	if last == nil {
+		removed, err := st.SystemAt(ctx, name, changes[0].Revision-1, false)
+		if err != nil {
+			return nil, reg.Log.Unavailable(err)
+		}
+		last = &catalog.System{Manifest: removed.Manifest, Data: removed.Data}
+	}
+	revision := cmp.Or(r.past, beforeRollbacks(changes))
+	if revision == 0 {
+		return nil, nil
+	}
+	then, err := st.SystemAt(ctx, name, revision, false)
+	if err != nil {
+		return nil, reg.Log.Unavailable(err)
+	}
+	var differing, written *manifests.Dataset
+	edited := items(last.Manifest.Data.Diff(r.System.Data))
+	differing = differing.Apply(manifests.Change{Write: edited})
+	err = st.WrittenSince(ctx, name, revision, func(data manifests.Data) {
+		if data = among(data, differing, true); data.Len() > 0 {
+			written = written.Apply(manifests.Change{Write: data})
+		}
+	})
+	if err != nil {
+		return nil, reg.Log.Unavailable(err)
+	}
+	m := merge{base: then.Manifest.Data, live: last.Data.Apply(then.Data.Net(manifests.Change{Write: among(edited, written, false)}))}
+	newer := m.base.Diff(r.System.Data)
+	if err := m.apply(manifests.Change{Write: among(newer.Write, differing, true), Delete: among(newer.Delete, differing, true)}); err != nil {
+		return nil, err
+	}
+	spared := among(edited, written, true)
+	for _, item := range slices.Concat(stringsOf(spared.Subjects), stringsOf(spared.Resources), stringsOf(spared.Relationships)) {
+		m.warn(item, "has been written or deleted through the API since, so it is not put back as it was", "")
+	}
+	r.data = m.live.Apply(m.change)
+	return m.warnings, orphans(r.System, r.data)
+}
+
+// beforeRollbacks returns the last revision before the rollbacks that a history ends with, or 0.
+func beforeRollbacks(newestFirst []store.Summary) uint64 {
+	i := slices.IndexFunc(newestFirst, func(c store.Summary) bool { return c.Kind != RollbackKind })
+	if i < 1 || newestFirst[i].Effect == store.Remove {
+		return 0
+	}
+	return newestFirst[i-1].Revision - 1
+}
+
+// items returns all that a change writes or deletes.
+func items(c manifests.Change) manifests.Data {
+	return manifests.Data{
+		Subjects: slices.Concat(c.Write.Subjects, c.Delete.Subjects), Resources: slices.Concat(c.Write.Resources, c.Delete.Resources),
+		Relationships: slices.Concat(c.Write.Relationships, c.Delete.Relationships),
+	}
+}
+
+// among returns the items that a dataset has, or with has unset those that it lacks.
+func among(data manifests.Data, in *manifests.Dataset, has bool) manifests.Data {
+	entities := func(all []manifests.Entity, find func(envelope.Ref) *manifests.Entity) []manifests.Entity {
+		return slices.DeleteFunc(slices.Clone(all), func(e manifests.Entity) bool { return (find(e.Ref) != nil) != has })
+	}
+	return manifests.Data{
+		Subjects: entities(data.Subjects, in.Subject), Resources: entities(data.Resources, in.Resource),
+		Relationships: slices.DeleteFunc(slices.Clone(data.Relationships), func(r manifests.Relationship) bool {
+			_, found := in.Find(r)
+			return found != has
+		}),
+	}
+}
+
+func stringsOf[T fmt.Stringer](all []T) (texts []string) {
+	for _, item := range all {
+		texts = append(texts, item.String())
+	}
+	return texts
+}

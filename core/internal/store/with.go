@@ -1,0 +1,15 @@
+package store
+
+import (
+	"context"
+	"errors"
+)
+
+// With opens a state beside any hub that is running on it, and closes it after use.
+func With(ctx context.Context, location string, readOnly bool, use func(*Store) error) error {
+	st, err := Open(ctx, location, Options{ReadOnly: readOnly})
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(st), st.Close())
+}
