@@ -51,8 +51,11 @@ func (in interpreter) atom(a *formula.Atom) bool {
 	}
 	var v [2]manifests.Value
 	for i, operand := range a.Operands {
+		if i == 1 && (a.Kind == formula.Some || a.Kind == formula.Every) && len(items(v[0])) == 0 {
+			break
+		}
 		v[i] = in.value(operand)
-		if mayLack := operand.Kind == formula.Null || i == 1 && (a.Kind == formula.Some || a.Kind == formula.Every); v[i] == nil && !mayLack {
+		if v[i] == nil && operand.Kind != formula.Null {
 			in.t.Fatalf("the guard of %s holds, and %s has no value; want one", a, operand)
 		}
 	}

@@ -1,11 +1,6 @@
 package formula
 
-import (
-	"fmt"
-
-	"github.com/writ/writ/adapters"
-	"github.com/writ/writ/manifests"
-)
+import "fmt"
 
 // Unsupported says why an engine cannot express a policy. Its fields are those of adapters.Refusal.
 type Unsupported struct{ Policy, Capability, Reason string }
@@ -17,8 +12,3 @@ func Unsupportedf(policy, capability, format string, args ...any) *Unsupported {
 
 // Error returns the reason.
 func (u *Unsupported) Error() string { return u.Reason }
-
-// Refusal returns the entry for an adapter's plan.
-func (u *Unsupported) Refusal(a *manifests.Action) adapters.Refusal {
-	return adapters.Refusal{Type: a.Type, Action: a.Name, Policy: u.Policy, Capability: u.Capability, Reason: u.Reason}
-}

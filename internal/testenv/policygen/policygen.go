@@ -75,7 +75,7 @@ var (
 		"string": {"string(context.loose)", "<strings>.map(x, x + <string>)[0]"},
 		"bool": {
 			"(context.loose == <T>)", "(dyn(<O>) < <O>)", "has(context.loose.a)", "(context.loose && <bool>)", "((<bool> ? dyn(<int>) : dyn(<double>)) == <double>)",
-			`<string>.matches("^a")`, "<string>.matches(<string>)", "<string>.contains(<string>)", "(<string> < <string>)", "<ipaddress>.in_cidr(context.loose)",
+			`<string>.matches("^a")`, "<string>.matches(subject.v_string)", "<string>.contains(<string>)", "(<string> < <string>)", "<ipaddress>.in_cidr(context.loose)",
 			"<strings>.exists(x, x.startsWith(<string>))", "<Ts>.exists_one(x, x == <T>)", "has(context.nested[<string>].a)", "(has(subject.v_T) in <bools>)",
 		},
 	}

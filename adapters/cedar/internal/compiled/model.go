@@ -94,7 +94,8 @@ func compile(ctx context.Context, system *manifests.System) (*model, error) {
 		if written := c.action(a); c.firstUnsupported == nil {
 			m.actions[a] = written
 		} else {
-			m.refused = append(m.refused, c.firstUnsupported.Refusal(a))
+			u := c.firstUnsupported
+			m.refused = append(m.refused, adapters.Refusal{Type: a.Type, Action: a.Name, Policy: u.Policy, Capability: u.Capability, Reason: u.Reason})
 		}
 	}
 	return m, nil

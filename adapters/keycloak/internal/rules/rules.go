@@ -115,7 +115,7 @@ func Compile(system *manifests.System) (*Set, error) {
 	for a := range system.Actions() {
 		err := c.action(a)
 		if u, ok := errors.AsType[*formula.Unsupported](err); ok {
-			c.set.Refused = append(c.set.Refused, u.Refusal(a))
+			c.set.Refused = append(c.set.Refused, adapters.Refusal{Type: a.Type, Action: a.Name, Policy: u.Policy, Capability: u.Capability, Reason: u.Reason})
 		} else if err != nil {
 			return nil, fmt.Errorf("action %q of %s: %w", a.Name, a.Type, err)
 		}

@@ -197,7 +197,7 @@ func (b *builder) findUnsupported(root *definition) *formula.Unsupported {
 
 // refuse lists an action as unsupported. It names the policy that is unsupported by itself, or else the first.
 func (b *builder) refuse(a *action, u *formula.Unsupported) {
-	r := u.Refusal(a.source)
+	r := adapters.Refusal{Type: a.source.Type, Action: a.source.Name, Capability: u.Capability, Reason: u.Reason}
 	if policies := slices.Concat(a.source.Allow, a.source.Deny); len(policies) > 0 {
 		r.Policy = policies[0].Name
 	}
