@@ -10,6 +10,7 @@ import (
 // Apply returns the dataset after a change: first the deletes, then the writes.
 // A write replaces the whole entity, or the relationship's condition. Deleting
 // an entity leaves its relationships, and deleting what is absent does nothing.
+// Deleted remembers an entity with the attributes that its delete has, or else with its last ones.
 // Apply does not validate: see System.Validate.
 func (d *Dataset) Apply(c Change) *Dataset {
 	next := d.datasetBuilder()
@@ -86,7 +87,11 @@ func (d *datasetBuilder) noteDeleted(c Change) {
 			flush(live, waiting, compareEntities)
 		}
 		for _, e := range deletes {
-			if last := findEntity(live, e.Ref); last != nil && len(last.Attributes) > 0 {
+			last := findEntity(live, e.Ref)
+			if len(e.Attributes) > 0 && (last == nil || !last.Attributes.Equal(e.Attributes)) {
+				last = &e
+			}
+			if last != nil && len(last.Attributes) > 0 {
 				edits = append(edits, edit(entityKey(e.Ref), last, false))
 			}
 		}

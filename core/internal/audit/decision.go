@@ -27,6 +27,8 @@ type Decision struct {
 	Action   *manifests.Action
 	// Narrowed is the subject's attributes after a gate took some away, or nil.
 	Narrowed manifests.Attributes
+	// Unproven has values that the subject may have. They are not logged, but a finding may quote them.
+	Unproven manifests.Attributes
 	// OwnPolicies is set if an engine with its own policies was asked, and so saw the undeclared properties.
 	OwnPolicies bool
 }

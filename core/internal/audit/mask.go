@@ -29,6 +29,7 @@ var jwtShape = regexp.MustCompile(jwtStart + `[\w-]{8,}\.[\w-]*\.[\w-]*`)
 // carriers lists the members of a change's detail that may hold a field under another name.
 var carriers = map[manifests.Field][]string{
 	{Scope: manifests.ScopeSubject, Name: "id"}:              {"subject", "resource", "given_as", "suspensions", "assigner"},
+	{Scope: manifests.ScopeSubject, Name: "email"}:           {"suspensions"},
 	{Scope: manifests.ScopeResource, Name: "id"}:             {"subject", "resource"},
 	{Scope: manifests.ScopeSubject, Name: manifests.Tenant}:  {"organization"},
 	{Scope: manifests.ScopeResource, Name: manifests.Tenant}: {"organization"},
@@ -132,6 +133,9 @@ func (s *scrubber) watch(d *Decision) {
 			if s.probe(plain); err != nil {
 				s.probes = append(s.probes, "")
 			}
+		}
+		if v := d.Unproven.Get(field.Name); v != nil && field.Scope == manifests.ScopeSubject {
+			s.probe(v.JSON())
 		}
 		if v := d.Facts.Get(field); v != nil {
 			s.probe(v.JSON())
@@ -264,7 +268,7 @@ func (s *scrubber) appendEnvelope(dst []byte, given *envelope.DecisionEnvelope) 
 		e.Subject.ID = maskText
 		s.hide(manifests.ScopeSubject, "id")
 	}
-	if s.Hides(manifests.ScopeResource, "id") || s.holdsToken(e.Resource.ID) {
+	if s.Hides(manifests.ScopeResource, "id") || s.holdsToken(e.Resource.ID) || slices.Contains(s.ids, e.Resource.ID) {
 		e.Resource.ID, d.Scope.ID = maskText, maskText
 		s.hide(manifests.ScopeResource, "id")
 	}

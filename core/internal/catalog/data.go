@@ -64,3 +64,27 @@ func Overlay(upper, lower manifests.Attributes) manifests.Attributes {
 	}
 	return all
 }
+
+// Unite is Overlay, except that it joins the lists which both have.
+func Unite(upper, lower manifests.Attributes) manifests.Attributes {
+	if len(lower) == 0 {
+		return upper
+	}
+	all := append(make(manifests.Attributes, 0, len(upper)+len(lower)), upper...)
+	for _, other := range lower {
+		i := slices.IndexFunc(upper, func(a manifests.Attribute) bool { return a.Name == other.Name })
+		if i < 0 {
+			all = append(all, other)
+		} else if given, isList := upper[i].Value.(manifests.List); isList {
+			stored, _ := other.Value.(manifests.List)
+			joined := slices.Clip(given)
+			for _, item := range stored {
+				if !slices.Contains(given, item) {
+					joined = append(joined, item)
+				}
+			}
+			all[i].Value = joined
+		}
+	}
+	return all
+}

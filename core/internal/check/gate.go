@@ -124,6 +124,17 @@ func (c *call) narrow(roles []string) {
 		c.narrowed = wide
 	}
 	c.narrowed = c.narrowed.With(manifests.Roles, manifests.StringList(roles))
+	for attribute, prefix := range c.mappedRoles() {
+		dropped := func(name string) bool { return !slices.Contains(roles, prefix+name) }
+		switch value := c.narrowed.Get(attribute).(type) {
+		case manifests.List:
+			c.narrowed = c.narrowed.With(attribute, manifests.StringList(slices.DeleteFunc(c.narrowed.Strings(attribute), dropped)))
+		case manifests.String:
+			if dropped(string(value)) {
+				c.narrowed = c.narrowed.With(attribute, nil)
+			}
+		}
+	}
 	if given := c.request.Caring; given == nil || given.CanonicalRole == "" {
 		c.facts.Subject.Attributes = c.narrowed
 		role := c.deriveDescriptor().CanonicalRole
@@ -131,6 +142,21 @@ func (c *call) narrow(roles []string) {
 		c.principal.canonicalRoleChanged = c.principal.canonicalRoleChanged || role != c.descriptor.CanonicalRole
 		c.descriptor.CanonicalRole = role
 	}
+}
+
+// mappedRoles returns the attributes that the manifest maps from the token's roles, each with the prefix that it omits.
+func (c *call) mappedRoles() (prefixes map[string]string) {
+	token := c.principal.token
+	if token == nil || len(c.snap.System.Identity.Claims) == 0 {
+		return nil
+	}
+	prefixes = map[string]string{}
+	for _, mapped := range c.snap.System.Identity.Claims {
+		if prefix, isRoles := token.RolePrefix(mapped.Name); isRoles {
+			prefixes[mapped.Attribute] = prefix
+		}
+	}
+	return prefixes
 }
 
 // remaining returns the subject's attributes, less what the gates have dropped so far.

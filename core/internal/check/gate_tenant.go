@@ -33,6 +33,11 @@ func (c *call) tenancy(rules manifests.ActionRules) bool {
 		if stored := c.snap.Data.Resource(ref); stored != nil && stored.Attributes.Get(manifests.Tenant) != nil {
 			views = append(views, *stored)
 		}
+		// A request that gives a deleted resource another tenant is about a new one with the same id.
+		if last := c.snap.Deleted.Resource(ref); last != nil && last.Attributes.Get(manifests.Tenant) != nil &&
+			last.Attributes.Text(manifests.Tenant) == views[len(views)-1].Attributes.Text(manifests.Tenant) {
+			views = append(views, *last)
+		}
 	}
 	switch {
 	case c.mayEnter(rules, given, views) && (recorded.tenant == nil || c.mayEnter(rules, recorded, views)):

@@ -30,7 +30,7 @@ func (pipe *Pipeline) record(ctx context.Context, calls []call) {
 func (c *call) decision() audit.Decision {
 	d := audit.Decision{
 		Request: &c.request, Envelope: &c.envelope, Token: c.principal.token,
-		Facts: &c.facts, Resolved: c.resolved, Action: c.action, Narrowed: c.narrowed, OwnPolicies: c.ownPolicies(),
+		Facts: &c.facts, Resolved: c.resolved, Action: c.action, Narrowed: c.narrowed, Unproven: c.unproven, OwnPolicies: c.ownPolicies(),
 	}
 	if c.snap != nil {
 		d.System = c.snap.System

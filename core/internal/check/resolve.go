@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/writ/writ/core/internal/catalog"
 	"github.com/writ/writ/core/internal/identity"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -48,7 +49,7 @@ func (pipe *Pipeline) resolveWithToken(c *call) (err error) {
 		subject.ID = c.request.Subject.ID
 		return nil
 	}
-	subject.Attributes, c.unproven = uniteAttributes(token.Attributes, subject.Attributes), token.Unproven
+	subject.Attributes, c.unproven = catalog.Unite(token.Attributes, subject.Attributes), token.Unproven
 	if system.ProjectRoles.Assigning(c.action) {
 		// Whoever may write data could store a role, and must not become an assigner by that.
 		subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(token.Roles))
@@ -80,30 +81,6 @@ func withoutTokenFacts(properties map[string]any, claims []manifests.Claim) map[
 	return properties
 }
 
-// uniteAttributes adds the subject's other attributes to its token's. Lists are joined, and otherwise the token wins.
-func uniteAttributes(token, others manifests.Attributes) manifests.Attributes {
-	if len(others) == 0 {
-		return token
-	}
-	all := append(make(manifests.Attributes, 0, len(token)+len(others)), token...)
-	for _, other := range others {
-		i := slices.IndexFunc(token, func(a manifests.Attribute) bool { return a.Name == other.Name })
-		if i < 0 {
-			all = append(all, other)
-		} else if given, isList := token[i].Value.(manifests.List); isList {
-			stored, _ := other.Value.(manifests.List)
-			joined := slices.Clip(given)
-			for _, item := range stored {
-				if !slices.Contains(given, item) {
-					joined = append(joined, item)
-				}
-			}
-			all[i].Value = joined
-		}
-	}
-	return all
-}
-
 // mapClaims unites the claims that the manifest maps with the stored attributes.
 func (c *call) mapClaims() error {
 	system, subject := c.snap.System, &c.facts.Subject
@@ -131,7 +108,7 @@ func (c *call) mapClaims() error {
 		if err != nil {
 			return fmt.Errorf("the token's claim %s is not of type %s, as subject.%s is", mapped.Name, typ, mapped.Attribute)
 		}
-		united := uniteAttributes(manifests.Attributes{{Name: mapped.Attribute, Value: value}}, subject.Attributes)
+		united := catalog.Unite(manifests.Attributes{{Name: mapped.Attribute, Value: value}}, subject.Attributes)
 		subject.Attributes = subject.Attributes.With(mapped.Attribute, united[0].Value)
 	}
 	return nil

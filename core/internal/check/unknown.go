@@ -1,6 +1,7 @@
 package check
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -92,6 +93,9 @@ func restricts(a *manifests.Action, reads func(*manifests.Policy) bool) bool {
 
 // computesWith reports whether a condition of the action reads one of the subject's attributes.
 func (c *call) computesWith(attributes []string) bool {
+	if slices.Contains(attributes, manifests.Roles) {
+		attributes = slices.AppendSeq(slices.Clip(attributes), maps.Keys(c.mappedRoles()))
+	}
 	return anyPolicy(c.action, func(p *manifests.Policy) bool {
 		return p.Condition != nil && readsField(p, manifests.ScopeSubject, attributes...)
 	})
@@ -129,7 +133,7 @@ func (c *call) demoteWrittenRoles() {
 		Message: "a global role never comes from a data write, so these do not count: " + strings.Join(written, ", "),
 	})
 	subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(kept))
-	c.unproven = uniteAttributes(c.unproven, manifests.Attributes{{Name: manifests.Roles, Value: manifests.StringList(written)}})
+	c.unproven = catalog.Unite(c.unproven, manifests.Attributes{{Name: manifests.Roles, Value: manifests.StringList(written)}})
 }
 
 // addDeletedAttributes makes a deleted subject's last attributes unproven, for as long as relationships still give it access.
@@ -143,7 +147,7 @@ func (c *call) addDeletedAttributes() {
 		// The manifest may have changed since.
 		if typ, declared := system.SubjectType(ref.Type).Attributes[a.Name]; declared && !c.fromProperty(a.Name) {
 			if value, err := typ.Convert(a.Value.JSON()); err == nil && value != nil {
-				c.unproven = uniteAttributes(c.unproven, manifests.Attributes{{Name: a.Name, Value: value}})
+				c.unproven = catalog.Unite(c.unproven, manifests.Attributes{{Name: a.Name, Value: value}})
 			}
 		}
 	}
@@ -161,7 +165,7 @@ func (c *call) addUnproven(ownPolicies bool) bool {
 		if c.narrowed != nil && c.computesWith([]string{a.Name}) {
 			return c.refuse(envelope.ReasonFactUnknown, "some of subject."+a.Name+" is unproven, a gate has dropped a role or a group, and a condition reads them")
 		}
-		c.facts.Subject.Attributes = uniteAttributes(c.facts.Subject.Attributes, manifests.Attributes{a})
+		c.facts.Subject.Attributes = catalog.Unite(c.facts.Subject.Attributes, manifests.Attributes{a})
 	}
 	if c.narrowed == nil && len(c.unproven) > 0 && !c.facts.Subject.Attributes.Equal(proven) {
 		c.narrowed = append(manifests.Attributes{}, proven...)

@@ -73,6 +73,11 @@ func readIssuer(n *document.Node, problems *document.Problems) *identity.Issuer 
 		},
 		Shared: kcadmin.Template{Roles: shared.Get("roles").Strings(), Groups: shared.Get("groups").Strings(), Attributes: map[string]string{}},
 	}
+	for _, name := range claims.Members() {
+		if text := name.Text(); strings.HasPrefix(text, "$") || strings.HasPrefix(text, "/") || strings.ContainsAny(text, "*[{, ") {
+			problems.Warn(name, "write its name, or a path of names with dots", "%.80q is taken as the name of one claim, which tokens are unlikely to have", text)
+		}
+	}
 	for name, value := range shared.Get("attributes").Members() {
 		issuer.Shared.Attributes[name.Text()] = value.Text()
 	}

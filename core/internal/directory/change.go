@@ -109,6 +109,12 @@ func (d *Directory) putUser(c *Change, old *Resource) {
 		next.Subjects = append(slices.Clip(next.Subjects), sub)
 	}
 	c.Suspensions = d.suspensions(next)
+	if next.deleted() {
+		groups := reach([]string{next.ID}, func(id string) iter.Seq[string] { return slices.Values(d.groups[id]) })
+		if lost := d.lostAfter(next.ID, groups, nil, next); !slices.Equal(lost, d.lost[next.ID]) {
+			d.add(c, Entry{About: aboutLost, ID: next.ID, Lost: lost})
+		}
+	}
 	if !old.deleted() {
 		return
 	}
@@ -169,18 +175,15 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []str
 			moved = append(moved, id)
 		}
 	}
-	unlisted := map[string]bool{}
-	for _, id := range removed {
-		if had[id] == nil && !has[id] && envelope.ValidateID(id) == nil {
-			unlisted[id], moved = true, append(moved, id)
-		}
-	}
+	removed = slices.DeleteFunc(slices.Clone(removed), func(id string) bool { return had[id] != nil || has[id] || envelope.ValidateID(id) != nil })
+	moved = append(moved, removed...)
+	lostBefore := map[string]bool{}
 	if renamed {
 		names := old.claimNames(true)
 		for id, lost := range d.lost {
 			// Whoever has lost the group is taken out of it once more, under all of its names.
 			if !has[id] && slices.ContainsFunc(lost, func(name string) bool { return slices.Contains(names, name) }) {
-				unlisted[id], moved = true, append(moved, id)
+				lostBefore[id], moved = true, append(moved, id)
 			}
 		}
 	}
@@ -197,7 +200,9 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []str
 			continue
 		}
 		was := reach([]string{id}, before)
-		if unlisted[id] {
+		if slices.Contains(removed, id) {
+			was = reach([]string{id, group.ID}, before)
+		} else if lostBefore[id] {
 			was[group.ID] = true
 		}
 		if lost := d.lostAfter(id, was, reach([]string{id}, after), group); !slices.Equal(lost, d.lost[id]) {

@@ -25,7 +25,7 @@ func AliasesOf(token *identity.Principal) Aliases {
 		return slices.DeleteFunc(slices.Compact(known), func(alias string) bool { return alias == "" })
 	}
 	return Aliases{
-		IDs:   with([]string{token.Subject, token.LocalID}, "oid", "uid"),
+		IDs:   with(append([]string{token.Subject, token.LocalID}, token.OtherIDs...)),
 		Names: with([]string{token.Username, token.Email}, "upn", "unique_name", "username", "cognito:username"),
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -21,6 +22,8 @@ type Principal struct {
 	// ID is the subject's id in the store and in policies. No other issuer's subject has it.
 	ID              string
 	Email, Username string
+	// OtherIDs are the oid and uid claims, by which Entra ID and Okta know the subject elsewhere.
+	OtherIDs []string
 	// SignedInAt is the auth_time claim, or zero.
 	SignedInAt time.Time
 	// Roles, Groups and Organizations are sorted.
@@ -85,6 +88,15 @@ func (p *Principal) GroupCarriers(mapped []manifests.Claim) []string {
 	return carriers
 }
 
+// RolePrefix reports whether a claim is one that roles are made from, and what their names then start with.
+func (p *Principal) RolePrefix(claim string) (prefix string, isRoles bool) {
+	if rest, ofClient := strings.CutPrefix(claim, ClientRoles+"."); ofClient {
+		client, isRoles := strings.CutSuffix(rest, ".roles")
+		return client + ":", isRoles
+	}
+	return "", claim == realmRoles+".roles" || claim == p.source.entry.Claims.Roles
+}
+
 func (p *Principal) organizationClaim() string {
 	return cmp.Or(p.source.entry.Claims.Organization, "organization")
 }
@@ -97,6 +109,7 @@ func (t *opened) principal() (*Principal, error) {
 		Session: c.session(), SignedInAt: c.signedInAt(), Email: c.text("email"), Username: c.text("preferred_username"),
 		claims: sync.OnceValue(func() claims { again, _ := decodeClaims(payload); return again }),
 	}
+	p.OtherIDs = sorted([]string{c.text("oid"), c.text("uid")})
 	p.ID = s.verifier.subjectID(s, p.LocalID)
 	for _, id := range []string{p.Subject, p.LocalID, p.ID} {
 		if err := envelope.ValidateID(id); err != nil {

@@ -15,6 +15,8 @@ const maxNamed = 20
 
 // A merge applies the difference between two manifests' data to the live data.
 type merge struct {
+	// system is the manifest that is to go live.
+	system *manifests.System
 	// base is the live manifest's own data, and live is that with every later write.
 	base, live *manifests.Dataset
 
@@ -24,8 +26,8 @@ type merge struct {
 
 // apply works out the change for an edit of base.
 func (m *merge) apply(edit manifests.Change) error {
-	m.change.Write.Subjects, m.change.Delete.Subjects = m.entities("subject", (*manifests.Dataset).Subject, edit.Write.Subjects, edit.Delete.Subjects)
-	m.change.Write.Resources, m.change.Delete.Resources = m.entities("resource", (*manifests.Dataset).Resource, edit.Write.Resources, edit.Delete.Resources)
+	m.change.Write.Subjects, m.change.Delete.Subjects = m.entities(manifests.ScopeSubject, (*manifests.Dataset).Subject, edit.Write.Subjects, edit.Delete.Subjects)
+	m.change.Write.Resources, m.change.Delete.Resources = m.entities(manifests.ScopeResource, (*manifests.Dataset).Resource, edit.Write.Resources, edit.Delete.Resources)
 	m.relationships(edit)
 	if len(m.conflicts) > 0 {
 		return fmt.Errorf("%w: write the same value in both places first:\n%w", ErrConflict, m.conflicts)
@@ -51,23 +53,37 @@ func (m *merge) staysDeleted(item string) {
 		"write it through the API, or take it out of the manifest")
 }
 
-func (m *merge) entities(kind string, find func(*manifests.Dataset, envelope.Ref) *manifests.Entity, edited, removed []manifests.Entity) (writes, deletes []manifests.Entity) {
+func (m *merge) entities(scope manifests.Scope, find func(*manifests.Dataset, envelope.Ref) *manifests.Entity, edited, removed []manifests.Entity) (writes, deletes []manifests.Entity) {
 	for i, e := range slices.Concat(edited, removed) {
-		base, live, item := find(m.base, e.Ref), find(m.live, e.Ref), "the "+kind+" "+e.String()
+		base, live, item := find(m.base, e.Ref), find(m.live, e.Ref), "the "+string(scope)+" "+e.String()
 		removing := i >= len(edited)
 		switch {
 		case removing && live == nil, !removing && live != nil && live.Attributes.Equal(e.Attributes):
 		case live == nil && base != nil:
-			m.staysDeleted(item)
+			denying := m.denying(scope, e.Attributes)
+			if len(remainder(base.Attributes, denying)) == 0 {
+				m.staysDeleted(item)
+				continue
+			}
+			// The edit adds a restriction, which must apply. Nothing that grants comes back with it.
+			if last := find(m.live.Deleted(), e.Ref); last != nil {
+				denying = catalog.Unite(denying, m.denying(scope, last.Attributes))
+			}
+			writes = append(writes, manifests.Entity{Ref: e.Ref, Attributes: denying})
+			m.warn(item, "was deleted through the API, so it gets only its tenant and what deny policies read", "write it through the API")
 		case live == nil:
 			writes = append(writes, e)
 		case removing:
-			if kept := remainder(base.Attributes, live.Attributes); len(kept) == 0 {
+			kept := remainder(base.Attributes, live.Attributes)
+			if len(kept) == 0 {
 				deletes = append(deletes, *live)
-			} else {
-				writes = append(writes, manifests.Entity{Ref: e.Ref, Attributes: kept})
-				m.warn(item, "has left the manifest, and keeps what was written to it through the API", "delete it through the API")
+				continue
 			}
+			// A resource's attributes also bind the gates, so it keeps them all.
+			if scope == manifests.ScopeSubject {
+				writes = append(writes, manifests.Entity{Ref: e.Ref, Attributes: catalog.Unite(kept, m.denying(scope, live.Attributes))})
+			}
+			m.warn(item, "has left the manifest, and keeps what was written to it through the API and what restricts it", "delete it through the API")
 		default:
 			var before manifests.Attributes
 			if base != nil {
@@ -103,7 +119,7 @@ func (m *merge) attributes(item string, base, live, next manifests.Attributes) m
 	return merged
 }
 
-// remainder returns what the API has added to an entity's attributes, with the tenant that it was added under.
+// remainder returns what the API has added to an entity's attributes.
 func remainder(base, live manifests.Attributes) (kept manifests.Attributes) {
 	for _, a := range live {
 		was := base.Get(a.Name)
@@ -115,10 +131,32 @@ func remainder(base, live manifests.Attributes) (kept manifests.Attributes) {
 			kept = append(kept, a)
 		}
 	}
-	if len(kept) > 0 {
-		kept = kept.With(manifests.Tenant, live.Get(manifests.Tenant))
-	}
 	return kept
+}
+
+// denying returns the tenant among some attributes, and the values that a deny policy reads.
+func (m *merge) denying(scope manifests.Scope, attributes manifests.Attributes) (denying manifests.Attributes) {
+	denying = denying.With(manifests.Tenant, attributes.Get(manifests.Tenant))
+	for a := range m.system.Actions() {
+		for p := range (&manifests.Action{Deny: a.Deny}).Policies() {
+			for _, field := range p.Fields() {
+				value := attributes.Get(field.Name)
+				if field.Scope != scope || value == nil {
+					continue
+				}
+				if p.Model == manifests.RBAC {
+					named := slices.Concat(p.Roles, p.Groups)
+					items := slices.DeleteFunc(attributes.Strings(field.Name), func(item string) bool { return !slices.Contains(named, item) })
+					if len(items) == 0 {
+						continue
+					}
+					value = manifests.StringList(items)
+				}
+				denying = catalog.Unite(denying, manifests.Attributes{{Name: field.Name, Value: value}})
+			}
+		}
+	}
+	return denying
 }
 
 // mergeList returns the live list, less the items that the manifest dropped and with those that it gained.
@@ -152,6 +190,8 @@ func (m *merge) relationships(edit manifests.Change) {
 		removing := i >= len(edit.Write.Relationships)
 		switch {
 		case removing && !isLive, !removing && isLive && live.Condition.Equal(r.Condition):
+		case removing && !live.Condition.Equal(base.Condition):
+			m.warn(fmt.Sprint("the relationship ", r), "has left the manifest, and stays as it was written through the API", "delete it through the API")
 		case removing:
 			m.change.Delete.Relationships = append(m.change.Delete.Relationships, r)
 		case inBase && !isLive:

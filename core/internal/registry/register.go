@@ -10,6 +10,7 @@ import (
 	"github.com/writ/writ/core/internal/catalog"
 	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
@@ -121,29 +122,27 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 	switch {
 	case old != nil && old.Manifest.Version == r.System.Version:
 		if r.data != nil {
-			d.Kind, d.Effect, change = r.Kind, store.Write, old.Data.Diff(r.data)
+			d.Kind, d.Effect, change = r.Kind, store.Write, restoring(old.Data, r.data)
 		}
 		d.setData(change)
 		return d, old.Data, nil
 	case old == nil:
 		d.Effect, data = store.Reset, r.System.Data
 		if r.data != nil {
-			change = data.Diff(r.data)
+			change = restoring(data, r.data)
 			data = data.Apply(change)
 		}
 	case r.data != nil:
-		d.Effect, change = store.Register, old.Data.Diff(r.data)
+		d.Effect, change = store.Register, restoring(old.Data, r.data)
 		data = old.Data.Apply(change)
 	case old.Data == old.Manifest.Data:
 		d.Effect, change, data = store.Register, old.Data.Diff(r.System.Data), r.System.Data
-		// What a manifest deletes need be remembered only if its relationships still name that.
-		if slices.ContainsFunc(slices.Concat(change.Delete.Subjects, change.Delete.Resources), func(e manifests.Entity) bool {
-			return len(e.Attributes) > 0 && catalog.IsNamed(r.System, data, e.Ref)
-		}) {
+		// The manifest's own data would remember nothing of what it has dropped.
+		if slices.ContainsFunc(slices.Concat(change.Delete.Subjects, change.Delete.Resources), func(e manifests.Entity) bool { return len(e.Attributes) > 0 }) {
 			data = old.Data.Apply(change)
 		}
 	default:
-		m := merge{base: old.Manifest.Data, live: old.Data}
+		m := merge{system: r.System, base: old.Manifest.Data, live: old.Data}
 		if err := m.apply(m.base.Diff(r.System.Data)); err != nil {
 			return d, nil, err
 		}
@@ -158,6 +157,17 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 		d.Effect, d.Data = store.Reset, manifests.Change{}
 	}
 	return d, data, err
+}
+
+// restoring returns the change that turns one dataset into another, with what the other remembers as deleted.
+func restoring(from, to *manifests.Dataset) manifests.Change {
+	change, remembered := from.Diff(to), from.Deleted().Diff(to.Deleted()).Write
+	join := func(deletes, remembered []manifests.Entity, find func(envelope.Ref) *manifests.Entity) []manifests.Entity {
+		return append(slices.DeleteFunc(deletes, func(e manifests.Entity) bool { return find(e.Ref) != nil }), remembered...)
+	}
+	change.Delete.Subjects = join(change.Delete.Subjects, remembered.Subjects, to.Deleted().Subject)
+	change.Delete.Resources = join(change.Delete.Resources, remembered.Resources, to.Deleted().Resource)
+	return change
 }
 
 // orphans names the first of the data that does not fit a manifest.

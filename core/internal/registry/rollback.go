@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -86,7 +85,10 @@ func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Regis
 		}
 		last = &catalog.System{Manifest: removed.Manifest, Data: removed.Data}
 	}
-	revision := cmp.Or(r.past, beforeRollbacks(changes))
+	wentLive, revision := r.past, r.past
+	if revision == 0 {
+		wentLive, revision = beforeRollbacks(changes)
+	}
 	if revision == 0 {
 		return nil, nil
 	}
@@ -94,19 +96,25 @@ func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Regis
 	if err != nil {
 		return nil, reg.Log.Unavailable(err)
 	}
-	var differing, written *manifests.Dataset
-	edited := items(last.Manifest.Data.Diff(r.System.Data))
+	edited, newer := items(last.Manifest.Data.Diff(r.System.Data)), then.Manifest.Data.Diff(r.System.Data)
+	var differing, written, everWritten *manifests.Dataset
 	differing = differing.Apply(manifests.Change{Write: edited})
-	err = st.WrittenSince(ctx, name, revision, func(data manifests.Data) {
-		if data = among(data, differing, true); data.Len() > 0 {
+	concerned := differing.Apply(manifests.Change{Write: items(newer)})
+	err = st.WrittenSince(ctx, name, wentLive, func(at uint64, data manifests.Data) {
+		if data = among(data, concerned, true); data.Len() == 0 {
+			return
+		}
+		everWritten = everWritten.Apply(manifests.Change{Write: data})
+		if at > revision {
 			written = written.Apply(manifests.Change{Write: data})
 		}
 	})
 	if err != nil {
 		return nil, reg.Log.Unavailable(err)
 	}
-	m := merge{base: then.Manifest.Data, live: last.Data.Apply(then.Data.Net(manifests.Change{Write: among(edited, written, false)}))}
-	newer := m.base.Diff(r.System.Data)
+	m := merge{system: r.System, base: then.Manifest.Data, live: last.Data.Apply(then.Data.Net(manifests.Change{Write: among(edited, written, false)}))}
+	// A rollback has left the written items as they were under the manifest before it, so they too take the difference from that one.
+	differing = differing.Apply(manifests.Change{Write: among(items(newer), everWritten, true)})
 	if err := m.apply(manifests.Change{Write: among(newer.Write, differing, true), Delete: among(newer.Delete, differing, true)}); err != nil {
 		return nil, err
 	}
@@ -118,13 +126,13 @@ func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Regis
 	return m.warnings, orphans(r.System, r.data)
 }
 
-// beforeRollbacks returns the last revision before the rollbacks that a history ends with, or 0.
-func beforeRollbacks(newestFirst []store.Summary) uint64 {
+// beforeRollbacks returns the first and the last revision of the manifest before the rollbacks that a history ends with, or zeros.
+func beforeRollbacks(newestFirst []store.Summary) (first, last uint64) {
 	i := slices.IndexFunc(newestFirst, func(c store.Summary) bool { return c.Kind != RollbackKind })
 	if i < 1 || newestFirst[i].Effect == store.Remove {
-		return 0
+		return 0, 0
 	}
-	return newestFirst[i-1].Revision - 1
+	return newestFirst[i].Revision, newestFirst[i-1].Revision - 1
 }
 
 // items returns all that a change writes or deletes.

@@ -25,6 +25,8 @@ func (reg *Registry) Write(ctx context.Context, o Options, system string, change
 		return Receipt{}, UnknownSystem(system)
 	}
 	invalid := checked.System.ValidateChange(change)
+	// What is remembered of a deleted entity is not for the writer to say.
+	change.Delete = store.WithoutAttributes(change.Delete)
 	if err := changelog.Acquire(ctx, s.Changing); err != nil {
 		return Receipt{}, err
 	}

@@ -204,3 +204,33 @@ func TestAKeyIsCheckedAgainAtTheCommit(t *testing.T) {
 		t.Errorf("got %v, want %v", err, core.ErrKeyEnded)
 	}
 }
+
+func TestEveryWayOfLeavingAGroupCounts(t *testing.T) {
+	t.Parallel()
+	s := open(t, paid, "")
+	bo, cy, di := s.provision("User", `"userName": "bo"`), s.provision("User", `"userName": "cy"`), s.provision("User", `"userName": "di"`)
+	team := s.provision("Group", `"displayName": "Team", "members": [{"value": "`+di+`"}]`)
+	s.provision("Group", `"displayName": "Finance", "members": [{"value": "`+team+`"}]`)
+	s.patch("Groups/"+team, fmt.Sprintf(`{"op": "remove", "path": "members[value eq \"%s\" or value eq \"%s\"]"}`, bo, cy))
+	s.do("DELETE /scim/v2/Users/"+di, "")
+	s.provision("User", `"userName": "di", "active": true`)
+	for sub, reason := range map[string]string{"ann": allowed, "bo": denied, "cy": denied, "di": denied} {
+		s.expect(sub, s.by(sub, "spend", "doc:1", issuertest.Groups("Finance")), reason)
+	}
+}
+
+func TestARevocationReachesOtherIDsAndMappedRoles(t *testing.T) {
+	t.Parallel()
+	s := open(t, `
+subjects: {user: {attributes: {perms: list<string>}}}
+identity: {claims: {perms: resource_access.crm.roles}}
+types: {doc: {actions: {export: {allow: [exporter]}}}}
+policies: {exporter: {abac: '"export" in subject.perms'}}
+`, "")
+	r := s.by("ann", "export", "doc:1", issuertest.Organizations("acme"), claims{"uid": "00u1", "resource_access": claims{"crm": claims{"roles": []string{"export"}}}})
+	s.expect("before", r, allowed)
+	s.revoke(`"organization": "acme", "entitlement": "exports", "roles": ["crm:export"]`)
+	s.expect("a role in a mapped claim", r, denied)
+	s.revoke(`"subject": "00u1", "suspend": true`)
+	s.expect("by uid", r, revoked)
+}

@@ -141,3 +141,26 @@ func TestAGlobalRoleNeverComesFromADataWrite(t *testing.T) {
 		t.Errorf("a test's own data: %+v, %v", results, err)
 	}
 }
+
+func TestWhatWasDeletedIsRememberedThroughEditsAndRollbacks(t *testing.T) {
+	t.Parallel()
+	s := open(t, tenanted+"data: {resources: [{type: doc, id: '1', tenant: beta}]}", "")
+	s.edit(tenanted)
+	acme := s.by("bo", "open", "doc:1", issuertest.Organizations("acme"))
+	s.expect("dropped from the file", acme, crossing)
+	s.expect("with a property for an exception", with(acme, nil, properties{"labels": []string{"public"}}), crossing)
+	s.remove("resources: [{type: doc, id: '1', tenant: acme}]")
+	s.expect("deleted again, with another tenant", acme, crossing)
+
+	s.write("resources: [{type: doc, id: '1'}], subjects: [{type: user, id: ann, roles: [temps]}], " + annViews)
+	s.remove(ann)
+	then := s.hub.Revision()
+	s.do("DELETE /v1/systems/app", "")
+	s.do(rollback, "")
+	s.restart()
+	s.expect("after the system came back", as("ann", "read", "doc:1"), denied)
+	s.write("subjects: [{type: user, id: ann, roles: [staff]}]")
+	s.do(rollback, fmt.Sprintf(`{"revision": %d, "data": true}`, then))
+	s.restart()
+	s.expect("after a rollback of the data", as("ann", "read", "doc:1"), denied)
+}

@@ -124,7 +124,7 @@ func (m *model) Restart(*rapid.T) {
 	for _, user := range users {
 		was, is := m.loaded[user], m.file[user]
 		for what, named := range map[string]bool{
-			"viewer": is.viewer && !was.viewer, "banned": was.banned && !is.banned, "tenant": was.stored && !is.stored,
+			"viewer": is.viewer && !was.viewer, "banned": was.banned && !is.banned,
 			"staff": is.stored && is.staff && !(was.stored && was.staff), "temps": was.stored && was.temps && !(is.stored && is.temps),
 		} {
 			if named {

@@ -142,3 +142,39 @@ func TestAWarningReachesHealthAndTheAnswerToARegistration(t *testing.T) {
 		t.Errorf("got %v, want 3 warnings", warnings)
 	}
 }
+
+func TestWhatLeavesAManifestLiftsNoRestrictionThatTheAPIWrote(t *testing.T) {
+	t.Parallel()
+	const conditional = `
+conditions: {until: {parameters: {end: int}, expression: "end > 5"}}
+types: {doc: {relations: {banned: "[user, user with until]"}, actions: {open: {allow: [anyone], deny: [banned]}}}}
+policies: {anyone: {abac: "true"}, banned: {rebac: banned}}
+`
+	s := open(t, conditional+`data: {relationships: [{subject: "user:ann", relation: banned, resource: "doc:1", condition: {name: until, context: {end: 1}}}]}`, "")
+	s.expect("a ban that has ended", as("ann", "open", "doc:1"), allowed)
+	s.write(annIsBanned)
+	s.edit(conditional)
+	s.expect("a ban that the API made permanent", as("ann", "open", "doc:1"), denied)
+
+	s = open(t, having(annWith("admin, temps", "a")), "")
+	s.write(annWith("admin, temps, clerk", "a"))
+	s.edit(written)
+	s.expect("a role that restricts", as("ann", "open", "doc:1"), denied)
+	s.expect("a role that grants", as("ann", "edit", "doc:1"), denied)
+}
+
+func TestAManifestsRestrictionAppliesWhateverTheAPIDid(t *testing.T) {
+	t.Parallel()
+	s := open(t, having(annWith("admin", "a")), "")
+	s.remove(ann)
+	s.edit(having(annWith("admin, temps", "a")))
+	s.expect("a restriction of a deleted subject", as("ann", "open", "doc:1"), denied)
+	s.expect("what was deleted", as("ann", "edit", "doc:1"), denied)
+
+	s = open(t, having(annWith("clerk", "a")), "")
+	s.edit(having(annWith("clerk, admin", "a")))
+	s.write(annWith("clerk, admin, other", "a"))
+	s.says("the answer", s.do(rollback, "").body, "is not put back")
+	s.edit(having(annWith("clerk", "a") + ", " + annViews))
+	s.expect("a role that the file drops after a rollback", as("ann", "edit", "doc:1"), denied)
+}

@@ -41,7 +41,8 @@ func (s *Service) withReach(r Revocation) Revocation {
 			return slices.Contains(names, r.Key().Name) || r.GivenAs != "" && slices.Contains(names, r.GivenAs)
 		}
 		switch {
-		case r.Session != "" && is(p.Session), r.Subject != "" && is(p.Subject, p.LocalID, p.ID), r.Organization != "" && is(p.Affiliations...):
+		case r.Session != "" && is(p.Session), r.Subject != "" && (is(p.Subject, p.LocalID, p.ID) || is(p.OtherIDs...)),
+			r.Organization != "" && is(p.Affiliations...):
 			reach.Tokens++
 		case r.Subject != "" && goesBy(p, r.Subject):
 			meant = p.Subject
@@ -82,8 +83,9 @@ func goesBy(p *identity.Principal, name string) bool {
 // storedSubjects counts those of a system's subjects that a revocation names, be they only in relationships.
 func (s *Service) storedSubjects(system *catalog.Snapshot, r *Revocation) (n int) {
 	if r.Organization != "" {
+		namespace := s.Verifier.SubjectID(r.Issuer, "")
 		for subject := range system.Data.Subjects("") {
-			if subject.Attributes.Text(manifests.Tenant) == r.Organization {
+			if subject.Attributes.Text(manifests.Tenant) == r.Organization && s.Verifier.SubjectID(r.Issuer, strings.TrimPrefix(subject.ID, namespace)) == subject.ID {
 				n++
 			}
 		}

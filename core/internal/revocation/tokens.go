@@ -17,7 +17,7 @@ func (s *Service) WhyRevoked(p *identity.Principal) string {
 	switch {
 	case kills(Session, p.Session):
 		return "the token's session is revoked"
-	case kills(Subject, p.Subject, p.LocalID, p.ID):
+	case kills(Subject, p.Subject, p.LocalID, p.ID), kills(Subject, p.OtherIDs...):
 		return "the token's subject is revoked"
 	case kills(Organization, p.Affiliations...):
 		return "the token's organization is revoked"

@@ -175,7 +175,9 @@ func (k *kind) standardPatch(request object) (object, error) {
 		if !isText && member(operation, "path") != nil {
 			return nil, refuse(scimerrors.ScimErrorInvalidPath, "path must be text")
 		}
-		leavesGroup = leavesGroup || op != scim.PatchOperationAdd && k.name == directory.User && ownGroups.MatchString(k.standardPath(path))
+		value, _ := member(operation, "value").(object)
+		ofGroups := ownGroups.MatchString(k.standardPath(path)) || path == "" && len(value) == 1 && member(value, "groups") != nil
+		leavesGroup = leavesGroup || ofGroups && op != scim.PatchOperationAdd && k.name == directory.User
 		more, err := k.operations(op, path, member(operation, "value"), true)
 		if err != nil {
 			return nil, err

@@ -10,6 +10,7 @@ import (
 	scimerrors "github.com/elimity-com/scim/errors"
 	"github.com/elimity-com/scim/filter"
 	"github.com/elimity-com/scim/schema"
+	ast "github.com/scim2/filter-parser/v2"
 )
 
 // apply makes one operation of a standard patch. It changes only the resource's top level, since the rest is shared.
@@ -142,9 +143,18 @@ func removedMembers(operations []scim.PatchOperation) (ids []string) {
 		for _, item := range listOf(op.Value) {
 			ids = append(ids, valueOf(item))
 		}
-		if name, id, _ := equality(op.Path.ValueExpression); strings.EqualFold(name, "value") {
-			ids = append(ids, id)
-		}
+		ids = append(ids, valuesIn(op.Path.ValueExpression)...)
 	}
 	return ids
+}
+
+// valuesIn returns the ids in a filter such as value eq "a" or value eq "b".
+func valuesIn(filter ast.Expression) []string {
+	if either, isLogical := filter.(*ast.LogicalExpression); isLogical {
+		return append(valuesIn(either.Left), valuesIn(either.Right)...)
+	}
+	if name, id, _ := equality(filter); strings.EqualFold(name, "value") {
+		return []string{id}
+	}
+	return nil
 }

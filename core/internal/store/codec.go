@@ -15,7 +15,8 @@ import (
 const format = 1
 
 // A part is some data to write or to delete. Values carry their types, so that it
-// can be read without a manifest. JSON escapes NUL, which PostgreSQL cannot store.
+// can be read without a manifest. An entity to delete may have attributes, which
+// are what to remember of it. JSON escapes NUL, which PostgreSQL cannot store.
 type part struct {
 	Format    int      `json:"v"`
 	Delete    bool     `json:"delete,omitzero"`
@@ -51,9 +52,6 @@ type value struct {
 func encodePart(data manifests.Data, deleting bool) (string, error) {
 	entities := func(all []manifests.Entity) (encoded []entity) {
 		for _, e := range all {
-			if deleting {
-				e.Attributes = nil
-			}
 			encoded = append(encoded, entity{e.Type, e.ID, encodeAttributes(e.Attributes)})
 		}
 		return encoded

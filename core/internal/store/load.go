@@ -172,7 +172,7 @@ func Items(data *manifests.Dataset) int {
 // Overdue reports whether a checkpoint would halve the work of loading the system.
 // Checkpoints made only then cost each write a constant.
 func (s System) Overdue() bool {
-	return s.Replayed > 2*Items(s.Data)+4*Items(s.Data.Deleted())+10_000
+	return s.Replayed > 2*Items(s.Data)+2*Items(s.Data.Deleted())+10_000
 }
 
 // Checkpoint stores how a system's data differs from its manifest's own, so that
@@ -209,21 +209,17 @@ func (s *Store) Checkpoint(ctx context.Context, system System) error {
 // steps yields the writes and the deletes (true) that turn a manifest's data into
 // another dataset, down to what that one remembers as deleted.
 func steps(from, to *manifests.Dataset) iter.Seq2[manifests.Data, bool] {
-	blank := func(entities []manifests.Entity) (blanks []manifests.Entity) {
-		for _, e := range entities {
-			blanks = append(blanks, manifests.Entity{Ref: e.Ref})
-		}
-		return blanks
-	}
 	return func(yield func(manifests.Data, bool) bool) {
-		// An entity is remembered as it was last written, and not at all if that was with no attributes.
+		// An entity that is written with no attributes and then deleted is not remembered.
 		for chunk := range lacking(from, to) {
-			if blanks := (manifests.Data{Subjects: blank(chunk.Subjects), Resources: blank(chunk.Resources)}); blanks.Len() > 0 && !yield(blanks, false) || !yield(chunk, true) {
+			chunk = WithoutAttributes(chunk)
+			entities := manifests.Data{Subjects: chunk.Subjects, Resources: chunk.Resources}
+			if entities.Len() > 0 && !yield(entities, false) || !yield(chunk, true) {
 				return
 			}
 		}
 		for chunk := range to.Deleted().Chunks(partSize) {
-			if !yield(chunk, false) || !yield(chunk, true) {
+			if !yield(chunk, true) {
 				return
 			}
 		}
@@ -233,6 +229,17 @@ func steps(from, to *manifests.Dataset) iter.Seq2[manifests.Data, bool] {
 			}
 		}
 	}
+}
+
+// WithoutAttributes returns a copy of some data whose subjects and resources have only their ids.
+func WithoutAttributes(data manifests.Data) manifests.Data {
+	bare := func(entities []manifests.Entity) (bare []manifests.Entity) {
+		for _, e := range entities {
+			bare = append(bare, manifests.Entity{Ref: e.Ref})
+		}
+		return bare
+	}
+	return manifests.Data{Subjects: bare(data.Subjects), Resources: bare(data.Resources), Relationships: data.Relationships}
 }
 
 // lacking yields what one dataset has and the other lacks or has otherwise. Unlike
