@@ -74,7 +74,7 @@ func Suite(ctx context.Context, target Target, o Options) (report BackendReport,
 
 	r, err := openReady(ctx, target)
 	if err == nil {
-		faults := faultRigs{target: target}
+		faults := faultHarnesses{target: target}
 		for i := 0; i < len(groups) && ctx.Err() == nil; i++ {
 			r.runGroup(ctx, groups[i], &faults, func(result Result) {
 				if report.add(result); o.Progress != nil {

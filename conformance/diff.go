@@ -119,7 +119,7 @@ func (d *Diff) compareTests(ctx context.Context, versions []*manifests.System) e
 	asked := map[string]bool{}
 	for _, v := range versions {
 		for _, test := range v.Tests {
-			key := fmt.Sprintf("%s %s %s", flow(test.Request), flow(test.Data), test.Now)
+			key := fmt.Sprintf("%s %s %s", flowYAML(test.Request), flowYAML(test.Data), test.Now)
 			if asked[key] {
 				continue
 			}

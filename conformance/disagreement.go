@@ -29,13 +29,13 @@ type Disagreement struct {
 	File string `json:"file,omitempty"`
 	// Changes must be written, in order, for the backend to go wrong. Without any, the test fails as it is.
 	Changes []manifests.Change `json:"changes,omitempty"`
-	// Repeats is false when the check went right on being asked again by itself. It was then not shrunk.
+	// Repeats is false when the check was answered correctly on being repeated alone. It was then not shrunk.
 	Repeats bool `json:"repeats"`
 }
 
 // replay runs a scenario on a system of its own. It returns the native
 // evaluator's effect, and how the target goes wrong if it does.
-func (r *rig) replay(ctx context.Context, scenario *generate.Scenario) (envelope.Effect, error) {
+func (r *harness) replay(ctx context.Context, scenario *generate.Scenario) (envelope.Effect, error) {
 	manifest := scenario.Manifest()
 	model, err := parseManifest("candidate", manifest)
 	if err != nil || slices.ContainsFunc(scenario.Changes, func(c manifests.Change) bool { return model.ValidateChange(c) != nil }) {
@@ -56,7 +56,7 @@ func (r *rig) replay(ctx context.Context, scenario *generate.Scenario) (envelope
 	return p.expected.Effect, p.err
 }
 
-func (r *rig) shrink(ctx context.Context, scenario *generate.Scenario, cause error) *Disagreement {
+func (r *harness) shrink(ctx context.Context, scenario *generate.Scenario, cause error) *Disagreement {
 	expected, again := r.replay(ctx, scenario)
 	if deadline := time.Now().Add(shrinkTime); again != nil {
 		scenario.Shrink(func() bool {
@@ -82,19 +82,19 @@ func (r *rig) shrink(ctx context.Context, scenario *generate.Scenario, cause err
 	manifest := scenario.Manifest()
 	for _, section := range []string{"subjects", "context", "conditions", "types", "policies", "data"} {
 		if value, ok := manifest[section]; ok {
-			writeYAML(&text, "", section, flow(value), 2)
+			writeYAML(&text, "", section, flowYAML(value), 2)
 		}
 	}
 	for _, c := range d.Changes {
-		fmt.Fprintf(&text, "# Before the test, write this change: %s\n", flow(c))
+		fmt.Fprintf(&text, "# Before the test, write this change: %s\n", flowYAML(c))
 	}
-	fmt.Fprintf(&text, "tests:\n  - %s\n", flow(test))
+	fmt.Fprintf(&text, "tests:\n  - %s\n", flowYAML(test))
 	d.Manifest = text.String()
 	return d
 }
 
-// flow returns JSON that YAML reads the same, which takes escaping what cannot be seen.
-func flow[T any](value T) json.RawMessage {
+// flowYAML returns JSON that YAML reads the same, by escaping invisible characters.
+func flowYAML[T any](value T) json.RawMessage {
 	var text bytes.Buffer
 	enc := json.NewEncoder(&text)
 	enc.SetEscapeHTML(false)

@@ -19,9 +19,9 @@ import (
 
 var everyFailure = []adapters.Failure{adapters.Unavailable, adapters.PolicyStale, adapters.PartialResult, adapters.RequestIncomplete}
 
-// A faultRig is a rig whose backend can be broken.
-type faultRig struct {
-	*rig
+// A faultHarness is a harness whose backend can be broken.
+type faultHarness struct {
+	*harness
 	timeout  time.Duration
 	sites    []fault.Site
 	boundary *fault.Boundary
@@ -30,26 +30,26 @@ type faultRig struct {
 	unchanged *system
 }
 
-// A need is what a fault asks of a rig: a short deadline, or a process where the target has none.
+// A need is what a fault asks of a harness: a short deadline, or a process where the target has none.
 type need struct{ timed, process bool }
 
-// faultRigs opens the rigs that the fault cases need, one of each kind.
-type faultRigs struct {
+// faultHarnesses opens the harnesses that the fault cases need, one of each kind.
+type faultHarnesses struct {
 	target Target
-	open   map[need]*faultRig
+	open   map[need]*faultHarness
 	// quickest is the least time that a healthy backend has taken over a batch.
 	quickest time.Duration
 }
 
-func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err error) {
+func (f *faultHarnesses) harness(ctx context.Context, kind fault.Kind) (_ *faultHarness, err error) {
 	n := need{timed: kind.Timed(), process: kind.NeedsProcess() && f.target.InHub}
 	if r := f.open[n]; r != nil {
 		return r, nil
 	}
-	t, r := f.target, &faultRig{timeout: patience}
+	t, r := f.target, &faultHarness{timeout: waitLimit}
 	if t.InHub = t.InHub && !n.process; n.timed {
 		// The hub sets no timer for its own evaluator, so here that is called as a delegated one.
-		r.timeout, t.Engine.Standalone = min(max(time.Second, 20*f.quickest), patience/4), false
+		r.timeout, t.Engine.Standalone = min(max(time.Second, 20*f.quickest), waitLimit/4), false
 	}
 	process := &fault.Process{}
 	r.boundary = &fault.Boundary{Calling: process.Calling}
@@ -63,17 +63,17 @@ func (f *faultRigs) rig(ctx context.Context, kind fault.Kind) (_ *faultRig, err 
 	} else if r.wire != nil {
 		r.sites = append(r.sites, r.wire)
 	}
-	if r.rig, err = openRig(ctx, t, r.timeout, r.boundary.Wrap); err != nil {
+	if r.harness, err = openHarness(ctx, t, r.timeout, r.boundary.Wrap); err != nil {
 		return nil, errors.Join(err, r.closeWire())
 	}
 	if f.open == nil {
-		f.open = map[need]*faultRig{}
+		f.open = map[need]*faultHarness{}
 	}
 	f.open[n] = r
 	return r, nil
 }
 
-// proxied returns the target's settings with their url led through a proxy, if they have one.
+// proxied returns the target's settings with their url pointed at a proxy, if they have one.
 func (t *Target) proxied() (json.RawMessage, *fault.Wire, error) {
 	var keys map[string]json.RawMessage
 	var url, caFile string
@@ -101,14 +101,14 @@ func (t *Target) proxied() (json.RawMessage, *fault.Wire, error) {
 	return settings, wire, nil
 }
 
-func (r *faultRig) closeWire() error {
+func (r *faultHarness) closeWire() error {
 	if r.wire == nil {
 		return nil
 	}
 	return r.wire.Close()
 }
 
-func (f *faultRigs) close() (err error) {
+func (f *faultHarnesses) close() (err error) {
 	for _, r := range f.open {
 		// The adapter removes its scratch copies through the proxy.
 		err = errors.Join(err, r.Close(), r.closeWire())
@@ -117,10 +117,10 @@ func (f *faultRigs) close() (err error) {
 }
 
 // run injects a case's fault at every site that the backend has for it.
-func (f *faultRigs) run(ctx context.Context, manifest cases.Object, t *trial) error {
+func (f *faultHarnesses) run(ctx context.Context, manifest cases.Object, t *caseRun) error {
 	kind := fault.Kind(t.Fault)
 	if !kind.NeedsProcess() || f.target.Command != nil {
-		r, err := f.rig(ctx, kind)
+		r, err := f.harness(ctx, kind)
 		if err != nil {
 			return err
 		}
@@ -135,14 +135,14 @@ func (f *faultRigs) run(ctx context.Context, manifest cases.Object, t *trial) er
 		}
 	}
 	if t.injected == nil {
-		t.lacking = &adapters.Refusal{Capability: "process", Reason: "the adapter has no process that can be stopped"}
+		t.firstRefusal = &adapters.Refusal{Capability: "process", Reason: "the adapter has no process that can be stopped"}
 	}
 	return nil
 }
 
-// inject shows that the backend is well, fails rightly under the fault, and is well again after it.
-func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, manifest cases.Object, t *trial) error {
-	s, err := r.take(ctx, manifest)
+// inject checks that the backend is healthy, fails correctly under the fault, and recovers after it.
+func (f *faultHarnesses) inject(ctx context.Context, r *faultHarness, site fault.Site, manifest cases.Object, t *caseRun) error {
+	s, err := r.acquireSystem(ctx, manifest)
 	if err != nil {
 		return err
 	}
@@ -153,7 +153,7 @@ func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, ma
 	}
 	checks, refusal := s.expressible(t.Checks)
 	if len(checks) == 0 {
-		t.lacking = refusal
+		t.firstRefusal = refusal
 		return nil
 	}
 	if err := f.await(ctx, s, t, checks); err != nil {
@@ -181,10 +181,10 @@ func (f *faultRigs) inject(ctx context.Context, r *faultRig, site fault.Site, ma
 		}
 	}
 	start := time.Now()
-	if err := s.verifyBroken(t, site, s.put(ctx, t, checks)); err != nil {
+	if err := s.verifyBroken(t, site, s.checkAll(ctx, t, checks)); err != nil {
 		return err
 	}
-	if took := time.Since(start); took > r.timeout+patience/2 {
+	if took := time.Since(start); took > r.timeout+waitLimit/2 {
 		return fmt.Errorf("the checks took %s, with a timeout of %s", took.Round(time.Second), r.timeout)
 	}
 
@@ -204,7 +204,7 @@ func isFailure(err error) bool {
 }
 
 // verifyBroken checks the answers that came under a fault.
-func (s *system) verifyBroken(t *trial, site fault.Site, answers []answer) error {
+func (s *system) verifyBroken(t *caseRun, site fault.Site, answers []answer) error {
 	want, failed := expectation{state: s.receipt}, 0
 	if t.Failure != "" {
 		want.mayFail = []adapters.Failure{t.Failure}
@@ -221,7 +221,7 @@ func (s *system) verifyBroken(t *trial, site fault.Site, answers []answer) error
 			failed++
 		}
 	}
-	// What is left of a batch on the wire may stand, since each answer there names its question.
+	// The answers that remain of a batch on the wire may be used, since each names its question.
 	mayStand := fault.Kind(t.Fault) == fault.Half && site.Name() == "wire"
 	if t.Failure != "" && (failed == 0 || failed < len(answers) && !mayStand) {
 		return fmt.Errorf("%d of %d checks were decided, and should have failed with %s", len(answers)-failed, len(answers), s.reasonFor(t.Failure))
@@ -230,10 +230,10 @@ func (s *system) verifyBroken(t *trial, site fault.Site, answers []answer) error
 }
 
 // await asks until no check fails. A wrong decision ends it at once.
-func (f *faultRigs) await(ctx context.Context, s *system, t *trial, checks []cases.Check) error {
+func (f *faultHarnesses) await(ctx context.Context, s *system, t *caseRun, checks []cases.Check) error {
 	return retry(ctx, func() (again bool, _ error) {
 		start := time.Now()
-		answers := s.put(ctx, t, checks)
+		answers := s.checkAll(ctx, t, checks)
 		took := time.Since(start)
 		for _, a := range answers {
 			if err := s.verify(t, a, expectation{state: s.receipt, mayFail: everyFailure}); err != nil {
@@ -250,8 +250,8 @@ func (f *faultRigs) await(ctx context.Context, s *system, t *trial, checks []cas
 	})
 }
 
-// take returns a system of the manifest, on a backend that may still be coming back from the last fault.
-func (r *faultRig) take(ctx context.Context, manifest cases.Object) (s *system, err error) {
+// acquireSystem returns a system of the manifest, on a backend that may still be recovering from the last fault.
+func (r *faultHarness) acquireSystem(ctx context.Context, manifest cases.Object) (s *system, err error) {
 	if s, r.unchanged = r.unchanged, nil; s != nil && reflect.DeepEqual(s.manifest, manifest) {
 		return s, nil
 	}
@@ -262,10 +262,10 @@ func (r *faultRig) take(ctx context.Context, manifest cases.Object) (s *system, 
 	return s, err
 }
 
-// retry calls try for as long as it asks for that, within patience.
+// retry calls try for as long as it asks for a retry, up to waitLimit.
 func retry(ctx context.Context, try func() (again bool, err error)) error {
 	const longestPause = 250 * time.Millisecond
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(waitLimit)
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, longestPause) {
 		again, err := try()
 		if !again || ctx.Err() != nil || time.Now().After(deadline) {

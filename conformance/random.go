@@ -18,8 +18,8 @@ const (
 	batchSize = 32
 	// A manifest gets a fortieth of the checks, within these bounds: loading one costs far more than a check.
 	fewestPerManifest, mostPerManifest = 2 * batchSize, 12 * batchSize
-	// mostBarren is how many manifests in a row may be refused whole.
-	mostBarren = 200
+	// maxRefusedInARow is how many manifests in a row may be refused whole.
+	maxRefusedInARow = 200
 )
 
 // RandomOptions say how long a differential run is, and which one.
@@ -69,7 +69,7 @@ func Random(ctx context.Context, target Target, o RandomOptions) (report Backend
 		}
 		if barren++; report.Passed > before {
 			barren = 0
-		} else if barren == mostBarren {
+		} else if barren == maxRefusedInARow {
 			return report, fmt.Errorf("it refused every action of %d manifests in a row", barren)
 		}
 		if o.Progress != nil {
@@ -81,7 +81,7 @@ func Random(ctx context.Context, target Target, o RandomOptions) (report Backend
 
 // explore asks about one world, changing its data between batches. With an
 // error, the scenario is the one that went wrong.
-func (r *rig) explore(ctx context.Context, g *generate.Generator, checks int, report *BackendReport) (*generate.Scenario, error) {
+func (r *harness) explore(ctx context.Context, g *generate.Generator, checks int, report *BackendReport) (*generate.Scenario, error) {
 	scenario := &generate.Scenario{World: g.World}
 	report.Random.Manifests++
 	s, err := r.start(ctx, scenario.Manifest())

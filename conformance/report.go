@@ -14,7 +14,7 @@ const (
 	Passed Status = "passed"
 	Failed Status = "failed"
 	// Unsupported means that the backend refused an action of the case when it
-	// was loaded, and answered the case's other checks rightly.
+	// was loaded, and answered the case's other checks correctly.
 	Unsupported Status = "unsupported"
 )
 

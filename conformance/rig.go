@@ -21,20 +21,20 @@ const (
 	// reference is the backend that takes the actions which the target refuses,
 	// and that the differential run compares it with.
 	reference = "writ-reference"
-	// patience bounds each wait. Speed is no part of conformance, and machines are busy.
-	patience = time.Minute
+	// waitLimit bounds each wait. Speed is not part of conformance, and machines are busy.
+	waitLimit = time.Minute
 )
 
-// A rig is a hub of its own around a target. It knows nothing else of the
+// A harness is a hub of its own around a target. It knows nothing else of the
 // target's deployment: no routes, issuers, state or log.
-type rig struct {
+type harness struct {
 	*core.Hub
 	target  Target
 	systems int
 }
 
-// openRig gives the target's checks a timeout, and passes its adapter through wrap unless that is nil.
-func openRig(ctx context.Context, t Target, timeout time.Duration, wrap func(adapters.Adapter) adapters.Adapter) (*rig, error) {
+// openHarness gives the target's checks a timeout, and passes its adapter through wrap unless that is nil.
+func openHarness(ctx context.Context, t Target, timeout time.Duration, wrap func(adapters.Adapter) adapters.Adapter) (*harness, error) {
 	dir, err := filepath.Abs(t.Dir)
 	if err := cmp.Or(err, t.validate()); err != nil {
 		return nil, err
@@ -60,7 +60,7 @@ func openRig(ctx context.Context, t Target, timeout time.Duration, wrap func(ada
 		"version": 1,
 		"backends": cases.Object{
 			t.name():  cases.Object{"adapter": engine.Name, "timeout": timeout.String()},
-			reference: cases.Object{"adapter": reference, "timeout": patience.String()},
+			reference: cases.Object{"adapter": reference, "timeout": waitLimit.String()},
 		},
 		"routes": []cases.Object{{"backend": t.name(), "otherwise": reference}},
 	})
@@ -68,12 +68,12 @@ func openRig(ctx context.Context, t Target, timeout time.Duration, wrap func(ada
 		return nil, err
 	}
 	hub, err := core.Open(ctx, core.Options{Config: config, Engines: []adapters.Engine{engine, fallback}, Logger: logger})
-	return &rig{Hub: hub, target: t}, err
+	return &harness{Hub: hub, target: t}, err
 }
 
-// openReady is openRig for a run, which cannot start unless the backend takes a manifest.
-func openReady(ctx context.Context, t Target) (*rig, error) {
-	r, err := openRig(ctx, t, patience, nil)
+// openReady is openHarness for a run, which cannot start unless the backend takes a manifest.
+func openReady(ctx context.Context, t Target) (*harness, error) {
+	r, err := openHarness(ctx, t, waitLimit, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -88,9 +88,9 @@ func openReady(ctx context.Context, t Target) (*rig, error) {
 	return r, nil
 }
 
-// A system is one manifest on a rig, as it stands.
+// A system is one manifest on a harness, as it stands.
 type system struct {
-	*rig
+	*harness
 	name     string
 	manifest cases.Object
 	model    *manifests.System
@@ -99,10 +99,10 @@ type system struct {
 	refused map[[2]string]adapters.Refusal
 }
 
-// start registers a manifest under a name that the rig has not used.
-func (r *rig) start(ctx context.Context, manifest cases.Object) (*system, error) {
+// start registers a manifest under a name that the harness has not used.
+func (r *harness) start(ctx context.Context, manifest cases.Object) (*system, error) {
 	r.systems++
-	s := &system{rig: r, name: fmt.Sprintf("conformance-%d", r.systems)}
+	s := &system{harness: r, name: fmt.Sprintf("conformance-%d", r.systems)}
 	return s, s.register(ctx, manifest)
 }
 
@@ -115,7 +115,7 @@ func parseManifest(name string, manifest cases.Object) (*manifests.System, error
 }
 
 func (s *system) register(ctx context.Context, manifest cases.Object) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	ctx, cancel := context.WithTimeout(ctx, 2*waitLimit)
 	defer cancel()
 	model, err := parseManifest(s.name, manifest)
 	if err != nil {

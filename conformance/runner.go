@@ -16,25 +16,25 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// A trial is one case being run.
-type trial struct {
+// A caseRun is one case being run.
+type caseRun struct {
 	*cases.Case
 	checks, declined atomic.Int64
 	// ids has the ids of the envelopes so far.
 	ids sync.Map
-	// lacking is the first refusal that left a check unasked.
-	lacking *adapters.Refusal
+	// firstRefusal is the first refusal that left a check unasked.
+	firstRefusal *adapters.Refusal
 	// injected lists where the case's fault was injected.
 	injected []string
 }
 
-func (r *rig) runGroup(ctx context.Context, g cases.Group, faults *faultRigs, report func(Result)) {
+func (r *harness) runGroup(ctx context.Context, g cases.Group, faults *faultHarnesses, report func(Result)) {
 	start := time.Now()
-	run := func(t *trial) error { return faults.run(ctx, g.Manifest, t) }
+	run := func(t *caseRun) error { return faults.run(ctx, g.Manifest, t) }
 	if g.Cases[0].Fault == "" {
 		s, err := r.start(ctx, g.Manifest)
 		defer s.end(ctx)
-		run = func(t *trial) error {
+		run = func(t *caseRun) error {
 			if err != nil {
 				return err
 			}
@@ -42,7 +42,7 @@ func (r *rig) runGroup(ctx context.Context, g cases.Group, faults *faultRigs, re
 		}
 	}
 	for i := range g.Cases {
-		t := &trial{Case: &g.Cases[i]}
+		t := &caseRun{Case: &g.Cases[i]}
 		err := run(t)
 		result := Result{
 			Category: t.Category, Name: t.Name, Status: Passed, Injected: t.injected,
@@ -51,8 +51,8 @@ func (r *rig) runGroup(ctx context.Context, g cases.Group, faults *faultRigs, re
 		switch start = time.Now(); {
 		case err != nil:
 			result.Status, result.Message = Failed, err.Error()
-		case t.lacking != nil:
-			result.Status, result.Capability, result.Message = Unsupported, t.lacking.Capability, t.lacking.Reason
+		case t.firstRefusal != nil:
+			result.Status, result.Capability, result.Message = Unsupported, t.firstRefusal.Capability, t.firstRefusal.Reason
 		}
 		report(result)
 	}
@@ -60,7 +60,7 @@ func (r *rig) runGroup(ctx context.Context, g cases.Group, faults *faultRigs, re
 
 // run asks every check that the target can express, so a case that is partly
 // unsupported can still fail.
-func (s *system) run(ctx context.Context, t *trial) error {
+func (s *system) run(ctx context.Context, t *caseRun) error {
 	for i, step := range t.Steps() {
 		err := s.change(ctx, step.Change)
 		if err == nil {
@@ -75,9 +75,9 @@ func (s *system) run(ctx context.Context, t *trial) error {
 	return nil
 }
 
-func (s *system) step(ctx context.Context, t *trial, step *cases.Step) error {
+func (s *system) step(ctx context.Context, t *caseRun, step *cases.Step) error {
 	checks, refusal := s.expressible(step.Checks)
-	t.lacking = cmp.Or(t.lacking, refusal)
+	t.firstRefusal = cmp.Or(t.firstRefusal, refusal)
 	if len(checks) == 0 {
 		return nil
 	}
@@ -87,11 +87,11 @@ func (s *system) step(ctx context.Context, t *trial, step *cases.Step) error {
 		}
 	}
 	want := expectation{state: s.receipt, mayFail: t.MayFail}
-	return fromCallers(step.Callers, checks, func(checks []cases.Check) error { return s.ask(ctx, t, checks, step.Batch, want) })
+	return concurrently(step.Callers, checks, func(checks []cases.Check) error { return s.ask(ctx, t, checks, step.Batch, want) })
 }
 
 // expressible returns the checks whose actions the target took, and a refusal if it lacks something that they are about.
-func (s *system) expressible(all []cases.Check) (checks []cases.Check, lacking *adapters.Refusal) {
+func (s *system) expressible(all []cases.Check) (checks []cases.Check, firstRefusal *adapters.Refusal) {
 	var aside *adapters.Refusal
 	for _, c := range all {
 		switch r, refused := s.refusalOf(c.Request(s.name)); {
@@ -100,13 +100,13 @@ func (s *system) expressible(all []cases.Check) (checks []cases.Check, lacking *
 		case r.Policy == cases.Anyone:
 			aside = &r
 		default:
-			lacking = cmp.Or(lacking, &r)
+			firstRefusal = cmp.Or(firstRefusal, &r)
 		}
 	}
 	if len(checks) == 0 {
-		lacking = cmp.Or(lacking, aside)
+		firstRefusal = cmp.Or(firstRefusal, aside)
 	}
-	return checks, lacking
+	return checks, firstRefusal
 }
 
 func (s *system) refusalOf(r envelope.Request) (adapters.Refusal, bool) {
@@ -116,7 +116,7 @@ func (s *system) refusalOf(r envelope.Request) (adapters.Refusal, bool) {
 
 // during asks over and over while the step's changes are made. The checks have
 // the same answer in every state, so any other answer saw a part of a change.
-func (s *system) during(ctx context.Context, t *trial, step *cases.Step, checks []cases.Check) error {
+func (s *system) during(ctx context.Context, t *caseRun, step *cases.Step, checks []cases.Check) error {
 	var changed atomic.Bool
 	var changeErr error
 	var changer sync.WaitGroup
@@ -127,7 +127,7 @@ func (s *system) during(ctx context.Context, t *trial, step *cases.Step, checks 
 		}
 	})
 	want := expectation{mayFail: []adapters.Failure{adapters.PolicyStale}}
-	err := fromCallers(step.Callers, checks, func(checks []cases.Check) error {
+	err := concurrently(step.Callers, checks, func(checks []cases.Check) error {
 		for last := false; !last; {
 			last = changed.Load()
 			if err := s.ask(ctx, t, checks, step.Batch, want); err != nil {
@@ -140,8 +140,8 @@ func (s *system) during(ctx context.Context, t *trial, step *cases.Step, checks 
 	return errors.Join(changeErr, err)
 }
 
-// fromCallers calls ask from n goroutines, each starting at another check.
-func fromCallers(n int, checks []cases.Check, ask func([]cases.Check) error) error {
+// concurrently calls ask from n goroutines, each starting at another check.
+func concurrently(n int, checks []cases.Check, ask func([]cases.Check) error) error {
 	errs := make([]error, max(n, 1))
 	var callers sync.WaitGroup
 	for i := range errs {
@@ -152,14 +152,14 @@ func fromCallers(n int, checks []cases.Check, ask func([]cases.Check) error) err
 	return cmp.Or(errs...)
 }
 
-// ask puts the checks one at a time or as a batch, and returns the first that came out wrong.
-func (s *system) ask(ctx context.Context, t *trial, checks []cases.Check, batch bool, want expectation) error {
+// ask sends the checks one at a time or as a batch, and returns the first that came out wrong.
+func (s *system) ask(ctx context.Context, t *caseRun, checks []cases.Check, batch bool, want expectation) error {
 	size := 1
 	if batch {
 		size = len(checks)
 	}
 	for chunk := range slices.Chunk(checks, size) {
-		for _, a := range s.put(ctx, t, chunk) {
+		for _, a := range s.checkAll(ctx, t, chunk) {
 			if err := s.verify(t, a, want); err != nil {
 				return err
 			}
@@ -175,8 +175,8 @@ type answer struct {
 	envelope envelope.DecisionEnvelope
 }
 
-// put asks the checks in one call, at the time of the first.
-func (s *system) put(ctx context.Context, t *trial, checks []cases.Check) []answer {
+// checkAll asks the checks in one call, at the time of the first.
+func (s *system) checkAll(ctx context.Context, t *caseRun, checks []cases.Check) []answer {
 	requests := make([]envelope.Request, len(checks))
 	for i := range checks {
 		number := t.checks.Add(1)
@@ -186,7 +186,7 @@ func (s *system) put(ctx context.Context, t *trial, checks []cases.Check) []answ
 			requests[i].Caring = sampleDescriptor()
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	ctx, cancel := context.WithTimeout(ctx, 2*waitLimit)
 	defer cancel()
 	answers := make([]answer, len(checks))
 	for i, e := range s.CheckWith(ctx, core.CheckOptions{Now: checks[0].Now}, requests) {

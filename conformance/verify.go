@@ -26,7 +26,7 @@ type expectation struct {
 	mayFail []adapters.Failure
 }
 
-// sampleDescriptor rides on a share of all requests, and differs in every field
+// sampleDescriptor is sent with a share of all requests, and differs in every field
 // from what the hub would derive.
 func sampleDescriptor() *envelope.Descriptor {
 	return &envelope.Descriptor{
@@ -41,8 +41,8 @@ var decisionSchema = sync.OnceValues(func() (*jsonschema.Schema, error) {
 	return jsonschema.CompileString("decision.schema.json", envelope.DecisionSchema)
 })
 
-// verify holds one envelope to its check, and to all that every envelope must be.
-func (s *system) verify(t *trial, a answer, want expectation) error {
+// verify compares one envelope with its check's expectation, and with the rules for every envelope.
+func (s *system) verify(t *caseRun, a answer, want expectation) error {
 	err := cmp.Or(s.verifyOutcome(a, want), s.verifyProvenance(a, want), verifyShape(a), verifyCaring(a))
 	if _, seen := t.ids.LoadOrStore(a.envelope.ID, true); seen && err == nil {
 		err = errors.New("the envelope has the id of an earlier one")
@@ -98,10 +98,10 @@ func (s *system) verifyOutcome(a answer, want expectation) error {
 	return nil
 }
 
-func (r *rig) reasonFor(f adapters.Failure) string { return r.target.Engine.Name + "_" + string(f) }
+func (r *harness) reasonFor(f adapters.Failure) string { return r.target.Engine.Name + "_" + string(f) }
 
-// verifyFailure checks that a failure denies, and shows in all three of its places.
-func (r *rig) verifyFailure(e *envelope.DecisionEnvelope) error {
+// verifyFailure checks that a failure denies, and shows in the reason, the diagnostics and the findings.
+func (r *harness) verifyFailure(e *envelope.DecisionEnvelope) error {
 	key, code := r.target.Engine.Name+"_failure", "WRIT-"+strings.ToUpper(strings.ReplaceAll(e.Reason, "_", "-"))
 	switch {
 	case e.Effect != envelope.Deny || !e.Failed:

@@ -66,7 +66,7 @@ func (r *Result) appendJSON(dst []byte) []byte {
 	return append(appendDiagnostics(r.Provenance.appendMember(dst), r.Diagnostics), '}')
 }
 
-// appendDiagnostics writes the keys in order, so that an envelope has one spelling.
+// appendDiagnostics writes the keys in order, so that an envelope always encodes to the same bytes.
 func appendDiagnostics(dst []byte, diagnostics map[string]string) []byte {
 	if len(diagnostics) == 0 {
 		return dst
@@ -159,15 +159,15 @@ func enclose(dst []byte, start int, opening, closing byte) []byte {
 
 func appendText(dst []byte, before, text string) []byte {
 	dst = append(dst, before...)
-	if !plain(text) {
+	if !isPlainASCII(text) {
 		dst, _ = jsontext.AppendQuote(dst, text) // it reports invalid UTF-8, which it has replaced
 		return dst
 	}
 	return append(append(append(dst, '"'), text...), '"')
 }
 
-// plain reports whether text is ASCII that needs no escape. It looks at eight bytes at a time.
-func plain(text string) bool {
+// isPlainASCII reports whether text is ASCII that needs no escape. It looks at eight bytes at a time.
+func isPlainASCII(text string) bool {
 	const ones = 0x0101010101010101
 	for ; len(text) >= 8; text = text[8:] {
 		w := uint64(text[0]) | uint64(text[1])<<8 | uint64(text[2])<<16 | uint64(text[3])<<24 |

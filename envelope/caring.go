@@ -25,7 +25,7 @@ type Descriptor struct {
 	LifecycleState       string   `json:"lifecycle_state,omitempty"`
 	AccessPath           string   `json:"access_path,omitempty"`
 
-	// These are carried through unread.
+	// The hub passes these through without interpreting them.
 	ID                  json.RawMessage `json:"id,omitzero"`
 	ExposureEvent       json.RawMessage `json:"exposure_event,omitzero"`
 	DerivedCapabilities json.RawMessage `json:"derived_capabilities,omitzero"`

@@ -43,7 +43,7 @@ func (r *Request) UnmarshalJSON(data []byte) (err error) {
 
 // Marshal writes a request, or a value that holds requests or properties, as
 // JSON. Unlike encoding/json it writes a time.Duration as text, and it refuses
-// invalid UTF-8 where that would turn one id into another.
+// invalid UTF-8 rather than replacing it, which could turn one id into another.
 func Marshal(v any) ([]byte, error) { return jsonv2.Marshal(v, propertyMarshalers) }
 
 var propertyMarshalers = jsonv2.WithMarshalers(jsonv2.JoinMarshalers(

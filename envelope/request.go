@@ -61,7 +61,7 @@ type Resource struct {
 }
 
 // RolesType is the resource type on which a manifest's global roles are actions.
-// The resource's id means nothing; by custom it is the system's name.
+// The resource's id means nothing; by convention it is the system's name.
 const RolesType = "writ.roles"
 
 // RoleAction returns the action that asks whether the subject has a role: a

@@ -16,18 +16,18 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A system is what the host remembers of one, so as to spare a process the data
-// that it has, and to give a new process all of it.
+// A system is the host's record of one system. With it the host sends a process
+// only the data that it lacks, and a new process all of it.
 type system struct {
 	// applied has the last update that succeeded for each version, oldest first.
 	// It is replaced whole, under host.mu.
 	applied []adapters.Update
 
-	// turn is held for each Apply, and guards the fields below it.
-	turn chan struct{}
-	// holder is the process that has the copies.
-	holder *child
-	copies []dataCopy
+	// applyLock is held for each Apply, and guards the fields below it.
+	applyLock chan struct{}
+	// loadedIn is the process that has the copies.
+	loadedIn *child
+	copies   []dataCopy
 }
 
 // A dataCopy is a version and its data, as a process holds them.
@@ -40,12 +40,12 @@ type dataCopy struct {
 	current bool
 }
 
-func (s *system) take(ctx context.Context) error {
+func (s *system) lockApply(ctx context.Context) error {
 	select {
-	case s.turn <- struct{}{}:
+	case s.applyLock <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return late(ctx.Err())
+		return timeoutError(ctx.Err())
 	}
 }
 
@@ -60,14 +60,14 @@ func (h *host) adopt(c *child) {
 			c.missing.Store(u.System.Version, loading)
 		}
 	}
-	h.current.Store(&standing{child: c})
+	h.current.Store(&childState{child: c})
 	for _, s := range h.systems {
 		h.workers.Go(func() {
 			ctx, cancel := context.WithTimeout(c.life, applyTimeout)
 			defer cancel()
-			if s.take(ctx) == nil {
+			if s.lockApply(ctx) == nil {
 				h.replay(ctx, c, s)
-				<-s.turn
+				<-s.applyLock
 			}
 		})
 	}
@@ -76,10 +76,10 @@ func (h *host) adopt(c *child) {
 // replay gives a process a system's versions, unless it has had them. It never
 // pushes, since by now another replica may have pushed something newer.
 func (h *host) replay(ctx context.Context, c *child, s *system) {
-	if s.holder == c || c.life.Err() != nil {
+	if s.loadedIn == c || c.life.Err() != nil {
 		return
 	}
-	s.holder, s.copies = c, nil
+	s.loadedIn, s.copies = c, nil
 	for _, u := range s.applied {
 		for _, other := range s.applied {
 			if other.System != u.System {
@@ -99,7 +99,7 @@ func (h *host) system(name string) *system {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.systems[name] == nil {
-		h.systems[name] = &system{turn: make(chan struct{}, 1)}
+		h.systems[name] = &system{applyLock: make(chan struct{}, 1)}
 	}
 	return h.systems[name]
 }
@@ -108,15 +108,15 @@ func (h *host) Apply(ctx context.Context, u adapters.Update) (_ adapters.Report,
 	ctx, call := h.begin(ctx, "plugin.Apply", applyTimeout)
 	defer func() { call.end(err) }()
 	s := h.system(u.Name)
-	if err := s.take(ctx); err != nil {
+	if err := s.lockApply(ctx); err != nil {
 		return adapters.Report{}, err
 	}
-	defer func() { <-s.turn }()
+	defer func() { <-s.applyLock }()
 	c, err := h.running()
 	if err != nil {
 		return adapters.Report{}, err
 	}
-	if h.replay(ctx, c, s); s.holder != c {
+	if h.replay(ctx, c, s); s.loadedIn != c {
 		return adapters.Report{}, c.failure()
 	}
 	report, err := s.send(ctx, u, call.trace)
@@ -147,15 +147,15 @@ func replaces(u adapters.Update, version string) bool {
 	return u.System != nil && u.System.Version == version || !slices.Contains(u.Keep, version)
 }
 
-// send has the holder apply an update, and notes the copies that it has afterwards.
+// send has the process apply an update, and records the copies that it has afterwards.
 func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (adapters.Report, error) {
-	last, _ := s.holder.compiled.LoadAndDelete(u.Name)
+	last, _ := s.loadedIn.compiled.LoadAndDelete(u.Name)
 	if compiled, ok := last.(dataCopy); ok && u.System != nil && compiled.data == u.Data {
 		s.copies = append(s.copies, compiled)
 	}
 	header, delta := s.describe(u)
 	header.Trace = trace
-	reply, err := upload(ctx, s.holder.rpc.Apply, func(send func(*pb.ApplyPart) bool) {
+	reply, err := upload(ctx, s.loadedIn.rpc.Apply, func(send func(*pb.ApplyPart) bool) {
 		if !send(&pb.ApplyPart{Update: header}) {
 			return
 		}
@@ -169,7 +169,7 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 		}
 	})
 	if err != nil {
-		return adapters.Report{}, s.holder.lost(ctx, err)
+		return adapters.Report{}, s.loadedIn.noReplyError(ctx, err)
 	}
 	err = wire.DecodeError(reply.GetError())
 	if u.System != nil && err == nil && !reply.GetHeld() {
@@ -192,7 +192,7 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 func (s *system) describe(u adapters.Update) (*pb.Update, iter.Seq[[]byte]) {
 	header := &pb.Update{
 		Name: u.Name, Revision: u.Revision, Keep: u.Keep, Mode: string(u.Mode), Writer: wire.EncodeWriter(u.Writer),
-		HasChange: u.Change != nil, Since: u.Since, Copy: s.holder.ids.Add(1), Size: wire.Size(u.Data),
+		HasChange: u.Change != nil, Since: u.Since, Copy: s.loadedIn.ids.Add(1), Size: wire.Size(u.Data),
 	}
 	for _, c := range s.copies {
 		if u.System != nil || u.Mode == adapters.DryRun || !replaces(u, c.version) {

@@ -11,8 +11,8 @@ import (
 )
 
 func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.Answer {
-	ctx, hop := h.span(ctx, "plugin.Check")
-	call := wire.Call{Timeout: h.command.Timeout, Queries: queries, Trace: hop.trace}
+	ctx, rpcCall := h.span(ctx, "plugin.Check")
+	call := wire.Call{Timeout: h.command.Timeout, Queries: queries, Trace: rpcCall.trace}
 	if deadline, bounded := ctx.Deadline(); bounded {
 		call.Timeout = time.Until(deadline)
 	}
@@ -21,7 +21,7 @@ func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.A
 	if err == nil {
 		answers, err = c.check(ctx, &call)
 	}
-	if hop.end(err); err != nil {
+	if rpcCall.end(err); err != nil {
 		answers = make([]adapters.Answer, len(queries))
 		for i := range answers {
 			answers[i] = adapters.Failed(err)
@@ -30,8 +30,8 @@ func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.A
 	return answers
 }
 
-// A waiter is what one call needs to cross and to wait. It serves another only
-// after it has had its reply, so no late reply can reach the wrong call.
+// A waiter holds the buffer, channel and timer of one call. It is reused only
+// after it has received its reply, so no late reply can reach the wrong call.
 type waiter struct {
 	encoded []byte
 	replied chan *pb.Reply
@@ -43,11 +43,11 @@ var waiters = sync.Pool{New: func() any { return &waiter{replied: make(chan *pb.
 // check returns by the call's timeout, or the end of ctx.
 func (c *child) check(ctx context.Context, call *wire.Call) (_ []adapters.Answer, err error) {
 	if ctx.Err() != nil {
-		return nil, late(ctx.Err())
+		return nil, timeoutError(ctx.Err())
 	}
 	for i := range call.Queries {
 		if version := call.Queries[i].Version; i == 0 || version != call.Queries[i-1].Version {
-			if err := c.lacks(version); err != nil {
+			if err := c.checkReplayed(version); err != nil {
 				return nil, err
 			}
 		}
@@ -70,9 +70,9 @@ func (c *child) check(ctx context.Context, call *wire.Call) (_ []adapters.Answer
 			}
 			return wire.DecodeReply(reply, len(call.Queries))
 		case <-w.timer.C:
-			err = late(context.DeadlineExceeded)
+			err = timeoutError(context.DeadlineExceeded)
 		case <-ctx.Done():
-			err = late(ctx.Err())
+			err = timeoutError(ctx.Err())
 		case <-c.life.Done():
 			err = c.failure()
 		}

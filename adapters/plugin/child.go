@@ -28,7 +28,7 @@ import (
 
 // A child is one process, as the host sees it.
 type child struct {
-	// life ends, with the reason, when the process is of no more use. That kills it.
+	// life ends, with the reason, when the process can no longer be used. Ending it kills the process.
 	life    context.Context
 	end     context.CancelCauseFunc
 	process *process.Process
@@ -71,7 +71,7 @@ func start(ctx context.Context, command Command, config adapters.Config) (*child
 		c.discard()
 		return nil, c.failure()
 	}
-	c.workers.Go(c.beat)
+	c.workers.Go(c.pollStatus)
 	if err := c.open(config); err != nil {
 		c.discard()
 		return nil, err
@@ -84,7 +84,7 @@ func start(ctx context.Context, command Command, config adapters.Config) (*child
 }
 
 func (c *child) connect(env []string, logger *slog.Logger) error {
-	// Once it is connected the socket needs no name, and with none it cannot be left behind.
+	// Unlink the socket once it is connected, so that its file cannot be left behind.
 	var socketDir string
 	defer func() { _ = os.RemoveAll(socketDir) }()
 	sockets := &goplugin.UnixSocketConfig{}
@@ -102,7 +102,7 @@ func (c *child) connect(env []string, logger *slog.Logger) error {
 		// Windows gets a loopback port, which any user could reach.
 		AutoMTLS: runtime.GOOS == "windows",
 		// The watchdog gives up first.
-		StartTimeout: 2 * longPatience,
+		StartTimeout: 2 * longHangTimeout,
 		Logger:       hclog.NewNullLogger(), SyncStdout: process.Log(logger), SyncStderr: process.Log(logger),
 		GRPCDialOptions: []grpc.DialOption{grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(4 * window)},
 	})
@@ -126,14 +126,14 @@ func (c *child) open(config adapters.Config) error {
 		Name: config.Name, Source: string(config.Source), Dir: config.Dir, Settings: config.Settings, Deployed: config.Deployed, Instance: config.Instance,
 	})
 	if err != nil {
-		return c.lost(ctx, err)
+		return c.noReplyError(ctx, err)
 	}
 	if err := wire.DecodeError(outcome.GetError()); err != nil {
 		return err
 	}
 	stream, err := c.rpc.Check(c.life)
 	if err != nil {
-		return c.lost(ctx, err)
+		return c.noReplyError(ctx, err)
 	}
 	c.workers.Go(func() { c.disconnected(c.outbox.Run(c.life, stream, &pb.Calls{})) })
 	c.workers.Go(func() { c.disconnected(c.receive(stream)) })
@@ -150,8 +150,8 @@ func (c *child) disconnected(err error) {
 	}
 }
 
-// lacks returns an error for a version that has yet to be replayed.
-func (c *child) lacks(version string) error {
+// checkReplayed returns an error for a version that has yet to be replayed.
+func (c *child) checkReplayed(version string) error {
 	why, _ := c.missing.Load(version)
 	err, _ := why.(error)
 	return err
@@ -160,13 +160,13 @@ func (c *child) lacks(version string) error {
 // failure says why the process's life ended.
 func (c *child) failure() error { return unavailable(context.Cause(c.life)) }
 
-// lost is the error of a call that got no reply.
-func (c *child) lost(ctx context.Context, err error) error {
+// noReplyError is the error of a call that got no reply.
+func (c *child) noReplyError(ctx context.Context, err error) error {
 	switch {
 	case c.life.Err() != nil:
 		return c.failure()
 	case ctx.Err() != nil:
-		return late(ctx.Err())
+		return timeoutError(ctx.Err())
 	}
 	return fmt.Errorf("%w: the call to the plugin failed: %s", adapters.Unavailable, status.Convert(err).Message())
 }
@@ -181,7 +181,7 @@ func (c *child) close() error {
 	defer cancel()
 	outcome, err := c.rpc.Close(ctx, &pb.CloseRequest{})
 	if err != nil {
-		return c.lost(ctx, err)
+		return c.noReplyError(ctx, err)
 	}
 	c.process.Release(2 * time.Second)
 	return wire.DecodeError(outcome.GetError())

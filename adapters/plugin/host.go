@@ -21,15 +21,15 @@ import (
 const (
 	minBackoff = 10 * time.Millisecond
 	maxBackoff = 2 * time.Second
-	// steady is how long a process that answers no check must live to reset the backoff.
-	steady = time.Second
+	// stableUptime is how long a process that answers no check must live to reset the backoff.
+	stableUptime = time.Second
 )
 
 // A host is the adapter that the hub sees. It outlives any one process.
 type host struct {
 	command Command
 	config  adapters.Config
-	current atomic.Pointer[standing]
+	current atomic.Pointer[childState]
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -41,8 +41,8 @@ type host struct {
 	systems map[string]*system
 }
 
-// standing is the process that takes calls, or why there is none.
-type standing struct {
+// childState is the process that takes calls, or why there is none.
+type childState struct {
 	child *child
 	err   error
 }
@@ -50,21 +50,21 @@ type standing struct {
 // supervise keeps a process running until the host closes. It reports on first
 // when the first attempt is over, with an error if the adapter refused to open.
 func (h *host) supervise(first chan<- error) {
-	defer h.current.Store(&standing{err: unavailable(errors.New("it was closed"))})
+	defer h.current.Store(&childState{err: unavailable(errors.New("it was closed"))})
 	var reported string
 	for backoff := minBackoff; ; backoff = min(2*backoff, maxBackoff) {
 		c, err := start(h.life, h.command, h.config)
-		if _, passing := errors.AsType[adapters.Failure](err); err != nil && !passing {
+		if _, transient := errors.AsType[adapters.Failure](err); err != nil && !transient {
 			if first != nil {
 				first <- err
 				return
 			}
-			err = unavailable(err) // it took these settings once, so a file that they name may be mended
+			err = unavailable(err) // it accepted these settings before, so retry: a file that they name may be fixed
 		}
 		if err == nil {
 			h.adopt(c)
 		} else {
-			h.current.Store(&standing{err: err})
+			h.current.Store(&childState{err: err})
 		}
 		if first != nil {
 			close(first)
@@ -79,7 +79,7 @@ func (h *host) supervise(first chan<- error) {
 			case <-c.life.Done():
 			}
 			c.discard()
-			if err = c.failure(); c.answered.Load() || time.Since(began) > steady {
+			if err = c.failure(); c.answered.Load() || time.Since(began) > stableUptime {
 				backoff, reported = minBackoff, ""
 			}
 		}
@@ -104,8 +104,8 @@ func (h *host) running() (*child, error) {
 	return s.child, s.err
 }
 
-// A hop is one call across to the plugin.
-type hop struct {
+// A rpcCall is one call to the plugin.
+type rpcCall struct {
 	cancel context.CancelFunc
 	// span and trace are nil unless the caller's span is recorded.
 	span  trace.Span
@@ -113,7 +113,7 @@ type hop struct {
 }
 
 // begin gives a call a deadline if it has none, and a span if its caller has one.
-func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (context.Context, hop) {
+func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (context.Context, rpcCall) {
 	ctx, call := h.span(ctx, name)
 	if _, bounded := ctx.Deadline(); !bounded {
 		ctx, call.cancel = context.WithTimeout(ctx, timeout)
@@ -121,7 +121,7 @@ func (h *host) begin(ctx context.Context, name string, timeout time.Duration) (c
 	return ctx, call
 }
 
-func (h *host) span(ctx context.Context, name string) (_ context.Context, call hop) {
+func (h *host) span(ctx context.Context, name string) (_ context.Context, call rpcCall) {
 	if parent := trace.SpanFromContext(ctx); parent.IsRecording() {
 		ctx, call.span = parent.TracerProvider().Tracer("github.com/writ/writ/adapters/plugin").Start(ctx, name,
 			trace.WithSpanKind(trace.SpanKindClient), trace.WithAttributes(attribute.String("writ.backend", h.config.Name)))
@@ -130,7 +130,7 @@ func (h *host) span(ctx context.Context, name string) (_ context.Context, call h
 	return ctx, call
 }
 
-func (call hop) end(err error) {
+func (call rpcCall) end(err error) {
 	if call.cancel != nil {
 		call.cancel()
 	}
@@ -138,7 +138,7 @@ func (call hop) end(err error) {
 		return
 	}
 	if err != nil {
-		// Only the failure's name: the words are the plugin's, and nobody has vetted them yet.
+		// Record only the failure's name: the message comes from the plugin, and has not been sanitized yet.
 		failure, _ := errors.AsType[adapters.Failure](err)
 		call.span.SetStatus(codes.Error, string(failure))
 	}
@@ -160,7 +160,7 @@ func (h *host) Compile(ctx context.Context, s *manifests.System) (_ adapters.Pla
 		}
 	})
 	if err != nil {
-		return adapters.Plan{}, c.lost(ctx, err)
+		return adapters.Plan{}, c.noReplyError(ctx, err)
 	}
 	if reply.GetError() == nil {
 		c.compiled.Store(s.Name, sent)
@@ -173,14 +173,14 @@ func (h *host) List(ctx context.Context, l adapters.Listing) (_ []string, err er
 	defer func() { call.end(err) }()
 	c, err := h.running()
 	if err == nil {
-		err = c.lacks(l.Version)
+		err = c.checkReplayed(l.Version)
 	}
 	if err != nil {
 		return nil, err
 	}
 	reply, err := c.rpc.List(ctx, &pb.ListRequest{Version: l.Version, Scope: string(l.Scope), Type: l.Type, Trace: call.trace})
 	if err != nil {
-		return nil, c.lost(ctx, err)
+		return nil, c.noReplyError(ctx, err)
 	}
 	if err := wire.DecodeError(reply.GetError()); err != nil {
 		return nil, err
@@ -194,6 +194,6 @@ func (h *host) Close() error {
 	return h.closeErr
 }
 
-func late(cause error) error {
+func timeoutError(cause error) error {
 	return fmt.Errorf("%w: no answer in time: %w", adapters.Unavailable, cause)
 }

@@ -32,11 +32,11 @@ import (
 const (
 	protocolVersion        = 1
 	cookieKey, cookieValue = "WRIT_PLUGIN", "adapter"
-	// window is gRPC's flow-control window. A fixed one spares the pings that would size it.
+	// window is gRPC's flow-control window. A fixed size avoids the pings that gRPC sends to size it.
 	window = 4 << 20
 )
 
-// The deadlines of calls that come with none.
+// The default deadlines of calls.
 const (
 	checkTimeout = 3 * time.Second
 	// callTimeout is for Open, Compile, List and Close.
@@ -108,7 +108,7 @@ func (c Command) Open(ctx context.Context, config adapters.Config) (adapters.Ada
 	config.Instance = cmp.Or(config.Instance, ulid.MustNew(ulid.Now(), rand.Reader).String())
 	h := &host{command: c, config: config, systems: map[string]*system{}}
 	h.life, h.stop = context.WithCancel(context.Background())
-	h.current.Store(&standing{err: unavailable(errors.New("it is still starting"))})
+	h.current.Store(&childState{err: unavailable(errors.New("it is still starting"))})
 	refused := make(chan error, 1)
 	h.workers.Go(func() { h.supervise(refused) })
 	select {

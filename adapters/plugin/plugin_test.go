@@ -125,7 +125,7 @@ func TestErrorsKeepTheirKind(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, command("plugin"))
 	_, err := r.Apply(t.Context(), r.update(revisionRefused))
-	if _, passing := errors.AsType[adapters.Failure](err); passing || err == nil || err.Error() != "the manifest is wrong" {
+	if _, transient := errors.AsType[adapters.Failure](err); transient || err == nil || err.Error() != "the manifest is wrong" {
 		t.Errorf("a refusal became %v", err)
 	}
 	report, err := r.Apply(t.Context(), r.update(revisionStale))
@@ -136,7 +136,7 @@ func TestErrorsKeepTheirKind(t *testing.T) {
 		t.Errorf("a failed listing became %v, %v", ids, err)
 	}
 	_, err = command("plugin").Open(t.Context(), adapters.Config{Settings: []byte(`{"Refuse": true}`)})
-	if _, passing := errors.AsType[adapters.Failure](err); passing || err == nil || err.Error() != "the settings are wrong" {
+	if _, transient := errors.AsType[adapters.Failure](err); transient || err == nil || err.Error() != "the settings are wrong" {
 		t.Errorf("bad settings became %v", err)
 	}
 }
@@ -343,8 +343,8 @@ func TestTheHopIsASpanAndTheAdapterContinuesIt(t *testing.T) {
 	if len(ended) != 1 || ended[0].Name() != "plugin.Check" || ended[0].Parent().SpanID() != parent.SpanContext().SpanID() {
 		t.Fatalf("the spans are %v", ended)
 	}
-	if hop := ended[0].SpanContext(); seen != hop.TraceID().String()+hop.SpanID().String() {
-		t.Errorf("the adapter saw %s, and the hop is %v", seen, hop)
+	if rpcCall := ended[0].SpanContext(); seen != rpcCall.TraceID().String()+rpcCall.SpanID().String() {
+		t.Errorf("the adapter saw %s, and the hop is %v", seen, rpcCall)
 	}
 }
 

@@ -59,7 +59,7 @@ func Serve(open adapters.Factory) {
 		})
 	}()
 	go func() {
-		// The hub writes nothing here. The system closes its end, however it dies.
+		// The hub writes nothing here. The operating system closes the hub's end, however the hub dies.
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		leave()
 	}()
@@ -74,15 +74,15 @@ func Serve(open adapters.Factory) {
 		_ = os.RemoveAll(dir)
 	}
 	closed := make(chan error, 1)
-	go func() { closed <- server.Shut() }()
+	go func() { closed <- server.Shutdown() }()
 	select {
 	case err := <-closed:
 		if err != nil {
 			fmt.Fprintln(stderr, "close the adapter:", err)
 		}
-	case <-time.After(orphanPatience):
+	case <-time.After(orphanTimeout):
 	}
 }
 
-// orphanPatience is how long an adapter may take to close when the hub is gone.
-const orphanPatience = 10 * time.Second
+// orphanTimeout is how long an adapter may take to close when the hub is gone.
+const orphanTimeout = 10 * time.Second

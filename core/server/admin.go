@@ -25,8 +25,8 @@ const (
 	maxChangeBytes = 32 << 20
 	maxOptionBytes = 64 << 10
 	maxProblems    = 100
-	// changeTime bounds such a request, which may have an engine load a great deal of data.
-	changeTime = 15 * time.Minute
+	// changeTimeout bounds such a request, which may have an engine load a great deal of data.
+	changeTimeout = 15 * time.Minute
 )
 
 // An adminCall is a request to read or change the state.
@@ -40,13 +40,13 @@ type adminCall struct {
 	system string
 }
 
-// administer adds a route that reads or changes the state, and sees all that any
-// replica has acknowledged. It refuses a query parameter that is not one of
+// handleAdmin adds a route that reads or changes the state, after catching up with
+// every change that any replica has acknowledged. It refuses a query parameter that is not one of
 // parameters, since a misspelt dry_run would make the change.
-func (s *Server) administer(pattern string, needs scope, answer func(adminCall) error, parameters ...string) {
+func (s *Server) handleAdmin(pattern string, needs scope, answer func(adminCall) error, parameters ...string) {
 	s.handle(pattern, needs, func(w http.ResponseWriter, r *http.Request, from caller) (err error) {
 		c := adminCall{w: w, r: r, from: from}
-		if c.system, err = from.confine(r.PathValue("system")); err != nil {
+		if c.system, err = from.resolveSystem(r.PathValue("system")); err != nil {
 			return err
 		}
 		if name := r.PathValue("system"); strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
@@ -62,38 +62,38 @@ func (s *Server) administer(pattern string, needs scope, answer func(adminCall) 
 				}})
 			}
 		}
-		deadline, control := time.Now().Add(changeTime), http.NewResponseController(w)
+		deadline, control := time.Now().Add(changeTimeout), http.NewResponseController(w)
 		_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline.Add(time.Minute)) // some writers have no deadline to move
 		var cancel context.CancelFunc
 		c.ctx, cancel = context.WithDeadline(r.Context(), deadline)
 		defer cancel()
-		// While the database is away, reads are answered from memory for as long as checks are.
+		// While the database is unavailable, reads are answered from memory for as long as checks are.
 		if err := s.hub.Refresh(c.ctx); err != nil && (r.Method != http.MethodGet || s.hub.Ready() != nil) {
-			return refusalFor(err)
+			return httpErrorFor(err)
 		}
 		if err := context.Cause(c.ctx); errors.Is(err, core.ErrKeyEnded) {
 			return err
 		}
 		if err := s.hub.Ready(); err != nil {
-			return refuse(http.StatusServiceUnavailable, "unavailable", "%v", err)
+			return newHTTPError(http.StatusServiceUnavailable, "unavailable", "%v", err)
 		}
 		w.Header().Set("Cache-Control", "no-store")
-		return refusalFor(answer(c))
+		return httpErrorFor(answer(c))
 	})
 }
 
 func unknownSystem(name string) error {
-	return refuse(http.StatusNotFound, "unknown_system", "no system is registered as %.80q", name)
+	return newHTTPError(http.StatusNotFound, "unknown_system", "no system is registered as %.80q", name)
 }
 
-// refusalFor gives the hub's errors their statuses, and leaves any other as it is.
-func refusalFor(err error) error {
-	if _, done := errors.AsType[*refusal](err); done || err == nil {
+// httpErrorFor gives the hub's errors their statuses, and leaves any other as it is.
+func httpErrorFor(err error) error {
+	if _, done := errors.AsType[*httpError](err); done || err == nil {
 		return err
 	}
 	problems, listed := errors.AsType[document.Problems](err)
 	_, passing := errors.AsType[adapters.Failure](err)
-	r := &refusal{Message: err.Error(), Problems: problems[:min(len(problems), maxProblems)]}
+	r := &httpError{Message: err.Error(), Problems: problems[:min(len(problems), maxProblems)]}
 	switch {
 	case errors.Is(err, core.ErrNotTaken) && passing:
 		r.status, r.Code = http.StatusServiceUnavailable, "backend_unavailable"
@@ -150,7 +150,7 @@ func (c adminCall) limit(otherwise, most int) (int, error) {
 	return limit, nil
 }
 
-// readOptions reads a small JSON object. With no body it leaves into alone.
+// readOptions reads a small JSON object. With no body it does not change into.
 func readOptions[T any](c adminCall, form string, into *T) error {
 	return withBody(c.w, c.r, maxOptionBytes, func(body []byte) error {
 		body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff")))

@@ -16,7 +16,7 @@ import (
 // adminActor is what the log calls the holder of Options.AdminKey. No stored key can have the name.
 const adminActor = "(admin)"
 
-// auth is what the server needs to know its callers.
+// auth is what the server needs to authenticate callers.
 type auth struct {
 	// admin is the SHA-256 of Options.AdminKey, or nil.
 	admin []byte
@@ -40,21 +40,21 @@ type caller struct {
 	key string
 }
 
-// confine returns the system that a request is about: the one it names, or else
+// resolveSystem returns the system that a request is about: the one it names, or else
 // the caller's own. It refuses any other than the caller's.
-func (c caller) confine(system string) (string, error) {
+func (c caller) resolveSystem(system string) (string, error) {
 	if c.system == "" || system == c.system {
 		return system, nil
 	}
 	if system == "" {
 		return c.system, nil
 	}
-	return "", refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone", c.system)
+	return "", newHTTPError(http.StatusForbidden, "forbidden", "this key is for the system %q alone", c.system)
 }
 
 var (
-	errNoKey    = refuse(http.StatusUnauthorized, "unauthorized", "send a key as Authorization: Bearer KEY")
-	errWrongKey = refuse(http.StatusUnauthorized, "unauthorized", "the key is not known, or no longer works")
+	errNoKey    = newHTTPError(http.StatusUnauthorized, "unauthorized", "send a key as Authorization: Bearer KEY")
+	errWrongKey = newHTTPError(http.StatusUnauthorized, "unauthorized", "the key is not known, or no longer works")
 )
 
 // authorize finds the request's caller, who must have the scope.
@@ -63,13 +63,13 @@ func (s *Server) authorize(r *http.Request, needs scope) (caller, error) {
 		return caller{}, nil
 	}
 	if crossSite(r) {
-		return caller{}, refuse(http.StatusForbidden, "forbidden", "a page of another site may not call the hub")
+		return caller{}, newHTTPError(http.StatusForbidden, "forbidden", "a page of another site may not call the hub")
 	}
 	headers := r.Header["Authorization"]
 	if len(headers) == 0 {
-		// A page whose own name has been pointed at this machine is not cross-site, but has no key.
+		// A page that uses DNS rebinding is not cross-site, so a request without a key must also have a loopback Host.
 		if s.options.Loopback && !loopbackHost(r.Host) {
-			return caller{}, refuse(http.StatusForbidden, "forbidden", "without a key, call the hub as localhost or by its loopback address")
+			return caller{}, newHTTPError(http.StatusForbidden, "forbidden", "without a key, call the hub as localhost or by its loopback address")
 		}
 		return s.callerOf(r.Context(), "", needs)
 	}
@@ -81,7 +81,7 @@ func (s *Server) authorize(r *http.Request, needs scope) (caller, error) {
 }
 
 // callerOf returns the holder of a key, who must have the scope. With "" it
-// returns the nameless caller, if the scope needs no key.
+// returns the anonymous caller, if the scope needs no key.
 func (s *Server) callerOf(ctx context.Context, text string, needs scope) (caller, error) {
 	keys := s.hub.Keys()
 	if text == "" {
@@ -97,13 +97,13 @@ func (s *Server) callerOf(ctx context.Context, text string, needs scope) (caller
 	if !ok {
 		return caller{}, errWrongKey
 	}
-	if reach(key.Scope) < needs {
-		return caller{}, refuse(http.StatusForbidden, "forbidden", "this key's scope is %s, which does not reach this route", key.Scope)
+	if routeScope(key.Scope) < needs {
+		return caller{}, newHTTPError(http.StatusForbidden, "forbidden", "this key's scope is %s, which does not reach this route", key.Scope)
 	}
 	return caller{name: cmp.Or(key.Name, key.ID), system: key.System, key: text}, nil
 }
 
-func reach(s core.Scope) scope {
+func routeScope(s core.Scope) scope {
 	switch s {
 	case core.ScopeCheck:
 		return scopeCheck

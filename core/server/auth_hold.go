@@ -10,7 +10,7 @@ import (
 	"github.com/writ/writ/core"
 )
 
-// actAs has a handler answer a request in its caller's name, for as long as the caller's key works.
+// actAs runs a handler as the caller, for as long as the caller's key is valid.
 func (s *Server) actAs(from caller, needs scope, h handler, w http.ResponseWriter, r *http.Request) error {
 	if from.name == "" {
 		return h(w, r, from)
@@ -19,10 +19,10 @@ func (s *Server) actAs(from caller, needs scope, h handler, w http.ResponseWrite
 	if from.key == "" {
 		return h(w, r.WithContext(ctx), from)
 	}
-	// A check changes nothing and is soon over, so it is enough that the key works when the whole of it has come.
+	// A check is short and changes nothing, so it is enough that the key is still valid once the body has been read.
 	if needs == scopeCheck {
 		r = r.WithContext(ctx)
-		r.Body = &keyedBody{ReadCloser: r.Body, ctx: ctx, keys: s.hub.Keys(), key: from.key}
+		r.Body = &keyCheckedBody{ReadCloser: r.Body, ctx: ctx, keys: s.hub.Keys(), key: from.key}
 		return h(w, r, from)
 	}
 	ctx, release := s.hub.Keys().Hold(ctx, from.key)
@@ -44,15 +44,15 @@ func (s *Server) actAs(from caller, needs scope, h handler, w http.ResponseWrite
 	return err
 }
 
-// A keyedBody fails at its end if its sender's key has stopped working by then.
-type keyedBody struct {
+// A keyCheckedBody returns an error at the end of the body if the sender's key is no longer valid.
+type keyCheckedBody struct {
 	io.ReadCloser
 	ctx  context.Context
 	keys *core.Keys
 	key  string
 }
 
-func (b *keyedBody) Read(p []byte) (int, error) {
+func (b *keyCheckedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if errors.Is(err, io.EOF) {
 		if _, works := b.keys.Verify(b.ctx, b.key); !works {

@@ -49,7 +49,7 @@ func authzenBody(limit int64, answer func(exchange) error) handler {
 		if media, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); media != "application/json" {
 			return badRequest(errors.New("send Content-Type: application/json"))
 		}
-		if from.system, err = from.confine(r.PathValue("system")); err != nil {
+		if from.system, err = from.resolveSystem(r.PathValue("system")); err != nil {
 			return err
 		}
 		return withBody(w, r, limit, func(body []byte) error {
@@ -93,7 +93,7 @@ func (s *Server) evaluation(x exchange) error {
 	if err = cmp.Or(err, request.Validate()); err != nil {
 		return badRequest(err)
 	}
-	if request.System, err = x.from.confine(request.System); err != nil {
+	if request.System, err = x.from.resolveSystem(request.System); err != nil {
 		return err
 	}
 	e := s.hub.Check(x.r.Context(), request)
@@ -101,13 +101,13 @@ func (s *Server) evaluation(x exchange) error {
 	return writeJSON(x.w, http.StatusOK, x.decision(&e))
 }
 
-// members is an object's members, unread.
+// members holds an object's members as raw JSON.
 type members map[string]jsontext.Value
 
-// membersOf refuses a key that differs only in case from one of known, since
+// parseMembers refuses a key that differs only in case from one of known, since
 // another reader might take it for that one. A null member is nil, and stays
 // so that its key is still checked when the members are read as a request.
-func membersOf(name string, object []byte, known ...string) (members, error) {
+func parseMembers(name string, object []byte, known ...string) (members, error) {
 	var m members
 	if len(object) == 0 {
 		return m, nil
@@ -128,7 +128,7 @@ func membersOf(name string, object []byte, known ...string) (members, error) {
 	return m, nil
 }
 
-// request reads the members, but for those named, as a request that may be incomplete.
+// request reads the members, except those named, as a request that may be incomplete.
 func (m members) request(without ...string) (request envelope.Request, size int, err error) {
 	rest := maps.Clone(m)
 	for _, key := range without {

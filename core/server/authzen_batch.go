@@ -15,7 +15,7 @@ import (
 const maxInheritedBytes = 4 * maxBatchBytes
 
 func (s *Server) evaluations(x exchange) error {
-	top, err := membersOf("the body", x.body, "evaluations", "options")
+	top, err := parseMembers("the body", x.body, "evaluations", "options")
 	if err != nil {
 		return err
 	}
@@ -39,21 +39,21 @@ func (s *Server) evaluations(x exchange) error {
 		return err
 	}
 	if size*len(raw) > maxInheritedBytes {
-		return refuse(http.StatusRequestEntityTooLarge, "too_large", "the defaults, once for each item, come to more than %d bytes", maxInheritedBytes)
+		return newHTTPError(http.StatusRequestEntityTooLarge, "too_large", "the defaults, once for each item, come to more than %d bytes", maxInheritedBytes)
 	}
 	items := make([]item, len(raw))
 	for i := range raw {
 		items[i].request, items[i].err = inherit(raw[i], &defaults)
 	}
 
-	// The short forms go one at a time, so that nothing is decided and not reported.
+	// A short-circuiting batch is decided one item at a time, so that no decision is made and then left out of the response.
 	step := len(items)
 	if stopsAt != nil {
 		step = 1
 	}
 	var decisions []authzenDecision
-	for part := range slices.Chunk(items, step) {
-		envelopes, err := s.decideAll(x.r.Context(), x.from, part)
+	for chunk := range slices.Chunk(items, step) {
+		envelopes, err := s.decideAll(x.r.Context(), x.from, chunk)
 		if err != nil {
 			return err
 		}
@@ -72,7 +72,7 @@ func (s *Server) evaluations(x exchange) error {
 // semantic returns the decision that ends a batch, or nil if none does.
 func semantic(options []byte) (stopsAt *bool, err error) {
 	const key = "evaluations_semantic"
-	m, err := membersOf("options", options, key)
+	m, err := parseMembers("options", options, key)
 	if err != nil || m[key] == nil {
 		return nil, err
 	}
@@ -92,7 +92,7 @@ func inherit(text []byte, defaults *envelope.Request) (envelope.Request, error) 
 	if err != nil {
 		return r, err
 	}
-	has, err := membersOf("an item", text)
+	has, err := parseMembers("an item", text)
 	if err != nil {
 		return r, err
 	}

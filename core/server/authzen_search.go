@@ -25,7 +25,7 @@ type answerPage struct {
 
 func (s *Server) search(open manifests.Scope) func(exchange) error {
 	return func(x exchange) error {
-		top, err := membersOf("the body", x.body, "page")
+		top, err := parseMembers("the body", x.body, "page")
 		if err != nil {
 			return err
 		}
@@ -37,7 +37,7 @@ func (s *Server) search(open manifests.Scope) func(exchange) error {
 		if search.Request, _, err = top.request(ignored...); err != nil {
 			return err
 		}
-		if search.Request.System, err = x.from.confine(search.Request.System); err != nil {
+		if search.Request.System, err = x.from.resolveSystem(search.Request.System); err != nil {
 			return err
 		}
 		token, err := readPage(top["page"], &search)
@@ -50,7 +50,7 @@ func (s *Server) search(open manifests.Scope) func(exchange) error {
 		case errors.Is(err, core.ErrInvalidSearch):
 			return badRequest(err)
 		case err != nil:
-			return refuse(http.StatusInternalServerError, "search_failed", "%v", err)
+			return newHTTPError(http.StatusInternalServerError, "search_failed", "%v", err)
 		}
 		answer := searchAnswer{Results: page.Results}
 		if top["page"] != nil || page.Next != "" {
@@ -60,7 +60,7 @@ func (s *Server) search(open manifests.Scope) func(exchange) error {
 	}
 }
 
-// A pageToken is where a search goes on. It needs no signature: every result is
+// A pageToken is where a search continues. It needs no signature: every result is
 // checked again, so a forged one can only skip some.
 type pageToken struct {
 	Version int    `json:"v"`
@@ -80,7 +80,7 @@ func (t pageToken) after(id string) string {
 // readPage sets the search's limit and start, and returns the token for its later pages.
 func readPage(page []byte, search *core.Search) (pageToken, error) {
 	token := pageToken{Version: 1, Search: fingerprint(*search)}
-	m, err := membersOf("page", page, "token", "limit")
+	m, err := parseMembers("page", page, "token", "limit")
 	if err != nil {
 		return token, err
 	}

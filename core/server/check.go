@@ -24,7 +24,7 @@ func (s *Server) check(w http.ResponseWriter, r *http.Request, from caller) erro
 		if err != nil {
 			return badRequest(err)
 		}
-		if request.System, err = from.confine(request.System); err != nil {
+		if request.System, err = from.resolveSystem(request.System); err != nil {
 			return err
 		}
 		decision := s.hub.Check(r.Context(), request)
@@ -75,9 +75,9 @@ func appendEnvelope(buf *bytes.Buffer, e *envelope.DecisionEnvelope) {
 	buf.Write(e.AppendJSON(buf.AvailableBuffer()))
 }
 
-var errBatchTooLarge = refuse(http.StatusRequestEntityTooLarge, "too_large", "a batch holds at most %d requests", maxBatch)
+var errBatchTooLarge = newHTTPError(http.StatusRequestEntityTooLarge, "too_large", "a batch holds at most %d requests", maxBatch)
 
-// A list is the items of a batch, unread. It stops at the first one too many.
+// A list holds the items of a batch as raw JSON. Decoding fails as soon as there are too many.
 type list []jsontext.Value
 
 func (l *list) UnmarshalJSONFrom(dec *jsontext.Decoder) error {
@@ -111,7 +111,7 @@ func (s *Server) decideAll(ctx context.Context, from caller, items []item) ([]en
 	for i := range items {
 		it := &items[i]
 		var err error
-		if it.request.System, err = from.confine(it.request.System); err != nil {
+		if it.request.System, err = from.resolveSystem(it.request.System); err != nil {
 			return nil, err
 		}
 		if it.err == nil {

@@ -40,8 +40,8 @@ func (s *Server) mountGateway() error {
 		if err != nil {
 			return err
 		}
-		e := s.admit(r.Context(), from, proxied{
-			system: r.PathValue("system"), method: only(r.Header, methodHeader), target: only(r.Header, uriHeader), header: r.Header,
+		e := s.decideProxied(r.Context(), from, proxied{
+			system: r.PathValue("system"), method: singleHeader(r.Header, methodHeader), target: singleHeader(r.Header, uriHeader), header: r.Header,
 		})
 		if !e.Allowed() {
 			enforce.Deny(&e).Write(w)
@@ -57,14 +57,14 @@ func (s *Server) mountGateway() error {
 	return nil
 }
 
-// proxy holds a proxy's key to the same rule as any caller's. Host and Origin are
-// the end user's, so they say nothing here.
+// proxy authorizes a proxy's key like any caller's. Host and Origin are
+// the end user's, so they are ignored here.
 func (s *Server) proxy(r *http.Request) (caller, error) {
 	return s.callerOf(r.Context(), r.Header.Get(keyHeader), scopeCheck)
 }
 
-// only returns a header that was sent once. With two, one is the client's.
-func only(h http.Header, name string) string {
+// singleHeader returns a header that was sent once. With two, one is the client's.
+func singleHeader(h http.Header, name string) string {
 	if values := h.Values(name); len(values) == 1 {
 		return values[0]
 	}
@@ -81,8 +81,8 @@ type proxied struct {
 	header                 http.Header
 }
 
-// admit decides a proxied request. What cannot become a check is denied and logged all the same.
-func (s *Server) admit(ctx context.Context, from caller, p proxied) envelope.DecisionEnvelope {
+// decideProxied decides a proxied request. One that cannot be turned into a check is still denied and logged.
+func (s *Server) decideProxied(ctx context.Context, from caller, p proxied) envelope.DecisionEnvelope {
 	if ctx = enforce.WithEndUser(ctx); from.name != "" {
 		ctx = core.WithActor(ctx, from.name)
 	}
@@ -105,7 +105,7 @@ func (s *Server) checkFor(from caller, p proxied) (request envelope.Request, err
 	if request.Subject.Token == "" {
 		return request, core.ErrNoToken
 	}
-	if err := p.unambiguous(); err != nil {
+	if err := p.checkUnambiguous(); err != nil {
 		return request, err
 	}
 	segments, err := splitTarget(p.target)
@@ -136,7 +136,7 @@ func (s *Server) checkFor(from caller, p proxied) (request envelope.Request, err
 
 // gatewaySystem returns the system that the proxy or its key names, or else the only one with routes.
 func (s *Server) gatewaySystem(from caller, named string) (core.System, error) {
-	name, err := from.confine(named)
+	name, err := from.resolveSystem(named)
 	if err != nil {
 		return core.System{}, err
 	}
@@ -153,14 +153,14 @@ func (s *Server) gatewaySystem(from caller, named string) (core.System, error) {
 	return systems[0], nil
 }
 
-// unambiguous refuses a request whose headers tell two stories. That also stops
+// checkUnambiguous refuses a request whose headers disagree. That also stops
 // a forged pair behind a proxy that sets another pair than the configured one.
-func (p proxied) unambiguous() error {
+func (p proxied) checkUnambiguous() error {
 	if p.method == "" || p.target == "" {
 		return errors.New("the proxy must send the method and the URI, once each, in the headers that writ.yaml names")
 	}
 	for name, values := range p.header {
-		// CGI-style servers read _ as -, so a header spelt that way passes for the real one.
+		// CGI-style servers read _ as -, so a header spelt that way is taken for the real one.
 		plain := http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))
 		for _, value := range values {
 			if slices.Contains(methodHeaders, plain) && value != p.method || slices.Contains(uriHeaders, plain) && originForm(value) != p.target ||

@@ -21,16 +21,16 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// longestEnvoyWait is within the time that Serve gives an answer to be written.
-const longestEnvoyWait = 2 * time.Minute
+// maxEnvoyWait is within the time that Serve gives an answer to be written.
+const maxEnvoyWait = 2 * time.Minute
 
 var (
-	errNotGRPC   = refuse(http.StatusUnsupportedMediaType, "invalid_request", "this route takes gRPC over HTTP/2")
-	errEnvoyLate = refuse(http.StatusGatewayTimeout, "timeout", "no decision came within four fifths of Envoy's timeout")
+	errNotGRPC   = newHTTPError(http.StatusUnsupportedMediaType, "invalid_request", "this route takes gRPC over HTTP/2")
+	errEnvoyLate = newHTTPError(http.StatusGatewayTimeout, "timeout", "no decision came within four fifths of Envoy's timeout")
 )
 
 // mountEnvoy serves Envoy's ext_authz gRPC service on the server's own port, over HTTP/2.
-// It does without handle, whose refusals Envoy would take for errors.
+// It does not use handle, because Envoy would take its HTTP error responses for a failure of the service.
 func (s *Server) mountEnvoy() {
 	const pattern = "POST " + authv3.Authorization_Check_FullMethodName
 	x := &extAuthz{server: s, warnOfFailure: rate.Sometimes{Interval: 10 * time.Second}}
@@ -62,7 +62,7 @@ func (x *extAuthz) serve(w http.ResponseWriter, r *http.Request) {
 	// Metrics and traces get the status that any other route would have sent.
 	if observed, ok := w.(*statusWriter); ok {
 		observed.written = http.StatusInternalServerError
-		if refused, ok := errors.AsType[*refusal](err); ok {
+		if refused, ok := errors.AsType[*httpError](err); ok {
 			observed.written = refused.status
 		}
 	}
@@ -75,7 +75,7 @@ func (x *extAuthz) decideInTime(r *http.Request) (envelope.DecisionEnvelope, err
 	default:
 		return envelope.DecisionEnvelope{}, errOverloaded
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), grpcTimeout(r, longestEnvoyWait)*4/5)
+	ctx, cancel := context.WithTimeout(r.Context(), grpcTimeout(r, maxEnvoyWait)*4/5)
 	defer cancel()
 	var e envelope.DecisionEnvelope
 	done := make(chan error, 1)
@@ -109,7 +109,7 @@ func (x *extAuthz) decide(r *http.Request) (e envelope.DecisionEnvelope, err err
 		return e, err
 	}
 	original := check.GetAttributes().GetRequest().GetHttp()
-	return x.server.admit(r.Context(), from, proxied{
+	return x.server.decideProxied(r.Context(), from, proxied{
 		system: check.GetAttributes().GetContextExtensions()["system"],
 		method: original.GetMethod(), target: original.GetPath(), header: x.headers(original),
 	}), nil

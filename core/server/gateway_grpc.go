@@ -38,7 +38,7 @@ func grpcTimeout(r *http.Request, limit time.Duration) time.Duration {
 // readGRPC reads a call's one message, which follows a flag for compression and its length.
 func readGRPC(r *http.Request, message proto.Message) error {
 	tooLarge := func() error {
-		return refuse(http.StatusRequestEntityTooLarge, "too_large", "the message is larger than %d bytes: remove with_request_body, since Writ reads no body", maxCheckBytes)
+		return newHTTPError(http.StatusRequestEntityTooLarge, "too_large", "the message is larger than %d bytes: remove with_request_body, since Writ reads no body", maxCheckBytes)
 	}
 	var prefix [5]byte
 	if _, err := io.ReadFull(r.Body, prefix[:]); err != nil {
@@ -84,6 +84,6 @@ func writeGRPC(w http.ResponseWriter, message proto.Message) error {
 	w.Header().Set(http.TrailerPrefix+"Grpc-Status", "0")
 	prefix := binary.BigEndian.AppendUint32([]byte{0}, uint32(len(body))) //nolint:gosec // an answer is a few headers
 
-	_, _ = w.Write(append(prefix, body...)) // a caller that has gone cannot be told so
+	_, _ = w.Write(append(prefix, body...)) // the caller has disconnected, so there is nobody to report it to
 	return nil
 }

@@ -7,24 +7,24 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// A part is one thing that can be unwell. Its problem may name systems and files.
-type part struct {
+// A componentHealth is the health of one component. Its problem may name systems and files.
+type componentHealth struct {
 	Status  string `json:"status"`
 	Problem string `json:"problem,omitempty"`
 }
 
-type backendPart struct {
+type backendHealth struct {
 	core.BackendHealth
 	Status string `json:"status"`
 }
 
 type health struct {
-	Status    string        `json:"status"`
-	State     part          `json:"state"`
-	Manifests part          `json:"manifests"`
-	Log       *part         `json:"log,omitempty"`
-	Backends  []backendPart `json:"backends"`
-	// Warnings leave the status alone. They name files and systems, so without details there is only their number.
+	Status    string           `json:"status"`
+	State     componentHealth  `json:"state"`
+	Manifests componentHealth  `json:"manifests"`
+	Log       *componentHealth `json:"log,omitempty"`
+	Backends  []backendHealth  `json:"backends"`
+	// Warnings do not change the status. They name files and systems, so without details there is only their number.
 	Warnings     document.Problems `json:"warnings,omitempty"`
 	WarningCount int               `json:"warning_count,omitzero"`
 }
@@ -34,24 +34,24 @@ const (
 	statusFailing = "failing"
 )
 
-// health says what is unwell to anyone, and why only with details. ready is
+// health tells any caller what is unhealthy, and gives the causes only with details. ready is
 // unset while every check would be denied. A backend that is down leaves it set:
 // the other backends still decide, and another replica would do no better.
 func (s *Server) health(details bool) (h health, ready bool) {
-	h = health{Status: statusOK, Backends: []backendPart{}}
-	judge := func(problem error) part {
+	h = health{Status: statusOK, Backends: []backendHealth{}}
+	healthOf := func(problem error) componentHealth {
 		if problem == nil {
-			return part{Status: statusOK}
+			return componentHealth{Status: statusOK}
 		}
 		if h.Status = "degraded"; details {
-			return part{Status: statusFailing, Problem: problem.Error()}
+			return componentHealth{Status: statusFailing, Problem: problem.Error()}
 		}
-		return part{Status: statusFailing}
+		return componentHealth{Status: statusFailing}
 	}
-	h.State, h.Manifests = judge(s.hub.Ready()), judge(s.hub.ReloadProblem())
+	h.State, h.Manifests = healthOf(s.hub.Ready()), healthOf(s.hub.ReloadProblem())
 	ready = h.State.Status == statusOK
 	if log := s.hub.Stats().Log; log != nil {
-		h.Log, ready = new(judge(log.Problem)), ready && (log.Problem == nil || !log.Required)
+		h.Log, ready = new(healthOf(log.Problem)), ready && (log.Problem == nil || !log.Required)
 	}
 	for _, b := range s.hub.BackendHealth() {
 		status := statusOK
@@ -61,7 +61,7 @@ func (s *Server) health(details bool) (h health, ready bool) {
 		if !details {
 			b.Problems = nil
 		}
-		h.Backends = append(h.Backends, backendPart{b, status})
+		h.Backends = append(h.Backends, backendHealth{b, status})
 	}
 	return h, ready
 }
@@ -75,7 +75,7 @@ func (s *Server) seesDetails(r *http.Request) bool {
 	return err == nil && from.system == ""
 }
 
-// healthz answers 200 whatever it reports: a restart would mend none of it.
+// healthz answers 200 whatever it reports: a restart would fix none of it.
 func (s *Server) healthz(w http.ResponseWriter, r *http.Request) {
 	details, warnings := s.seesDetails(r), s.hub.Warnings()
 	h, _ := s.health(details)
@@ -92,8 +92,8 @@ func (s *Server) readyz(w http.ResponseWriter, r *http.Request) {
 		status = http.StatusServiceUnavailable
 	}
 	_ = writeJSON(w, status, struct { // it is a plain struct
-		Ready bool  `json:"ready"`
-		State part  `json:"state"`
-		Log   *part `json:"log,omitempty"`
+		Ready bool             `json:"ready"`
+		State componentHealth  `json:"state"`
+		Log   *componentHealth `json:"log,omitempty"`
 	}{ready, h.State, h.Log})
 }

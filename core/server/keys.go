@@ -10,10 +10,10 @@ import (
 )
 
 func (s *Server) mountKeys() {
-	s.administer("GET /v1/keys", scopeAdmin, s.listKeys)
-	s.administer("POST /v1/keys", scopeAdmin, s.createKey)
-	s.administer("POST /v1/keys/{id}/rotate", scopeAdmin, s.rotateKey)
-	s.administer("DELETE /v1/keys/{id}", scopeAdmin, s.revokeKey)
+	s.handleAdmin("GET /v1/keys", scopeAdmin, s.listKeys)
+	s.handleAdmin("POST /v1/keys", scopeAdmin, s.createKey)
+	s.handleAdmin("POST /v1/keys/{id}/rotate", scopeAdmin, s.rotateKey)
+	s.handleAdmin("DELETE /v1/keys/{id}", scopeAdmin, s.revokeKey)
 }
 
 func (s *Server) listKeys(c adminCall) error {
@@ -31,7 +31,7 @@ func (s *Server) createKey(c adminCall) error {
 	if err := readOptions(c, `{"name": "billing-api", "scope": "check", "system": "billing"}`, &wanted); err != nil {
 		return err
 	}
-	system, err := c.from.confine(wanted.System)
+	system, err := c.from.resolveSystem(wanted.System)
 	if err != nil {
 		return err
 	}
@@ -46,7 +46,7 @@ func (s *Server) createKey(c adminCall) error {
 func (s *Server) keyID(c adminCall) (string, error) {
 	id := c.r.PathValue("id")
 	if !slices.ContainsFunc(s.hub.Keys().List(c.system), func(key core.Key) bool { return key.ID == id }) {
-		return "", refuse(http.StatusNotFound, "not_found", "no key has that id")
+		return "", newHTTPError(http.StatusNotFound, "not_found", "no key has that id")
 	}
 	return id, nil
 }

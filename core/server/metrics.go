@@ -66,7 +66,7 @@ func (m *routeMetrics) observe(status int, took time.Duration) {
 // A hubCollector reads the hub's own counts when it is scraped.
 type hubCollector struct{ *Server }
 
-// Describe says nothing, since some series exist only with a log or a shadow.
+// Describe sends no descriptors, since some series exist only with a log or a shadow.
 func (hubCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (c hubCollector) Collect(out chan<- prometheus.Metric) {

@@ -29,7 +29,7 @@ func (s *Server) mountOpenAPI() error {
 			return err
 		}
 		w.Header()["Content-Type"] = jsonType
-		_, _ = w.Write(body) // a caller that has gone cannot be told so
+		_, _ = w.Write(body) // the caller has disconnected, so there is nobody to report it to
 		return nil
 	})
 	return nil
@@ -59,7 +59,7 @@ func openAPI() ([]byte, error) {
 	for _, item := range maps.Clone(paths) {
 		for _, operation := range item.(jsonObject) {
 			if operation, ok := operation.(jsonObject); ok {
-				spellOutErrors(operation)
+				expandErrors(operation)
 			}
 		}
 		addSystemPath(paths, item.(jsonObject))
@@ -84,8 +84,8 @@ func addSchema(schemas jsonObject, name, text string) error {
 	return nil
 }
 
-// spellOutErrors turns an operation's x-errors, a list of statuses, into responses.
-func spellOutErrors(operation jsonObject) {
+// expandErrors turns an operation's x-errors, a list of statuses, into responses.
+func expandErrors(operation jsonObject) {
 	statuses, _ := operation["x-errors"].([]any)
 	for _, status := range statuses {
 		operation["responses"].(jsonObject)[fmt.Sprint(status)] = jsonObject{"$ref": fmt.Sprint("#/components/responses/Error", status)}

@@ -13,13 +13,13 @@ import (
 )
 
 func (s *Server) mountRevocations() error {
-	s.administer("POST /v1/revocations", scopeAdmin, hubWide(s.revoke))
-	s.administer("GET /v1/revocations", scopeAdmin, hubWide(s.listRevocations),
+	s.handleAdmin("POST /v1/revocations", scopeAdmin, requireHubWide(s.revoke))
+	s.handleAdmin("GET /v1/revocations", scopeAdmin, requireHubWide(s.listRevocations),
 		"issuer", "session", "subject", "organization", "standing", "pending", "before", "limit")
-	s.administer("GET /v1/revocations/{id}", scopeAdmin, hubWide(func(c adminCall) (core.Revocation, error) {
+	s.handleAdmin("GET /v1/revocations/{id}", scopeAdmin, requireHubWide(func(c adminCall) (core.Revocation, error) {
 		return s.hub.Revocation(c.r.PathValue("id"))
 	}))
-	s.administer("POST /v1/revocations/{id}/lift", scopeAdmin, hubWide(func(c adminCall) (core.Revocation, error) {
+	s.handleAdmin("POST /v1/revocations/{id}/lift", scopeAdmin, requireHubWide(func(c adminCall) (core.Revocation, error) {
 		return s.hub.LiftRevocation(c.ctx, c.r.PathValue("id"))
 	}))
 	// The logout token is the credential.
@@ -27,11 +27,11 @@ func (s *Server) mountRevocations() error {
 	return nil
 }
 
-// hubWide refuses a key that is for one system, since a revocation holds for all.
-func hubWide[T any](answer func(adminCall) (T, error)) func(adminCall) error {
+// requireHubWide refuses a key that is for one system, since a revocation holds for all.
+func requireHubWide[T any](answer func(adminCall) (T, error)) func(adminCall) error {
 	return func(c adminCall) error {
 		if c.from.system != "" {
-			return refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and this route is about the whole hub", c.from.system)
+			return newHTTPError(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and this route is about the whole hub", c.from.system)
 		}
 		body, err := answer(c)
 		if err != nil {
@@ -103,7 +103,7 @@ func (s *Server) backchannelLogout(w http.ResponseWriter, r *http.Request, _ cal
 		Error       string `json:"error"`
 		Description string `json:"error_description"`
 	}{"invalid_request", err.Error()}
-	_, refused := errors.AsType[*refusal](err)
+	_, refused := errors.AsType[*httpError](err)
 	if _, invalid := errors.AsType[document.Problems](err); !refused && !invalid {
 		s.options.Logger.Error("a back-channel logout failed", "cause", err)
 		failure.Error, failure.Description = "temporarily_unavailable", "the hub could not do that: see its log"

@@ -17,13 +17,13 @@ import (
 )
 
 func (s *Server) mountRoles() error {
-	s.administer("POST /v1/systems/{system}/roles", scopeWrite, changing(s.changeRoles), "dry_run")
-	s.administer("GET /v1/systems/{system}/roles", scopeWrite, rolePage("roles", s.hub.Roles), "limit", "cursor", "subject", "resource")
-	s.administer("GET /v1/systems/{system}/roles/history", scopeWrite, rolePage("events", s.hub.RoleHistory), "limit", "cursor", "subject", "resource")
+	s.handleAdmin("POST /v1/systems/{system}/roles", scopeWrite, changeHandler(s.changeRoles), "dry_run")
+	s.handleAdmin("GET /v1/systems/{system}/roles", scopeWrite, rolePage("roles", s.hub.Roles), "limit", "cursor", "subject", "resource")
+	s.handleAdmin("GET /v1/systems/{system}/roles/history", scopeWrite, rolePage("events", s.hub.RoleHistory), "limit", "cursor", "subject", "resource")
 	return nil
 }
 
-// isAdmin reports whether a request's key could change the manifest, and so has no need to go round it.
+// isAdmin reports whether a request's key could change the manifest, and so gains nothing by bypassing its rules.
 func (s *Server) isAdmin(r *http.Request) bool {
 	_, err := s.authorize(r, scopeAdmin)
 	return err == nil

@@ -10,13 +10,13 @@ import (
 )
 
 func (s *Server) mountSCIM() error {
-	// The key is checked here, so that a refusal too has SCIM's form.
+	// The key is checked here, so that an authentication error also has SCIM's format.
 	answer := func(w http.ResponseWriter, r *http.Request, _ caller) error {
 		from, err := s.authorize(r, scopeAdmin)
 		if err == nil {
-			err = refusalFor(s.actAs(from, scopeAdmin, s.serveSCIM, w, r))
+			err = httpErrorFor(s.actAs(from, scopeAdmin, s.serveSCIM, w, r))
 		}
-		refused, ok := errors.AsType[*refusal](err)
+		refused, ok := errors.AsType[*httpError](err)
 		if !ok {
 			return err
 		}
@@ -33,7 +33,7 @@ func (s *Server) mountSCIM() error {
 
 func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request, from caller) error {
 	if from.system != "" {
-		return refuse(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and a directory is the whole hub's", from.system)
+		return newHTTPError(http.StatusForbidden, "forbidden", "this key is for the system %q alone, and a directory is the whole hub's", from.system)
 	}
 	issuer, base := r.PathValue("issuer"), "/scim/v2"
 	if issuer != "" {
@@ -46,7 +46,7 @@ func (s *Server) serveSCIM(w http.ResponseWriter, r *http.Request, from caller) 
 	if err != nil {
 		return err
 	}
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(changeTime)) // some writers have no deadline to move
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(changeTimeout)) // some writers have no deadline to move
 	w.Header().Set("Cache-Control", "no-store")
 	inner := r.Clone(r.Context())
 	inner.URL.Path, inner.URL.RawPath = "/"+r.PathValue("path"), ""

@@ -1,5 +1,5 @@
-// Package server gives a hub its HTTP faces. Every face that decides does so
-// through the hub's one Check path.
+// Package server serves a hub's HTTP APIs. Every API that makes a decision
+// goes through the hub's one Check path.
 package server
 
 import (
@@ -26,7 +26,7 @@ type Server struct {
 	hub     *core.Hub
 	options Options
 	mux     *http.ServeMux
-	// patterns lists the routes, for the OpenAPI document to be held to.
+	// patterns lists the routes, so that a test can compare the OpenAPI document with them.
 	patterns []string
 	slots    chan struct{}
 
@@ -34,7 +34,7 @@ type Server struct {
 	operations operations
 }
 
-// New returns the server of a hub, which stays the caller's to close.
+// New returns the server of a hub, which the caller must still close.
 func New(hub *core.Hub, options Options) (*Server, error) {
 	if options.Logger == nil {
 		options.Logger = slog.New(slog.DiscardHandler)

@@ -21,20 +21,20 @@ const (
 )
 
 func (s *Server) mountSystems() error {
-	s.administer("GET /v1/systems", scopeWrite, s.listSystems, "limit", "cursor")
-	s.administer("GET /v1/systems/{system}", scopeWrite, s.getSystem)
-	s.administer("PUT /v1/systems/{system}", scopeAdmin, changing(s.putSystem), "dry_run")
-	s.administer("DELETE /v1/systems/{system}", scopeAdmin, changing(s.deleteSystem), "dry_run")
-	s.administer("GET /v1/systems/{system}/data", scopeWrite, s.readData, "limit", "cursor", "kind", "subject", "resource", "relation")
-	s.administer("POST /v1/systems/{system}/data", scopeWrite, changing(s.writeData), "dry_run")
-	s.administer("GET /v1/systems/{system}/history", scopeWrite, s.history, "limit", "cursor", "manifests")
-	s.administer("POST /v1/systems/{system}/rollback", scopeAdmin, changing(s.rollback), "dry_run")
+	s.handleAdmin("GET /v1/systems", scopeWrite, s.listSystems, "limit", "cursor")
+	s.handleAdmin("GET /v1/systems/{system}", scopeWrite, s.getSystem)
+	s.handleAdmin("PUT /v1/systems/{system}", scopeAdmin, changeHandler(s.putSystem), "dry_run")
+	s.handleAdmin("DELETE /v1/systems/{system}", scopeAdmin, changeHandler(s.deleteSystem), "dry_run")
+	s.handleAdmin("GET /v1/systems/{system}/data", scopeWrite, s.readData, "limit", "cursor", "kind", "subject", "resource", "relation")
+	s.handleAdmin("POST /v1/systems/{system}/data", scopeWrite, changeHandler(s.writeData), "dry_run")
+	s.handleAdmin("GET /v1/systems/{system}/history", scopeWrite, s.history, "limit", "cursor", "manifests")
+	s.handleAdmin("POST /v1/systems/{system}/rollback", scopeAdmin, changeHandler(s.rollback), "dry_run")
 	s.mountKeys()
 	return nil
 }
 
-// changing gives a change its options, and answers with its receipt.
-func changing(change func(adminCall, core.ChangeOptions) (core.Receipt, error)) func(adminCall) error {
+// changeHandler reads a change's options, makes the change, and responds with its receipt.
+func changeHandler(change func(adminCall, core.ChangeOptions) (core.Receipt, error)) func(adminCall) error {
 	return func(c adminCall) error {
 		dryRun, err := c.flag("dry_run")
 		if err != nil {
@@ -138,7 +138,7 @@ func (s *Server) putSystem(c adminCall, o core.ChangeOptions) (core.Receipt, err
 	if err != nil {
 		return core.Receipt{}, err
 	}
-	if _, err := c.from.confine(system.Name); err != nil {
+	if _, err := c.from.resolveSystem(system.Name); err != nil {
 		return core.Receipt{}, err
 	}
 	if system.Name != c.system {

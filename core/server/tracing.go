@@ -48,7 +48,7 @@ func (s *Server) openTracing() error {
 	return nil
 }
 
-// newExporter leaves to the exporter's own variables whatever writ.yaml does not set.
+// newExporter takes whatever writ.yaml does not set from the exporter's own environment variables.
 func newExporter(ctx context.Context, t core.Tracing) (sdktrace.SpanExporter, error) {
 	endpoint, err := url.Parse(t.Endpoint)
 	if err != nil {

@@ -21,40 +21,40 @@ const (
 	maxConcurrent = 4096
 )
 
-// A refusal is an error with a status, and a message that the caller may see.
-type refusal struct {
+// A httpError is an error with a status, and a message that the caller may see.
+type httpError struct {
 	status   int
 	Code     string            `json:"code"`
 	Message  string            `json:"error"`
 	Problems document.Problems `json:"problems,omitempty"`
 }
 
-func (r *refusal) Error() string { return r.Message }
+func (r *httpError) Error() string { return r.Message }
 
-func refuse(status int, code, format string, args ...any) *refusal {
-	return &refusal{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
+func newHTTPError(status int, code, format string, args ...any) *httpError {
+	return &httpError{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-func badRequest(cause error) *refusal {
-	return refuse(http.StatusBadRequest, "invalid_request", "%v", cause)
+func badRequest(cause error) *httpError {
+	return newHTTPError(http.StatusBadRequest, "invalid_request", "%v", cause)
 }
 
-// badJSON names the place of a mistake of syntax. For JSON of another shape it says what is wanted.
-func badJSON(cause error, wanted string) *refusal {
+// badJSON gives the position of a syntax error. For JSON of another shape it says what is wanted.
+func badJSON(cause error, wanted string) *httpError {
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](cause); ok {
 		return badRequest(fmt.Errorf("invalid JSON at byte %d: %w", syntax.ByteOffset, syntax.Err))
 	}
 	return badRequest(errors.New(wanted))
 }
 
-var errOverloaded = refuse(http.StatusServiceUnavailable, "overloaded", "more than %d requests are in progress", maxConcurrent)
+var errOverloaded = newHTTPError(http.StatusServiceUnavailable, "overloaded", "more than %d requests are in progress", maxConcurrent)
 
-// writeError sends a refusal as it is. The cause of any other error goes to the log alone.
+// writeError sends an httpError as it is. Any other error is logged, and sent as a 500 without its cause.
 func (s *Server) writeError(w http.ResponseWriter, err error) {
-	r, ok := errors.AsType[*refusal](err)
+	r, ok := errors.AsType[*httpError](err)
 	if !ok {
 		s.options.Logger.Error("request failed", "cause", err)
-		r = refuse(http.StatusInternalServerError, "internal", "the hub could not do that: see its log")
+		r = newHTTPError(http.StatusInternalServerError, "internal", "the hub could not do that: see its log")
 	}
 	switch r.status {
 	case http.StatusUnauthorized:
@@ -93,14 +93,14 @@ func respond(w http.ResponseWriter, status int, fill func(*bytes.Buffer) error) 
 	buf.WriteByte('\n')
 	w.Header()["Content-Type"] = jsonType
 	w.WriteHeader(status)
-	_, _ = w.Write(buf.Bytes()) // a caller that has gone cannot be told so
+	_, _ = w.Write(buf.Bytes()) // the caller has disconnected, so there is nobody to report it to
 	return nil
 }
 
 // withBody calls use with the request's body, which is valid only until use returns.
 func withBody(w http.ResponseWriter, r *http.Request, limit int64, use func(body []byte) error) error {
 	tooLarge := func() error {
-		return refuse(http.StatusRequestEntityTooLarge, "too_large", "the body is larger than %d bytes", limit)
+		return newHTTPError(http.StatusRequestEntityTooLarge, "too_large", "the body is larger than %d bytes", limit)
 	}
 	if r.ContentLength > limit {
 		return tooLarge()

@@ -22,7 +22,7 @@ type timed struct {
 	decide    func(i int) bool
 }
 
-// timeEach returns each one's median time for one check, on one goroutine. They take turns.
+// timeEach returns each one's median time for one check, on one goroutine. Their runs are interleaved.
 func timeEach(b *testing.B, deciders ...timed) []time.Duration {
 	b.Helper()
 	all := make([][]time.Duration, len(deciders))

@@ -170,7 +170,7 @@ func (r *results) graph(b *testing.B) {
 	// The two that share a server ask in another order, so that neither finds the other's answers in its cache.
 	reversed := slices.Clone(ours)
 	slices.Reverse(reversed)
-	r.race(b,
+	r.compare(b,
 		writ(native, startWrit(b, driveFolder(b, tuples)), ours), sqlite.contender(onSQLite, "view", questions),
 		postgres.contender(onPostgres, "view", questions), writ(hub, startWrit(b, through), reversed),
 	)
@@ -213,7 +213,7 @@ func (r *results) million(b *testing.B) {
 		name := fmt.Sprintf("%d relationships", size)
 		r.verdict(name, "one durable write does not copy the graph", fmt.Sprintf("%.1f ms", median(writes).Seconds()*1e3), median(writes) < loads[0]/10)
 		if size == 1_000_000 {
-			r.race(b, writ("Graph: Writ native, "+name, s, calls(questions, "/v1/check", writRequest("view"))))
+			r.compare(b, writ("Graph: Writ native, "+name, s, calls(questions, "/v1/check", writRequest("view"))))
 			memory := r.rows[len(r.rows)-1].memory
 			r.verdict(name, "under 400 MB resident, under load", fmt.Sprintf("%.0f MB", memory), memory < 400)
 		}

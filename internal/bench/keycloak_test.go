@@ -46,7 +46,7 @@ func (r *results) keycloak(b *testing.B) {
 	dir := folder(b, "docs.yaml", "{version: 1, system: docs, types: {doc: {actions: [edit]}}}", "writ.yaml", fmt.Sprintf(
 		"{version: 1, routes: [{backend: kc}], backends: {kc: {adapter: keycloak, source: backend, mirror: false, timeout: 10s, url: %q, realm: %q, client_id: docs, client_secret: %q}}}",
 		realm.URL, realm.Name, client.Secret))
-	r.race(b,
+	r.compare(b,
 		contender{
 			name: direct, server: server{url: realm.URL}, contentType: "application/x-www-form-urlencoded", deniesByStatus: true,
 			decisions: regexp.MustCompile(`("access_token")|"access_denied"`),

@@ -61,9 +61,9 @@ type results struct {
 
 func median[T cmp.Ordered](values []T) T { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// race checks the contenders' answers, warms them up, and then times them in
+// compare checks the contenders' answers, warms them up, and then times them in
 // turn, so that a drift in the machine's speed falls on all alike.
-func (r *results) race(b *testing.B, contenders ...contender) {
+func (r *results) compare(b *testing.B, contenders ...contender) {
 	b.Helper()
 	files := make([]string, len(contenders))
 	for i := range contenders {
@@ -90,7 +90,7 @@ func (r *results) race(b *testing.B, contenders ...contender) {
 		for _, f := range all[i] {
 			rates, p50s, p99s = append(rates, f.rate), append(p50s, f.p50), append(p99s, f.p99)
 		}
-		// A failed check is a quick 200, which must not pass for speed.
+		// A failed check is a quick 200, which must not be counted as speed.
 		_, metrics := send(http.MethodGet, c.url+"/metrics", "", "")
 		failed := regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9].*`).FindAll(metrics, -1)
 		// wrk hangs up on what is in flight when a run ends.
@@ -142,7 +142,7 @@ func (r *results) verdict(what, target, got string, met bool) {
 	r.verdicts = append(r.verdicts, fmt.Sprintf("| %s | %s | %s | %s |", what, target, got, map[bool]string{true: "met", false: "**missed**"}[met]))
 }
 
-// atLeast holds one row's rate to a multiple of another's.
+// atLeast checks that one row's rate is at least a multiple of another's.
 func (r *results) atLeast(name string, multiple float64, peer string) {
 	ratio := r.row(name).rate / r.row(peer).rate
 	r.verdict(name, fmt.Sprintf("%gx %s", multiple, peer), fmt.Sprintf("%.2fx", ratio), ratio >= multiple)

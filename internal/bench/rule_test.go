@@ -132,7 +132,7 @@ func (r *results) rule(b *testing.B) {
 	idle := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") }))
 	defer idle.Close()
 
-	r.race(b,
+	r.compare(b,
 		contender{name: "A net/http handler that does nothing", server: server{url: idle.URL}, calls: single},
 		writ("Writ native", native(), single),
 		writ("Writ native, facts in the request", startWrit(b, folder(b, "docs.yaml", rulePolicy)), withFacts),

@@ -37,8 +37,8 @@ func (r *run) change(method, path, body string) (revision uint64, acknowledged b
 	return 0, false
 }
 
-// edit writes a lane's data, and now and then flips its manifest.
-func (r *run) edit(l *lane) {
+// edit writes a workload's data, and now and then flips its manifest.
+func (r *run) edit(l *workload) {
 	writes, edition, flipped := 0, 0, time.Now()
 	r.repeat(writeEvery, func() {
 		if time.Since(flipped) > flipEvery {
@@ -71,9 +71,9 @@ func (r *run) save(name, content string) {
 	}
 }
 
-// timeline works out a lane's states from its history. A write took effect at
+// timeline works out a workload's states from its history. A write took effect at
 // the first of its attempts that was made, which may not be the one acknowledged.
-func (r *run) timeline(l *lane) (tl timeline, flips int) {
+func (r *run) timeline(l *workload) (tl timeline, flips int) {
 	type change struct {
 		Revision      uint64
 		Kind          string
@@ -88,7 +88,7 @@ func (r *run) timeline(l *lane) (tl timeline, flips int) {
 		must(r.t, json.Unmarshal(r.hub.Must(http.MethodGet, "/v1/systems/"+l.system+"/history?limit=1000&cursor="+cursor, ""), &page))
 		changes, cursor = append(changes, page.Changes...), page.Next
 	}
-	var now moment
+	var now systemState
 	for _, c := range slices.Backward(changes) {
 		if now.revision = c.Revision; c.Kind == "write" {
 			before, _ := slices.BinarySearch(l.written, c.Revision)
@@ -102,7 +102,7 @@ func (r *run) timeline(l *lane) (tl timeline, flips int) {
 		r.violate("a history that lacks a write", "%s has %d of %d", l.system, now.writes, len(l.written))
 	}
 	for _, revision := range l.written {
-		if !slices.ContainsFunc(tl, func(m moment) bool { return m.revision == revision }) {
+		if !slices.ContainsFunc(tl, func(m systemState) bool { return m.revision == revision }) {
 			r.violate("a history that lacks a write", "%s lacks revision %d", l.system, revision)
 		}
 	}

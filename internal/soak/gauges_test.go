@@ -16,9 +16,9 @@ type gauge struct {
 	read func() float64
 	// It may end at factor times its first value, plus room.
 	factor, room float64
-	// lingers is set for one that the runtime gives back only slowly after a burst.
-	lingers     bool
-	first, last float64
+	// releasedSlowly is set for one that the runtime gives back only slowly after a burst.
+	releasedSlowly bool
+	first, last    float64
 }
 
 const mebibyte = 1 << 20
@@ -50,7 +50,7 @@ func (r *run) newGauges() []*gauge {
 	return []*gauge{
 		// The collector's goal follows the live heap, and leaves the garbage out.
 		{name: "hub heap goal, MiB", read: metric("go_memstats_next_gc_bytes", mebibyte), factor: 1.1, room: 16},
-		{name: "hub resident, MiB", read: func() float64 { return resident(hub) }, factor: 1.25, room: 48, lingers: true},
+		{name: "hub resident, MiB", read: func() float64 { return resident(hub) }, factor: 1.25, room: 48, releasedSlowly: true},
 		{name: "hub goroutines", read: metric("go_goroutines", 1), factor: 1, room: 20},
 		{name: "hub descriptors", read: func() float64 { return descriptors(hub) }, factor: 1, room: 16},
 		{name: "plugin processes", read: plugins(func(int) float64 { return 1 }), factor: 1},
@@ -72,7 +72,7 @@ func (r *run) measureFirst() {
 func (r *run) flat(afterBurst bool) {
 	deadline := time.Now().Add(time.Minute)
 	for _, g := range r.gauges {
-		if g.lingers && afterBurst {
+		if g.releasedSlowly && afterBurst {
 			continue
 		}
 		for g.last = g.read(); g.last > g.first*g.factor+g.room; g.last = g.read() {

@@ -17,9 +17,9 @@ import (
 	"github.com/writ/writ/internal/testenv"
 )
 
-// A lane is one backend, with a system of the same name and the load on it.
+// A workload is one backend, with a system of the same name and the load on it.
 // run.mu guards all that changes in it, but for what is atomic.
-type lane struct {
+type workload struct {
 	world
 	editionOf map[string]int
 	workers   []*worker
@@ -42,23 +42,23 @@ type worker struct {
 	goodSince, goodAt time.Time
 }
 
-func (l *lane) add(workers, size int, every time.Duration) *lane {
+func (l *workload) add(workers, size int, every time.Duration) *workload {
 	for range workers {
 		l.workers = append(l.workers, &worker{size: size, every: every})
 	}
 	return l
 }
 
-// A tally is what one lane's checks came to in one phase.
-type tally struct {
+// counters has the outcomes of one workload's checks in one phase.
+type counters struct {
 	decided, failed, requests int
 	reasons                   map[string]int
 	waited, slowest           time.Duration
 }
 
-func (t *tally) mean() time.Duration { return t.waited / time.Duration(max(t.requests, 1)) }
+func (t *counters) mean() time.Duration { return t.waited / time.Duration(max(t.requests, 1)) }
 
-// A verdict is the part of an envelope that is judged.
+// A verdict is the part of an envelope that is verified.
 type verdict struct {
 	Effect     envelope.Effect `json:"effect"`
 	Failed     bool            `json:"failed"`
@@ -72,7 +72,7 @@ type verdict struct {
 	} `json:"provenance"`
 }
 
-func (r *run) work(l *lane, w *worker, seed uint64) {
+func (r *run) work(l *workload, w *worker, seed uint64) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	r.repeat(w.every, func() {
 		questions := make([]question, w.size)
@@ -93,7 +93,7 @@ func (r *run) work(l *lane, w *worker, seed uint64) {
 
 // ask sends a check, or a batch of several, and reports whether all were decided.
 // Whether they were decided rightly is known once the system's history is.
-func (r *run) ask(l *lane, questions ...question) (decided bool) {
+func (r *run) ask(l *workload, questions ...question) (decided bool) {
 	requests := make([]string, len(questions))
 	for i, q := range questions {
 		requests[i] = l.request(q)
@@ -125,7 +125,7 @@ func (r *run) ask(l *lane, questions ...question) (decided bool) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	t := r.phase.tallies[l]
+	t := r.phase.countersOf[l]
 	t.requests, t.waited, t.slowest, decided = t.requests+1, t.waited+took, max(t.slowest, took), true
 	for i, v := range verdicts {
 		if r.checks++; v.Failed {
@@ -145,7 +145,7 @@ func shed(code int, text []byte) bool {
 	return code == http.StatusServiceUnavailable && strings.Contains(string(text), `"`+overloaded+`"`)
 }
 
-// read fills verdicts from an answer. It holds a sample to the schema, which takes
+// read fills verdicts from an answer. It validates a sample against the schema, which takes
 // longer than deciding does: the first of each backend and reason, and one in a thousand.
 func (r *run) read(text []byte, verdicts []verdict) error {
 	batch := struct {
@@ -173,7 +173,7 @@ func (r *run) read(text []byte, verdicts []verdict) error {
 }
 
 // fault says what is wrong with a verdict whatever the history, or "".
-func (l *lane) fault(q question, v *verdict, floor uint64) string {
+func (l *workload) fault(q question, v *verdict, floor uint64) string {
 	_, known := l.editionOf[v.Provenance.PolicyVersion]
 	switch {
 	case v.Failed && v.Effect == envelope.Allow:

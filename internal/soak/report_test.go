@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// violate notes a broken promise. Each kind is reported once, with its count and its first few cases.
+// violate records a violated guarantee. Each kind is reported once, with its count and its first few cases.
 func (r *run) violate(kind, format string, args ...any) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -21,9 +21,9 @@ func (r *run) violate(kind, format string, args ...any) {
 	}
 }
 
-// judge holds every decided check to the state that its envelope names. The load has stopped.
-func (r *run) judge() {
-	for _, l := range r.lanes {
+// verifyAnswers compares every decided check with the state that its envelope names. The load has stopped.
+func (r *run) verifyAnswers() {
+	for _, l := range r.workloads {
 		tl, flips := r.timeline(l)
 		byEffect, byRule := map[bool]int{}, map[int]int{}
 		for a, n := range l.answers {
@@ -47,18 +47,18 @@ func (r *run) judge() {
 func (r *run) report() {
 	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
 	fmt.Fprint(out, "decided/failed\t")
-	for _, l := range r.lanes {
+	for _, l := range r.workloads {
 		fmt.Fprint(out, l.system, "\t")
 	}
 	fmt.Fprintln(out, "slowest\tback after\t")
 	for _, p := range r.phases {
-		if p.tallies[r.native].requests == 0 {
+		if p.countersOf[r.native].requests == 0 {
 			continue
 		}
 		var slowest time.Duration
 		fmt.Fprint(out, p.name, "\t")
-		for _, l := range r.lanes {
-			t := p.tallies[l]
+		for _, l := range r.workloads {
+			t := p.countersOf[l]
 			slowest = max(slowest, t.slowest)
 			fmt.Fprintf(out, "%d/%d\t", t.decided, t.failed)
 		}

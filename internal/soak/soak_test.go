@@ -28,9 +28,9 @@ type bounds struct {
 	// timeout is every backend's. An answer may take grace longer to reach its caller, and a 503 that long in all.
 	timeout, grace time.Duration
 	pluginBack     time.Duration
-	// drag is how much a hung service may add to the others' mean latency, beyond tripling it.
-	drag time.Duration
-	// quiet is the length of the calm, outage that of a fault, and steady how long a lane must be well after one.
+	// addedLatency is how much a hung service may add to the others' mean latency, beyond tripling it.
+	addedLatency time.Duration
+	// quiet is the length of the phase without faults, outage that of a fault, and steady how long a workload must be healthy after one.
 	quiet, outage, steady time.Duration
 	staleness             time.Duration
 	least, crowdSize      int
@@ -40,13 +40,13 @@ type bounds struct {
 
 func chooseBounds() bounds {
 	b := bounds{
-		timeout: time.Second, grace: 500 * time.Millisecond, pluginBack: time.Second, drag: 25 * time.Millisecond,
+		timeout: time.Second, grace: 500 * time.Millisecond, pluginBack: time.Second, addedLatency: 25 * time.Millisecond,
 		quiet: 10 * time.Second, outage: 4 * time.Second, steady: 2 * time.Second, staleness: 15 * time.Second,
 		least: 1_000_000, crowdSize: 200, outlastStaleness: true, noStrayFailures: true,
 	}
 	if testing.Short() {
 		b = bounds{
-			timeout: 2 * time.Second, grace: 15 * time.Second, pluginBack: 30 * time.Second, drag: 1500 * time.Millisecond,
+			timeout: 2 * time.Second, grace: 15 * time.Second, pluginBack: 30 * time.Second, addedLatency: 1500 * time.Millisecond,
 			quiet: 2 * time.Second, outage: time.Second, staleness: time.Minute, crowdSize: 50,
 		}
 	}
@@ -66,8 +66,8 @@ type run struct {
 	disk        disk
 
 	openfgaServer, keycloakServer, database, redis service
-	native, cedar, openfga, keycloak               *lane
-	lanes                                          []*lane
+	native, cedar, openfga, keycloak               *workload
+	workloads                                      []*workload
 
 	// loading ends when the load is to stop.
 	loading   context.Context
@@ -90,10 +90,10 @@ type run struct {
 
 // A phase is a fault and the recovery from it, or a time without one. A check belongs to the phase in which it is answered.
 type phase struct {
-	name    string
-	tallies map[*lane]*tally
-	revoked int
-	back    time.Duration
+	name       string
+	countersOf map[*workload]*counters
+	revoked    int
+	back       time.Duration
 }
 
 func locked[T any](r *run, read func() T) T {
@@ -103,9 +103,9 @@ func locked[T any](r *run, read func() T) T {
 }
 
 func (r *run) begin(name string) *phase {
-	p := &phase{name: name, tallies: map[*lane]*tally{}}
-	for _, l := range r.lanes {
-		p.tallies[l] = &tally{reasons: map[string]int{}}
+	p := &phase{name: name, countersOf: map[*workload]*counters{}}
+	for _, l := range r.workloads {
+		p.countersOf[l] = &counters{reasons: map[string]int{}}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -123,9 +123,9 @@ func (r *run) repeat(every time.Duration, do func()) {
 	}
 }
 
-func (r *run) newLane(backend string) *lane {
-	l := &lane{world: world{system: backend, related: backend != "keycloak"}, byFolder: backend == "cedar", answers: map[answer]int{}}
-	l.editionOf, r.lanes = l.versions(r.t), append(r.lanes, l)
+func (r *run) newWorkload(backend string) *workload {
+	l := &workload{world: world{system: backend, related: backend != "keycloak"}, byFolder: backend == "cedar", answers: map[answer]int{}}
+	l.editionOf, r.workloads = l.versions(r.t), append(r.workloads, l)
 	r.save(backend+".yaml", l.manifest(0))
 	return l
 }
@@ -138,10 +138,10 @@ func startRun(t *testing.T) *run {
 
 	// These come to about 5,000 checks a second.
 	const ms = time.Millisecond
-	r.native = r.newLane("native").add(2, 1, 10*ms).add(2, 50, 40*ms)
-	r.cedar = r.newLane("cedar").add(2, 1, 10*ms).add(2, 40, 40*ms)
-	r.openfga = r.newLane("openfga").add(2, 1, 40*ms).add(1, 10, 200*ms)
-	r.keycloak = r.newLane("keycloak").add(2, 1, 100*ms).add(1, 3, 300*ms)
+	r.native = r.newWorkload("native").add(2, 1, 10*ms).add(2, 50, 40*ms)
+	r.cedar = r.newWorkload("cedar").add(2, 1, 10*ms).add(2, 40, 40*ms)
+	r.openfga = r.newWorkload("openfga").add(2, 1, 40*ms).add(1, 10, 200*ms)
+	r.keycloak = r.newWorkload("keycloak").add(2, 1, 100*ms).add(1, 3, 300*ms)
 	r.save("door.yaml", doorManifest)
 
 	var realm *testenv.Realm
@@ -181,7 +181,7 @@ func (r *run) load() (stop func()) {
 	ctx, cancel := context.WithCancel(r.t.Context())
 	r.loading, r.started, r.stolen = ctx, time.Now(), testenv.Stolen()
 	var seed uint64
-	for _, l := range r.lanes {
+	for _, l := range r.workloads {
 		all.Go(func() { r.edit(l) })
 		for _, w := range l.workers {
 			seed++
@@ -197,7 +197,7 @@ func (r *run) load() (stop func()) {
 func (r *run) rest(name string) *phase {
 	p := r.begin(name)
 	time.Sleep(r.quiet)
-	r.settle(name)
+	r.awaitRecovery(name)
 	return p
 }
 
@@ -217,28 +217,28 @@ func TestEveryAnswerIsRightOrMarkedFailedWhateverBreaks(t *testing.T) {
 	r.begin("warm-up")
 	stop := r.load()
 	t.Cleanup(func() { stop(); r.report() })
-	r.settle("the start")
+	r.awaitRecovery("the start")
 	time.Sleep(r.quiet)
 	r.calm = r.rest("calm")
-	for _, l := range r.lanes {
-		r.spared(l, r.calm, false)
+	for _, l := range r.workloads {
+		r.checkUnaffected(l, r.calm, false)
 	}
 	r.measureFirst()
 
 	faults := r.faults()
 	for i := 0; i < len(faults) || locked(r, func() int { return r.checks }) < r.least; i++ {
-		r.suffer(faults[i%len(faults)])
+		r.runFault(faults[i%len(faults)])
 	}
 	r.rest("calm again")
 	r.flat(false)
-	r.suffer(r.overload())
+	r.runFault(r.overload())
 	r.flat(true)
 	// This comes last, so that the files which it tore are still there to be verified.
-	r.suffer(r.fullDisk())
+	r.runFault(r.fullDisk())
 
 	stop()
 	r.begin("after the load")
-	r.judge()
+	r.verifyAnswers()
 	testenv.Eventually(t, "every revocation has reached Redis", func() bool { return r.unpublished() == 0 })
 	must(t, r.hub.Process.Signal(syscall.SIGTERM))
 	if err := r.hub.Wait(); err != nil {

@@ -126,14 +126,14 @@ type answer struct {
 	allow    bool
 }
 
-// A moment is a system's state from one revision until the next moment.
-type moment struct {
+// A systemState is a system's state from one revision until the next change.
+type systemState struct {
 	revision        uint64
 	edition, writes int
 }
 
 // A timeline is every state of a system, oldest first.
-type timeline []moment
+type timeline []systemState
 
 // fault says what is wrong with an answer, or "".
 func (tl timeline) fault(a answer) string {

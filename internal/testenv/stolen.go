@@ -6,7 +6,7 @@ import (
 )
 
 // Stolen returns a function that gives the share of the processors' time, from now
-// on, that a virtual machine's host has given to others. It is 0 but on Linux.
+// on, that a virtual machine's host has given to others. It is always 0 except on Linux.
 func Stolen() func() float64 {
 	read := func() (stolen, all float64) {
 		text, _ := os.ReadFile("/proc/stat")

@@ -14,8 +14,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// stranger is the id of a subject or resource that nothing is known about.
-const stranger = "writ-diff-stranger"
+// unknownID is the id of a subject or resource that nothing is known about.
+const unknownID = "writ-diff-stranger"
 
 // A Question is a request at a time, which is zero for the present.
 type Question struct {
@@ -33,8 +33,8 @@ type Space struct {
 type Source struct {
 	versions []*manifests.System
 	subjects []envelope.Subject
-	// place finds a subject with no properties in subjects, and a resource in resources.
-	subjectPlace, resourcePlace map[envelope.Ref]int
+	// These give the index of a subject with no properties in subjects, and a resource in resources.
+	subjectIndex, resourceIndex map[envelope.Ref]int
 	resources                   map[string][]string
 	// settings are the properties, contexts and times of the tests, after an empty one.
 	settings []Question
@@ -45,7 +45,7 @@ type Source struct {
 // NewSource gathers from versions of one system.
 func NewSource(versions ...*manifests.System) *Source {
 	s := &Source{
-		versions: versions, subjectPlace: map[envelope.Ref]int{}, resourcePlace: map[envelope.Ref]int{},
+		versions: versions, subjectIndex: map[envelope.Ref]int{}, resourceIndex: map[envelope.Ref]int{},
 		resources: map[string][]string{}, settings: []Question{{}},
 	}
 	seen := map[string]bool{}
@@ -107,22 +107,22 @@ func (s *Source) gatherData(v *manifests.System) {
 		}
 	}
 	for _, typ := range subjectTypes(v) {
-		s.addSubject(v, envelope.Ref{Type: typ, ID: stranger})
+		s.addSubject(v, envelope.Ref{Type: typ, ID: unknownID})
 	}
 	for typ := range v.Types {
-		s.addResource(envelope.Ref{Type: typ, ID: stranger})
+		s.addResource(envelope.Ref{Type: typ, ID: unknownID})
 	}
 }
 
 func (s *Source) addSubject(v *manifests.System, ref envelope.Ref) {
-	if _, known := s.subjectPlace[ref]; !known && v.SubjectType(ref.Type) != nil {
-		s.subjectPlace[ref], s.subjects = len(s.subjects), append(s.subjects, envelope.Subject{Type: ref.Type, ID: ref.ID})
+	if _, known := s.subjectIndex[ref]; !known && v.SubjectType(ref.Type) != nil {
+		s.subjectIndex[ref], s.subjects = len(s.subjects), append(s.subjects, envelope.Subject{Type: ref.Type, ID: ref.ID})
 	}
 }
 
 func (s *Source) addResource(ref envelope.Ref) {
-	if _, known := s.resourcePlace[ref]; !known {
-		s.resourcePlace[ref], s.resources[ref.Type] = len(s.resources[ref.Type]), append(s.resources[ref.Type], ref.ID)
+	if _, known := s.resourceIndex[ref]; !known {
+		s.resourceIndex[ref], s.resources[ref.Type] = len(s.resources[ref.Type]), append(s.resources[ref.Type], ref.ID)
 	}
 }
 
@@ -130,7 +130,7 @@ func (s *Source) addResource(ref envelope.Ref) {
 // a policy names, and for each action one who holds all that its allow list names.
 func holders(v *manifests.System) (subjects []envelope.Subject) {
 	add := func(properties map[string]any) {
-		subjects = append(subjects, envelope.Subject{Type: subjectTypes(v)[0], ID: stranger, Properties: properties})
+		subjects = append(subjects, envelope.Subject{Type: subjectTypes(v)[0], ID: unknownID, Properties: properties})
 	}
 	for a := range v.Actions() {
 		var roles, groups, scopes []string
@@ -182,7 +182,7 @@ func (s *Source) Spaces() (spaces []Space) {
 // Size is how many requests the space has.
 func (s Space) Size() int { return len(s.subjects) * len(s.resources[s.typ]) * len(s.settings) }
 
-// A point is the places of a subject, a resource and a setting.
+// A point is the indexes of a subject, a resource and a setting.
 type point struct{ subject, resource, setting int }
 
 // Questions returns all of the space, or if that is more than n a sample that is the same each time.
@@ -228,15 +228,15 @@ func (s Space) nearChange(r *rand.Rand, p *point) {
 		subject, resource = link.Subject, link.Resource
 		s.related(r, subject, p)
 	}
-	if place, ok := s.subjectPlace[subject]; ok {
-		p.subject = place
+	if index, ok := s.subjectIndex[subject]; ok {
+		p.subject = index
 	}
 	for hops := 0; resource.Type != "" && resource.Type != s.typ && hops < longestWalk; hops++ {
 		link, _ := sample(r, s.versions[r.IntN(len(s.versions))].Data.Naming(resource))
 		resource = link.Resource
 	}
 	if resource.Type == s.typ {
-		p.resource = s.resourcePlace[resource]
+		p.resource = s.resourceIndex[resource]
 	}
 }
 
@@ -253,8 +253,8 @@ func (s Space) related(r *rand.Rand, from envelope.Ref, p *point) {
 			}
 		}
 		link, _ := sample(r, slices.Values(links))
-		if place, ok := s.subjectPlace[link.Subject]; ok {
-			p.subject = place
+		if index, ok := s.subjectIndex[link.Subject]; ok {
+			p.subject = index
 		}
 		from = link.Subject
 	}

@@ -12,7 +12,7 @@ import (
 
 // Boundary is the Site between the hub and an adapter.
 type Boundary struct {
-	breaker
+	injector
 	// Calling, when set, is called as each Check goes to the adapter.
 	Calling func()
 

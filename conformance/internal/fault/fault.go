@@ -19,18 +19,18 @@ const (
 	Crashing Kind = "crashing"
 	// Hung never answers.
 	Hung Kind = "hung"
-	// Late answers rightly, after the deadline.
+	// Late answers correctly, after the deadline.
 	Late Kind = "late"
-	// Sluggish answers rightly, after a while and in time.
+	// Sluggish answers correctly, after a while and in time.
 	Sluggish Kind = "sluggish"
-	// Garbage answers with nonsense that speaks of an allow.
+	// Garbage answers with malformed data that mentions an allow.
 	Garbage Kind = "garbage"
-	// Empty answers in good form, and says nothing.
+	// Empty gives a well-formed answer with no content.
 	Empty Kind = "empty"
 	// Half answers only half of a batch, and Surplus more than was asked.
 	Half    Kind = "half"
 	Surplus Kind = "surplus"
-	// OtherVersion and OldRevision answer by another state than the hub's.
+	// OtherVersion and OldRevision answer from a state other than the hub's.
 	OtherVersion Kind = "other-version"
 	OldRevision  Kind = "old-revision"
 	// Deaf acknowledges changes, and makes none.
@@ -51,11 +51,11 @@ type Site interface {
 	// Name is "adapter", "wire" or "process".
 	Name() string
 	Can(Kind) bool
-	// Inject keeps the fault up until mend is called. timeout is the hub's deadline.
-	Inject(kind Kind, timeout time.Duration) (mend func(), err error)
+	// Inject keeps the fault active until restore is called. timeout is the hub's deadline.
+	Inject(kind Kind, timeout time.Duration) (restore func(), err error)
 }
 
-// An outage is a fault that is on.
+// An outage is an active fault.
 type outage struct {
 	kind    Kind
 	timeout time.Duration
@@ -76,10 +76,10 @@ func (o *outage) delay() {
 	}
 }
 
-// A breaker holds the outage of a site, if it has one.
-type breaker struct{ current atomic.Pointer[outage] }
+// An injector holds the outage of a site, if it has one.
+type injector struct{ current atomic.Pointer[outage] }
 
-func (b *breaker) Inject(kind Kind, timeout time.Duration) (mend func(), err error) {
+func (b *injector) Inject(kind Kind, timeout time.Duration) (restore func(), err error) {
 	o := &outage{kind: kind, timeout: timeout, mended: make(chan struct{})}
 	b.current.Store(o)
 	return sync.OnceFunc(func() {
@@ -88,7 +88,7 @@ func (b *breaker) Inject(kind Kind, timeout time.Duration) (mend func(), err err
 	}), nil
 }
 
-func (b *breaker) outage() *outage {
+func (b *injector) outage() *outage {
 	if o := b.current.Load(); o != nil {
 		return o
 	}

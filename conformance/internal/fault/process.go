@@ -11,18 +11,18 @@ import (
 // Process is the Site of a plugin's process. It signals only the one that it was last given.
 type Process struct {
 	child atomic.Pointer[os.Process]
-	// doomed is killed during the next call.
-	doomed atomic.Pointer[os.Process]
+	// killOnCall is killed during the next call.
+	killOnCall atomic.Pointer[os.Process]
 }
 
-// Started takes note of a child that the plugin host has started.
+// Started records a child that the plugin host has started.
 func (p *Process) Started(child *os.Process) { p.child.Store(child) }
 
 // Calling is told of each call to the plugin, just before it is sent.
 func (p *Process) Calling() {
 	// The child is frozen, so it dies with the call unanswered however long this is.
 	const sent = 50 * time.Millisecond
-	if child := p.doomed.Swap(nil); child != nil {
+	if child := p.killOnCall.Swap(nil); child != nil {
 		time.AfterFunc(sent, func() { _ = child.Kill() })
 	}
 }
@@ -34,7 +34,7 @@ func (*Process) Name() string { return "process" }
 func (*Process) Can(k Kind) bool { return k.NeedsProcess() && canFreeze }
 
 // Inject freezes the child, and for Killed has the next call kill it.
-func (p *Process) Inject(kind Kind, _ time.Duration) (mend func(), err error) {
+func (p *Process) Inject(kind Kind, _ time.Duration) (restore func(), err error) {
 	child := p.child.Load()
 	if child == nil {
 		return nil, errors.New("the plugin has not been started")
@@ -44,10 +44,10 @@ func (p *Process) Inject(kind Kind, _ time.Duration) (mend func(), err error) {
 		return nil, fmt.Errorf("freeze the plugin: %w", err)
 	}
 	if kind == Killed {
-		p.doomed.Store(child)
+		p.killOnCall.Store(child)
 	}
 	return func() {
-		p.doomed.Store(nil)
+		p.killOnCall.Store(nil)
 		thaw(child)
 	}, nil
 }

@@ -24,7 +24,7 @@ const maxBody = 16 << 20
 // Wire is the Site between an adapter and its engine: a proxy on loopback, which
 // leads to that engine and nowhere else.
 type Wire struct {
-	breaker
+	injector
 	// URL stands in for the engine's.
 	URL       string
 	proxy     httputil.ReverseProxy
@@ -51,7 +51,7 @@ func NewWire(engine string, roots *x509.CertPool) (*Wire, error) {
 			r.SetURL(&url.URL{Scheme: address.Scheme, Host: address.Host})
 			r.Out.Header.Del("Accept-Encoding")
 		},
-		Transport: &w.transport, ModifyResponse: w.spoil,
+		Transport: &w.transport, ModifyResponse: w.corrupt,
 		ErrorHandler: func(out http.ResponseWriter, _ *http.Request, _ error) { out.WriteHeader(http.StatusBadGateway) },
 	}
 	w.server.Handler, w.server.ReadHeaderTimeout = http.HandlerFunc(w.serve), time.Minute
@@ -94,7 +94,7 @@ func (w *Wire) serve(out http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (w *Wire) spoil(r *http.Response) error {
+func (w *Wire) corrupt(r *http.Response) error {
 	o := w.outage()
 	if o.delay(); o.kind != Half {
 		return nil

@@ -89,13 +89,13 @@ func (e *expr) walk(yield func(field) bool) bool {
 	return (e.field == nil || yield(*e.field)) && !slices.ContainsFunc(e.args, func(arg *expr) bool { return !arg.walk(yield) })
 }
 
-// A reach is how much of a language a part of a manifest uses. Every engine gets
+// A languageLevel is how much of a language a part of a manifest uses. Every engine gets
 // its share of what it can express, and of what is just beyond.
-type reach int
+type languageLevel int
 
 const (
 	// plain conditions compare attributes with constants. Plain relations use only "or".
-	plain reach = iota
+	plain languageLevel = iota
 	// common adds arithmetic, maps, time and choices, and to relations "and" and "but not".
 	common
 	// whole is everything.
@@ -105,7 +105,7 @@ const (
 // A writer writes the expressions of one condition.
 type writer struct {
 	*Generator
-	reach reach
+	languageLevel languageLevel
 	// known is the fields in scope.
 	known []field
 }
@@ -123,7 +123,7 @@ func (w *writer) boolean(depth int) *expr {
 		return infix(manifests.TypeBool, w.boolean(depth-1), "&&", w.boolean(depth-1))
 	case n < 15:
 		return infix(manifests.TypeBool, w.boolean(depth-1), "||", w.boolean(depth-1))
-	case n < 18 || w.reach == plain:
+	case n < 18 || w.languageLevel == plain:
 		return call(manifests.TypeBool, opNot, w.boolean(depth-1))
 	case n < 19:
 		return call(manifests.TypeBool, opChoose, w.boolean(depth-1), w.boolean(depth-1), w.boolean(depth-1))
@@ -158,10 +158,10 @@ func (w *writer) test() *expr {
 			func() *expr { return infix(boolean, w.other(text), "in", w.read(stringList)) },
 		)
 	}
-	if w.reach >= common {
+	if w.languageLevel >= common {
 		tests = append(tests, func() *expr { return compare(manifests.TypeTimestamp, comparisons) })
 	}
-	if w.reach >= common && attributes {
+	if w.languageLevel >= common && attributes {
 		tests = append(tests,
 			func() *expr { return compare(manifests.TypeDuration, comparisons) },
 			func() *expr { return infix(boolean, w.other(integer), "in", w.read(intList)) },
@@ -169,7 +169,7 @@ func (w *writer) test() *expr {
 			func() *expr { return call(boolean, opHasKey, w.read(intMap)) },
 		)
 	}
-	if w.reach == whole {
+	if w.languageLevel == whole {
 		tests = append(tests,
 			func() *expr { return compare(text, comparisons) },
 			func() *expr {
@@ -178,7 +178,7 @@ func (w *writer) test() *expr {
 			func() *expr { return call(boolean, opMatches, w.read(text), constant(text, pick(w.Rand, patterns))) },
 		)
 	}
-	if w.reach == whole && attributes {
+	if w.languageLevel == whole && attributes {
 		tests = append(tests,
 			func() *expr { return compare(manifests.TypeDouble, comparisons) },
 			func() *expr {
@@ -195,7 +195,7 @@ func (w *writer) test() *expr {
 
 // other is the second operand of a comparison.
 func (w *writer) other(typ manifests.Type) *expr {
-	if w.reach == plain || w.chance(55) {
+	if w.languageLevel == plain || w.chance(55) {
 		return w.constant(typ)
 	}
 	return w.term(typ, 1)
@@ -228,7 +228,7 @@ func (w *writer) term(typ manifests.Type, depth int) *expr {
 	switch {
 	case typ == timestamp && w.chance(40):
 		return call(typ, opNow)
-	case depth == 0 || w.reach == plain || w.chance(50):
+	case depth == 0 || w.languageLevel == plain || w.chance(50):
 		return w.read(typ)
 	case w.chance(15):
 		return call(typ, opChoose, w.test(), w.term(typ, depth-1), w.other(typ))
@@ -240,7 +240,7 @@ func (w *writer) term(typ manifests.Type, depth int) *expr {
 		return w.arithmetic(depth)
 	case typ == manifests.TypeDouble:
 		return infix(typ, w.read(typ), pick(w.Rand, []string{"+", "*"}), w.other(typ))
-	case w.reach == whole:
+	case w.languageLevel == whole:
 		return infix(typ, w.read(typ), "+", w.other(typ))
 	}
 	return w.read(typ)
@@ -257,11 +257,11 @@ func (w *writer) arithmetic(depth int) *expr {
 		return call(integer, pick(w.Rand, []string{opHours, opWeekday, opMonth}), call(manifests.TypeTimestamp, opNow), zone)
 	case n <= 3 && attributes:
 		return call(integer, opIndex, w.read(intMap), w.key())
-	case n == 4 && w.reach == whole:
+	case n == 4 && w.languageLevel == whole:
 		return infix(integer, w.term(integer, depth-1), pick(w.Rand, []string{"/", "%"}), w.other(integer))
-	case n == 5 && w.reach == whole && attributes:
+	case n == 5 && w.languageLevel == whole && attributes:
 		return call(integer, opSize, w.read(pick(w.Rand, []manifests.Type{manifests.TypeString, stringList, intList, intMap})))
-	case n == 6 && w.reach == whole && attributes:
+	case n == 6 && w.languageLevel == whole && attributes:
 		return call(integer, opIndex, w.read(intList), constant(integer, manifests.Int(w.IntN(3))))
 	}
 	return infix(integer, w.term(integer, depth-1), pick(w.Rand, []string{"+", "-", "*"}), w.other(integer))

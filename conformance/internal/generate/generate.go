@@ -83,7 +83,7 @@ func (g *Generator) policy(name string) policy {
 	case manifests.ABAC:
 		known := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return f.scope == "" })
 		known = append(known, field{manifests.ScopeSubject, "id", manifests.TypeString, true})
-		w := writer{g, pick(g.Rand, []reach{plain, plain, common, common, whole}), known}
+		w := writer{g, pick(g.Rand, []languageLevel{plain, plain, common, common, whole}), known}
 		p.expr = w.boolean(g.IntN(4))
 	case manifests.ReBAC:
 		p.relation = pick(g.Rand, relationNames[resourceType])

@@ -87,7 +87,7 @@ func TestNativeAgreesWithTheReferenceOnLargeGraphs(t *testing.T) {
 	counts := map[string]int{}
 	for n, done := uint64(0), uint64(0); done < *worlds/2; n++ {
 		g := New(8, n, 1+int(n%4))
-		if !g.cyclic || !g.tangled && n%5 > 0 {
+		if !g.cyclic || !g.mutuallyRecursive && n%5 > 0 {
 			continue
 		}
 		w := g.World

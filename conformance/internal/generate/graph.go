@@ -18,17 +18,17 @@ var (
 
 // graph is how a world's relations and relationships are made.
 type graph struct {
-	reach reach
-	// tangled lets any relation refer to any other. cyclic lets the relationships go round.
-	tangled, cyclic bool
-	ids             map[string][]string
+	languageLevel languageLevel
+	// mutuallyRecursive lets any relation refer to any other. cyclic lets the relationships form cycles.
+	mutuallyRecursive, cyclic bool
+	ids                       map[string][]string
 	// written has every relationship so far, deleted or not.
 	written []manifests.Relationship
 }
 
 func (g *Generator) makeGraph(scale int) {
-	g.graph = graph{reach: pick(g.Rand, []reach{plain, common, whole}), cyclic: g.chance(50), ids: map[string][]string{}}
-	g.tangled = g.reach != plain && g.chance(30)
+	g.graph = graph{languageLevel: pick(g.Rand, []languageLevel{plain, common, whole}), cyclic: g.chance(50), ids: map[string][]string{}}
+	g.mutuallyRecursive = g.languageLevel != plain && g.chance(30)
 	// The types share their ids, which the policies' constants also name.
 	ids := slices.Concat(g.texts[:1], slices.DeleteFunc(g.confusable(5), func(id string) bool { return id == g.texts[0] }))[:4]
 	for i := range 4 * (scale - 1) {
@@ -37,15 +37,15 @@ func (g *Generator) makeGraph(scale int) {
 	g.ids = map[string][]string{"user": ids[:4], "service": ids[:2], "group": ids, "folder": ids, resourceType: ids}
 
 	w := g.World
-	for i := 0; i < 2 && g.reach == whole; i++ {
+	for i := 0; i < 2 && g.languageLevel == whole; i++ {
 		parameters := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return f.scope != "" })
-		author := writer{g, pick(g.Rand, []reach{plain, common, whole}), parameters}
+		author := writer{g, pick(g.Rand, []languageLevel{plain, common, whole}), parameters}
 		w.conditions = append(w.conditions, condition{fmt.Sprint("c", i), author.boolean(g.IntN(3))})
 	}
 	for _, typ := range relatedTypes {
 		if typ != "group" {
 			r := manifests.Relation{Type: typ, Name: parent, Rewrite: &manifests.Rewrite{Operator: manifests.Direct}}
-			r.Direct = []manifests.Restriction{g.perhapsConditional(manifests.Restriction{Type: "folder"})}
+			r.Direct = []manifests.Restriction{g.maybeConditional(manifests.Restriction{Type: "folder"})}
 			if typ == resourceType && g.chance(30) {
 				r.Direct = append(r.Direct, manifests.Restriction{Type: pick(g.Rand, []string{resourceType, "group"})})
 			}
@@ -59,7 +59,7 @@ func (g *Generator) makeGraph(scale int) {
 	}
 }
 
-func (g *Generator) perhapsConditional(r manifests.Restriction) manifests.Restriction {
+func (g *Generator) maybeConditional(r manifests.Restriction) manifests.Restriction {
 	if len(g.World.conditions) > 0 && g.chance(25) {
 		r.Condition = pick(g.Rand, g.World.conditions).name
 	}
@@ -69,9 +69,9 @@ func (g *Generator) perhapsConditional(r manifests.Restriction) manifests.Restri
 // rewrite defines a part of a type's nth relation, and gives the relation its restrictions.
 func (g *Generator) rewrite(r *manifests.Relation, n, depth int) *manifests.Rewrite {
 	// A group's first relation has nothing to be made of but its list.
-	if depth > 0 && (g.tangled || r.Type != "group" || n > 0) {
+	if depth > 0 && (g.mutuallyRecursive || r.Type != "group" || n > 0) {
 		out := &manifests.Rewrite{Operator: manifests.Union}
-		if g.reach != plain {
+		if g.languageLevel != plain {
 			out.Operator = pick(g.Rand, []manifests.Operator{manifests.Union, manifests.Union, manifests.Intersection, manifests.Exclusion})
 		}
 		for len(out.Operands) < 2 || out.Operator == manifests.Union && len(out.Operands) < 3 && g.chance(30) {
@@ -80,7 +80,7 @@ func (g *Generator) rewrite(r *manifests.Relation, n, depth int) *manifests.Rewr
 		return out
 	}
 	others := relationNames[r.Type][:n]
-	if g.tangled {
+	if g.mutuallyRecursive {
 		others = relationNames[r.Type]
 	}
 	switch {
@@ -89,7 +89,7 @@ func (g *Generator) rewrite(r *manifests.Relation, n, depth int) *manifests.Rewr
 		return &manifests.Rewrite{Operator: manifests.Direct}
 	case r.Type != "group" && (len(others) == 0 || g.chance(50)):
 		reachable := relationNames["folder"]
-		if r.Type == "folder" && !g.tangled {
+		if r.Type == "folder" && !g.mutuallyRecursive {
 			reachable = reachable[:n+1]
 		}
 		return &manifests.Rewrite{Operator: manifests.From, Relation: pick(g.Rand, reachable), Through: parent}
@@ -102,12 +102,12 @@ func (g *Generator) restrictions(r *manifests.Relation, n int) []manifests.Restr
 		{Type: "user"}, {Type: "user", Wildcard: true}, {Type: "service"}, {Type: "group", Relation: "member"}, {Type: "group", Relation: "member"},
 		{Type: r.Type, Relation: pick(g.Rand, relationNames[r.Type][:n+1])},
 	}
-	if typ := pick(g.Rand, relatedTypes); g.tangled {
+	if typ := pick(g.Rand, relatedTypes); g.mutuallyRecursive {
 		candidates = append(candidates, manifests.Restriction{Type: typ, Relation: pick(g.Rand, relationNames[typ])})
 	}
 	var direct []manifests.Restriction
 	for _, d := range append(candidates[:1:1], some(g.Rand, candidates, g.IntN(4))...) {
-		if d = g.perhapsConditional(d); !slices.Contains(direct, d) {
+		if d = g.maybeConditional(d); !slices.Contains(direct, d) {
 			direct = append(direct, d)
 		}
 	}

@@ -21,11 +21,11 @@ func (s *Scenario) Manifest() map[string]any { return s.World.Manifest(s.Changes
 func (s *Scenario) Shrink(wrong func() bool) {
 	k := shrinker{wrong: wrong, shrunk: true}
 	// Most faults need no history, and a manifest can then hold the whole data.
-	if len(s.Changes) > 0 && !try(&k, s, s.settled(s.Changes, nil)) {
+	if len(s.Changes) > 0 && !try(&k, s, s.withChangesApplied(s.Changes, nil)) {
 		for i, c := range s.Changes {
 			rest := slices.Clone(s.Changes)
 			rest[i].Write = manifests.Data{}
-			try(&k, s, s.settled([]manifests.Change{{Write: c.Write}}, rest))
+			try(&k, s, s.withChangesApplied([]manifests.Change{{Write: c.Write}}, rest))
 		}
 	}
 	w := s.World
@@ -46,8 +46,8 @@ func (s *Scenario) Shrink(wrong func() bool) {
 	}
 }
 
-// settled returns the scenario with some changes made to its manifest's data, and the rest still to come.
-func (s *Scenario) settled(made, rest []manifests.Change) Scenario {
+// withChangesApplied returns the scenario with some changes made to its manifest's data, and the rest still to come.
+func (s *Scenario) withChangesApplied(made, rest []manifests.Change) Scenario {
 	var empty *manifests.Dataset
 	data := empty.Apply(manifests.Change{Write: s.World.data})
 	for _, c := range made {

@@ -14,15 +14,15 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A system is what the plugin holds of one.
+// A system is the plugin's record of one system.
 type system struct {
 	// parsed is the last definition that was read, so that Apply gets the model that Compile did.
 	parsed atomic.Pointer[manifests.System]
 	// compiled is the data of the last Compile, which the next Apply is likely to be about.
 	compiled atomic.Pointer[dataCopy]
-	// turn is held for each Apply, and guards copies. The hub may have given up on a call that still has it.
-	turn   chan struct{}
-	copies map[uint64]dataCopy
+	// applyLock is held for each Apply, and guards copies. The hub may have given up on a call that still has it.
+	applyLock chan struct{}
+	copies    map[uint64]dataCopy
 }
 
 type dataCopy struct {
@@ -35,7 +35,7 @@ func (s *Server) system(name string) *system {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.systems[name] == nil {
-		s.systems[name] = &system{turn: make(chan struct{}, 1), copies: map[uint64]dataCopy{}}
+		s.systems[name] = &system{applyLock: make(chan struct{}, 1), copies: map[uint64]dataCopy{}}
 	}
 	return s.systems[name]
 }
@@ -63,19 +63,19 @@ func (s *Server) Apply(stream pb.Adapter_ApplyServer) error {
 	if header == nil {
 		return errors.New("the first part has no update")
 	}
-	ctx, cancel := s.within(stream.Context(), header.GetTrace())
+	ctx, cancel := s.callContext(stream.Context(), header.GetTrace())
 	defer cancel()
 	held := s.system(header.GetName())
 	select {
-	case held.turn <- struct{}{}:
-		defer func() { <-held.turn }()
+	case held.applyLock <- struct{}{}:
+		defer func() { <-held.applyLock }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 
 	update, err := held.receive(header, stream)
 	switch {
-	case errors.Is(err, errOutOfStep):
+	case errors.Is(err, errOutOfSync):
 		return stream.SendAndClose(&pb.ApplyReply{})
 	case err != nil:
 		return stream.SendAndClose(&pb.ApplyReply{Error: wire.EncodeError(interrupted(ctx, err))})
@@ -91,7 +91,7 @@ func (s *Server) Apply(stream pb.Adapter_ApplyServer) error {
 	return stream.SendAndClose(&pb.ApplyReply{Error: wire.EncodeError(err), Changes: wire.Texts(report.Changes), Held: update.System != nil})
 }
 
-var errOutOfStep = errors.New("the plugin does not hold what the hub thinks it does")
+var errOutOfSync = errors.New("the plugin does not hold what the hub thinks it does")
 
 // receive reads the rest of an update, and keeps it as a copy.
 func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u adapters.Update, err error) {
@@ -101,7 +101,7 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 	maps.DeleteFunc(s.copies, func(id uint64, _ dataCopy) bool { return !slices.Contains(header.GetHold(), id) })
 	base, known := s.copies[header.GetBase()]
 	if header.GetBase() != 0 && !known {
-		return u, errOutOfStep
+		return u, errOutOfSync
 	}
 	u = adapters.Update{
 		Name: header.GetName(), Data: base.data, Revision: header.GetRevision(), Since: header.GetSince(),
@@ -137,7 +137,7 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 	}
 
 	if wire.Size(u.Data) != header.GetSize() {
-		return u, errOutOfStep
+		return u, errOutOfSync
 	}
 	if u.Data == nil {
 		u.Data = u.Data.Apply(manifests.Change{})

@@ -13,12 +13,12 @@ import (
 const (
 	// maxCalls is how many calls may be in the plugin. More are shed at once.
 	maxCalls = 8192
-	// spareWorkers is how many goroutines wait for calls. A new one would first have to grow its stack.
-	spareWorkers = 64
+	// maxIdleWorkers is how many goroutines wait for calls. A new one would first have to grow its stack.
+	maxIdleWorkers = 64
 )
 
-// A crew answers the calls of one stream.
-type crew struct {
+// A workerPool answers the calls of one stream.
+type workerPool struct {
 	*Server
 	outbox         *wire.Outbox
 	idle           chan *batch
@@ -27,19 +27,19 @@ type crew struct {
 }
 
 // A batch is the calls of one message. A worker takes one after another, while its
-// memory is warm. Before each it sees that another worker is on its way, so that
-// a slow call holds up no other.
+// memory is warm. Before each call it makes sure that another worker has been
+// dispatched, so that a slow call delays no other.
 type batch struct {
-	calls  [][]byte
-	taken  atomic.Int64
-	relief atomic.Bool
+	calls           [][]byte
+	taken           atomic.Int64
+	helperRequested atomic.Bool
 }
 
 // Check answers calls until the stream fails.
 func (s *Server) Check(stream pb.Adapter_CheckServer) error { return s.check(stream, maxCalls) }
 
 func (s *Server) check(stream pb.Adapter_CheckServer, limit int64) error {
-	c := &crew{Server: s, outbox: wire.NewOutbox(), idle: make(chan *batch), done: stream.Context().Done()}
+	c := &workerPool{Server: s, outbox: wire.NewOutbox(), idle: make(chan *batch), done: stream.Context().Done()}
 	// When sending fails, so does Recv.
 	go func() { _ = c.outbox.Run(stream.Context(), stream, &pb.Replies{}) }()
 	for {
@@ -54,15 +54,15 @@ func (s *Server) check(stream pb.Adapter_CheckServer, limit int64) error {
 			c.send(wire.AppendReply(nil, shed.ID, nil, fmt.Errorf("%w: %d calls are already in the plugin", adapters.Unavailable, limit)))
 		}
 		c.calls.Add(admitted)
-		c.summon(&batch{calls: calls[:admitted]})
+		c.dispatch(&batch{calls: calls[:admitted]})
 	}
 }
 
-func (c *crew) send(reply []byte) {
+func (c *workerPool) send(reply []byte) {
 	_ = c.outbox.Put(reply) // if it is full, the hub has stopped waiting
 }
 
-func (c *crew) summon(b *batch) {
+func (c *workerPool) dispatch(b *batch) {
 	select {
 	case c.idle <- b:
 	default:
@@ -71,20 +71,20 @@ func (c *crew) summon(b *batch) {
 	}
 }
 
-func (c *crew) work(b *batch) {
+func (c *workerPool) work(b *batch) {
 	var reply []byte
 	for {
-		b.relief.Store(false)
+		b.helperRequested.Store(false)
 		n := int64(len(b.calls))
 		for i := b.taken.Add(1); i <= n; i = b.taken.Add(1) {
-			if i < n && b.relief.CompareAndSwap(false, true) {
-				c.summon(b)
+			if i < n && b.helperRequested.CompareAndSwap(false, true) {
+				c.dispatch(b)
 			}
 			reply = c.answer(reply[:0], b.calls[i-1])
 			c.calls.Add(-1)
 			c.send(reply)
 		}
-		if n := c.workers.Load(); n > spareWorkers && c.workers.CompareAndSwap(n, n-1) {
+		if n := c.workers.Load(); n > maxIdleWorkers && c.workers.CompareAndSwap(n, n-1) {
 			return
 		}
 		if b = nil; cap(reply) > wire.LargestKept {

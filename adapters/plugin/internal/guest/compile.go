@@ -16,7 +16,7 @@ func (s *Server) Compile(stream pb.Adapter_CompileServer) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := s.within(stream.Context(), first.GetTrace())
+	ctx, cancel := s.callContext(stream.Context(), first.GetTrace())
 	defer cancel()
 	held := s.system(first.GetSystem().GetName())
 	model, err := held.parse(first.GetSystem())

@@ -25,7 +25,7 @@ type Server struct {
 	log     io.Writer
 	opened  atomic.Bool
 	adapter atomic.Pointer[adapters.Adapter]
-	calls   ledger
+	calls   callTracker
 	shut    func() error
 	// life ends when the adapter is about to be closed.
 	life context.Context
@@ -37,12 +37,12 @@ type Server struct {
 
 // New returns a server that reports panics to log.
 func New(open adapters.Factory, log io.Writer) *Server {
-	s := &Server{open: open, log: log, systems: map[string]*system{}, calls: ledger{open: map[*entry]struct{}{}}}
+	s := &Server{open: open, log: log, systems: map[string]*system{}, calls: callTracker{open: map[*activeCall]struct{}{}}}
 	s.life, s.stop = context.WithCancel(context.Background())
 	s.shut = sync.OnceValue(func() (err error) {
 		s.stop()
 		s.calls.drain(time.Second)
-		defer s.rescue(&err)
+		defer s.recoverPanic(&err)
 		if a := s.adapter.Swap(nil); a != nil {
 			return (*a).Close()
 		}
@@ -51,21 +51,21 @@ func New(open adapters.Factory, log io.Writer) *Server {
 	return s
 }
 
-// Shut ends the calls under way, and closes the adapter once.
-func (s *Server) Shut() error { return s.shut() }
+// Shutdown ends the calls under way, and closes the adapter once.
+func (s *Server) Shutdown() error { return s.shut() }
 
-// rescue is deferred, and turns the adapter's panic into a failure of one call.
-func (s *Server) rescue(err *error) {
+// recoverPanic is deferred, and turns the adapter's panic into a failure of one call.
+func (s *Server) recoverPanic(err *error) {
 	if cause := recover(); cause != nil {
 		fmt.Fprintf(s.log, "panic: %v\n%s", cause, debug.Stack())
 		*err = fmt.Errorf("%w: the adapter panicked", adapters.Unavailable)
 	}
 }
 
-// use calls the adapter, and keeps the call in the ledger meanwhile.
+// use calls the adapter, and tracks the call until it returns.
 func (s *Server) use(ctx context.Context, kind kind, call func(adapters.Adapter) error) (err error) {
 	defer s.calls.leave(s.calls.enter(ctx, kind))
-	defer s.rescue(&err)
+	defer s.recoverPanic(&err)
 	a := s.adapter.Load()
 	if a == nil || s.life.Err() != nil {
 		return fmt.Errorf("%w: the plugin's adapter is not open", adapters.Unavailable)
@@ -73,7 +73,7 @@ func (s *Server) use(ctx context.Context, kind kind, call func(adapters.Adapter)
 	return interrupted(ctx, call(*a))
 }
 
-// interrupted keeps an error that was caused by the end of a call from refusing a manifest.
+// interrupted turns an error from a cancelled call into a failure, so that it is not taken for a refusal of the manifest.
 func interrupted(ctx context.Context, err error) error {
 	if _, passing := errors.AsType[adapters.Failure](err); err != nil && !passing && ctx.Err() != nil {
 		return fmt.Errorf("%w: %w", adapters.Unavailable, err)
@@ -81,8 +81,8 @@ func interrupted(ctx context.Context, err error) error {
 	return err
 }
 
-// within returns a call's context, which also ends with the server's life.
-func (s *Server) within(ctx context.Context, trace *pb.Trace) (context.Context, context.CancelFunc) {
+// callContext returns a call's context, which also ends with the server's life.
+func (s *Server) callContext(ctx context.Context, trace *pb.Trace) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(wire.WithTrace(ctx, trace))
 	forget := context.AfterFunc(s.life, cancel)
 	return ctx, func() { forget(); cancel() }
@@ -93,11 +93,11 @@ func (s *Server) Open(ctx context.Context, r *pb.OpenRequest) (*pb.Outcome, erro
 	if s.opened.Swap(true) {
 		return nil, errors.New("the adapter was opened before")
 	}
-	ctx, cancel := s.within(ctx, nil)
+	ctx, cancel := s.callContext(ctx, nil)
 	defer cancel()
 	open := func() (err error) {
 		defer s.calls.leave(s.calls.enter(ctx, other))
-		defer s.rescue(&err)
+		defer s.recoverPanic(&err)
 		a, err := s.open(ctx, adapters.Config{
 			Name: r.GetName(), Source: adapters.Source(r.GetSource()), Dir: r.GetDir(), Settings: r.GetSettings(),
 			Deployed: r.GetDeployed(), Instance: r.GetInstance(),
@@ -112,7 +112,7 @@ func (s *Server) Open(ctx context.Context, r *pb.OpenRequest) (*pb.Outcome, erro
 
 // List calls the adapter's List.
 func (s *Server) List(ctx context.Context, r *pb.ListRequest) (*pb.ListReply, error) {
-	ctx, cancel := s.within(ctx, r.GetTrace())
+	ctx, cancel := s.callContext(ctx, r.GetTrace())
 	defer cancel()
 	var ids []string
 	err := s.use(ctx, other, func(a adapters.Adapter) (err error) {
@@ -129,5 +129,5 @@ func (s *Server) Status(context.Context, *pb.StatusRequest) (*pb.StatusReply, er
 
 // Close closes the adapter.
 func (s *Server) Close(context.Context, *pb.CloseRequest) (*pb.Outcome, error) {
-	return &pb.Outcome{Error: wire.EncodeError(s.Shut())}, nil
+	return &pb.Outcome{Error: wire.EncodeError(s.Shutdown())}, nil
 }

@@ -16,20 +16,20 @@ const (
 	applying
 )
 
-// A ledger lists the calls that are in the adapter, so that the hub can tell a deadlock from a wait.
-type ledger struct {
+// A callTracker lists the calls that are in the adapter, so that the hub can tell a deadlock from a wait.
+type callTracker struct {
 	mu        sync.Mutex
-	open      map[*entry]struct{}
+	open      map[*activeCall]struct{}
 	lastCheck time.Time
 }
 
-type entry struct {
+type activeCall struct {
 	kind            kind
 	began, deadline time.Time
 }
 
-func (l *ledger) enter(ctx context.Context, kind kind) *entry {
-	e := &entry{kind: kind, began: time.Now()}
+func (l *callTracker) enter(ctx context.Context, kind kind) *activeCall {
+	e := &activeCall{kind: kind, began: time.Now()}
 	e.deadline, _ = ctx.Deadline()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -37,7 +37,7 @@ func (l *ledger) enter(ctx context.Context, kind kind) *entry {
 	return e
 }
 
-func (l *ledger) leave(e *entry) {
+func (l *callTracker) leave(e *activeCall) {
 	now := time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -46,10 +46,10 @@ func (l *ledger) leave(e *entry) {
 	}
 }
 
-func (l *ledger) status(now time.Time) *pb.StatusReply {
+func (l *callTracker) status(now time.Time) *pb.StatusReply {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var worst *entry
+	var worst *activeCall
 	for e := range l.open {
 		if !e.deadline.IsZero() && e.deadline.Before(now) && (worst == nil || e.deadline.Before(worst.deadline)) {
 			worst = e
@@ -61,15 +61,15 @@ func (l *ledger) status(now time.Time) *pb.StatusReply {
 	overdue := now.Sub(worst.deadline)
 	status := &pb.StatusReply{OverdueNanos: int64(overdue), StalledNanos: int64(min(overdue, now.Sub(l.lastCheck)))}
 	for e := range l.open {
-		// An Apply that came later may be stuck behind the same lock, and excuses nothing.
+		// An Apply that came later may be stuck behind the same lock, so it does not explain the delay.
 		status.Applying = status.GetApplying() || e.kind == applying && e.began.Before(worst.began)
 	}
 	return status
 }
 
 // drain waits a while for the calls to return.
-func (l *ledger) drain(patience time.Duration) {
-	for until := time.Now().Add(patience); time.Now().Before(until); time.Sleep(time.Millisecond) {
+func (l *callTracker) drain(timeout time.Duration) {
+	for until := time.Now().Add(timeout); time.Now().Before(until); time.Sleep(time.Millisecond) {
 		l.mu.Lock()
 		left := len(l.open)
 		l.mu.Unlock()

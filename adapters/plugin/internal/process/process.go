@@ -21,7 +21,7 @@ import (
 // State is what a process is doing at one moment.
 type State int
 
-// The states. Only Linux tells any but Unknown.
+// The states. On systems other than Linux the state is always Unknown.
 const (
 	Unknown State = iota
 	// Working means that a thread is running, or waiting for a processor or a disk.
@@ -32,7 +32,7 @@ const (
 
 // Process is go-plugin's runner.Runner.
 type Process struct {
-	// Cmd has its environment added to before Start.
+	// Cmd's environment may be extended before Start.
 	Cmd *exec.Cmd
 
 	end       context.CancelCauseFunc
@@ -119,7 +119,7 @@ func (p *Process) ID() string {
 	return ""
 }
 
-// Stdout gives the handshake alone.
+// Stdout returns only the handshake line.
 func (p *Process) Stdout() io.ReadCloser {
 	line, ok := <-p.handshake
 	if ok {
@@ -134,7 +134,7 @@ func (*Process) Stderr() io.ReadCloser { return io.NopCloser(strings.NewReader("
 // Wait returns once the process has exited.
 func (p *Process) Wait(context.Context) error { <-p.exited; return nil }
 
-// Kill leaves that to the owner of the context, who knows the reason.
+// Kill does nothing. The owner of the context kills the process, since it knows the reason.
 func (*Process) Kill(context.Context) error { return nil }
 
 // Name returns the program's path.
@@ -156,7 +156,7 @@ func (*Process) HostToPlugin(network, address string) (string, string, error) {
 // maxLine is the length at which a line is broken.
 const maxLine = 8 << 10
 
-// Lines is a writer that takes one stream of output apart.
+// Lines is a writer that splits one stream of output into lines.
 type Lines struct {
 	each func(line string)
 	rest []byte

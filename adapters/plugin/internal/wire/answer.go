@@ -30,7 +30,7 @@ const (
 	answerExplanation
 )
 
-// AppendReply appends a Replies message of one reply. Text that is not UTF-8 is mended.
+// AppendReply appends a Replies message of one reply. Invalid UTF-8 is replaced.
 func AppendReply(dst []byte, id uint64, answers []adapters.Answer, err error) []byte {
 	e := encoder{buf: dst}
 	start := e.open(repliesItem)
@@ -58,7 +58,7 @@ func (e *encoder) answer(a *adapters.Answer) {
 	e.text(answerVersion, Text(a.Version))
 	e.varint(answerRevision, a.Revision)
 	for _, name := range a.Matched {
-		e.always(answerMatched, Text(name))
+		e.textAlways(answerMatched, Text(name))
 	}
 	for key, value := range a.Diagnostics {
 		entry := e.open(answerDiagnostics)
@@ -82,7 +82,7 @@ func DecodeReply(r *pb.Reply, queries int) ([]adapters.Answer, error) {
 	if len(r.GetAnswers()) != queries {
 		return nil, fmt.Errorf("%w: %d answers to %d queries", adapters.PartialResult, len(r.GetAnswers()), queries)
 	}
-	return each(r.GetAnswers(), decodeAnswer), nil
+	return mapSlice(r.GetAnswers(), decodeAnswer), nil
 }
 
 func decodeAnswer(a *pb.Answer) adapters.Answer {

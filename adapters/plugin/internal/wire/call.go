@@ -12,16 +12,16 @@ import (
 	"github.com/writ/writ/adapters/plugin/internal/pb"
 )
 
-// Text makes an adapter's words fit a protobuf string, which must be UTF-8.
+// Text replaces invalid UTF-8 in an adapter's text, since a protobuf string must be valid.
 func Text(s string) string {
-	if utf8.ValidString(s) { // much the quicker scan
+	if utf8.ValidString(s) { // this is much faster than ToValidUTF8
 		return s
 	}
 	return strings.ToValidUTF8(s, "\uFFFD")
 }
 
 // Texts is Text for a list.
-func Texts(list []string) []string { return each(list, Text) }
+func Texts(list []string) []string { return mapSlice(list, Text) }
 
 // remoteError is an error from the other side that wraps a Failure.
 type remoteError struct {
@@ -32,7 +32,7 @@ type remoteError struct {
 func (e remoteError) Error() string { return e.message }
 func (e remoteError) Unwrap() error { return e.failure }
 
-// failureOf takes a failure that it does not know for a malformed answer.
+// failureOf treats an unknown failure as a malformed answer.
 func failureOf(name string) adapters.Failure {
 	switch f := adapters.Failure(name); f {
 	case adapters.Unavailable, adapters.PolicyStale, adapters.RequestIncomplete:
@@ -51,7 +51,7 @@ func EncodeError(err error) *pb.Error {
 	return &pb.Error{Failure: Text(string(failure)), Message: Text(err.Error())}
 }
 
-// DecodeError returns an error with the same words, which wraps a Failure only if the original did.
+// DecodeError returns an error with the same message, which wraps a Failure only if the original did.
 func DecodeError(e *pb.Error) error {
 	switch {
 	case e == nil:

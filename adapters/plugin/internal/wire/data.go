@@ -106,7 +106,7 @@ func piece(side protowire.Number, data manifests.Data) []byte {
 
 // DecodeChange reads a piece.
 func DecodeChange(piece []byte) (c manifests.Change, _ error) {
-	d, message := decoder{lasting: true}, string(piece)
+	d, message := decoder{copyStrings: true}, string(piece)
 	var f field
 	for d.next(&message, &f) {
 		switch f.number {

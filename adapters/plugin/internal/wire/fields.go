@@ -15,7 +15,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// An encoder remembers that something could not be written. Its result is then void.
+// An encoder keeps its error in err. If err is set, its output must not be used.
 type encoder struct {
 	buf []byte
 	err error
@@ -31,8 +31,8 @@ func (e *encoder) bytes(field protowire.Number, v []byte) {
 	e.buf = protowire.AppendBytes(protowire.AppendTag(e.buf, field, protowire.BytesType), v)
 }
 
-// always writes even an empty string, as a member of a oneof must be.
-func (e *encoder) always(field protowire.Number, s string) {
+// textAlways writes even an empty string, as a member of a oneof must be.
+func (e *encoder) textAlways(field protowire.Number, s string) {
 	if !utf8.ValidString(s) {
 		e.err = errText
 	}
@@ -41,7 +41,7 @@ func (e *encoder) always(field protowire.Number, s string) {
 
 func (e *encoder) text(field protowire.Number, s string) {
 	if s != "" {
-		e.always(field, s)
+		e.textAlways(field, s)
 	}
 }
 
@@ -58,16 +58,16 @@ func (e *encoder) close(start int) {
 		e.buf[start-1] = byte(n)
 		return
 	}
-	var room [binary.MaxVarintLen64]byte
-	length := protowire.AppendVarint(room[:0], uint64(n))
+	var preallocate [binary.MaxVarintLen64]byte
+	length := protowire.AppendVarint(preallocate[:0], uint64(n))
 	e.buf = slices.Replace(e.buf, start-1, start, length...)
 }
 
-// A decoder remembers that something could not be read. Its results are then void.
+// A decoder keeps its error in err. If err is set, its results must not be used.
 type decoder struct {
 	err error
-	// lasting gives each string memory of its own. Otherwise all share the message's.
-	lasting bool
+	// copyStrings gives each string memory of its own. Otherwise all share the message's.
+	copyStrings bool
 }
 
 var errUnreadable = errors.New("the plugin cannot read what the hub sent: build it with the hub's version of Writ")
@@ -127,14 +127,14 @@ func (d *decoder) text(f *field) string {
 	if !utf8.ValidString(f.body) {
 		d.err = errUnreadable
 	}
-	if d.lasting {
+	if d.copyStrings {
 		return strings.Clone(f.body)
 	}
 	return f.body
 }
 
-// room returns an empty list that can hold every field of a message with a number, or nil if there is none.
-func room[T any](d *decoder, message string, number protowire.Number) []T {
+// preallocate returns an empty list that can hold every field of a message with a number, or nil if there is none.
+func preallocate[T any](d *decoder, message string, number protowire.Number) []T {
 	n := 0
 	var f field
 	for d.next(&message, &f) {
@@ -145,8 +145,8 @@ func room[T any](d *decoder, message string, number protowire.Number) []T {
 	return slices.Grow([]T(nil), n)[:0:n]
 }
 
-// each converts a list, and gives nil for an empty one.
-func each[A, B any](items []A, convert func(A) B) []B {
+// mapSlice converts a list, and gives nil for an empty one.
+func mapSlice[A, B any](items []A, convert func(A) B) []B {
 	if len(items) == 0 {
 		return nil
 	}

@@ -14,15 +14,15 @@ import (
 const (
 	// maxWaiting is how many bytes may wait for a peer that has stopped reading.
 	maxWaiting = 64 << 20
-	// LargestKept is the size of the largest buffer that is kept for use again.
+	// LargestKept is the size of the largest buffer that is kept for reuse.
 	LargestKept = 1 << 20
 )
 
 var errFull = fmt.Errorf("%w: %d MiB are already waiting to cross to or from the plugin", adapters.Unavailable, maxWaiting>>20)
 
 // Outbox merges the messages of many goroutines, and sends all that are waiting
-// as one. Encoded messages that are laid end to end read as one with their lists
-// joined, so each is encoded by its own goroutine and a bad one spoils no other.
+// as one. Concatenated protobuf messages decode as one with their lists
+// joined, so each is encoded by its own goroutine and a bad one affects no other.
 type Outbox struct {
 	mu      sync.Mutex
 	waiting []byte
@@ -61,7 +61,7 @@ func (o *Outbox) Run(ctx context.Context, stream interface{ SendMsg(any) error }
 			return ctx.Err()
 		case <-o.wake:
 		}
-		// Whoever is ready to run may have something to add, and a send costs far more than a message.
+		// Yield so that runnable goroutines can add messages, since a send costs far more than a message.
 		runtime.Gosched()
 		o.mu.Lock()
 		batch, o.waiting = o.waiting, batch[:0]

@@ -16,7 +16,7 @@ const (
 
 // EncodePlan converts the results of Compile.
 func EncodePlan(plan adapters.Plan, err error) *pb.CompileReply {
-	refused := each(plan.Refused, func(r adapters.Refusal) *pb.Refusal {
+	refused := mapSlice(plan.Refused, func(r adapters.Refusal) *pb.Refusal {
 		return &pb.Refusal{Type: Text(r.Type), Action: Text(r.Action), Policy: Text(r.Policy), Capability: Text(r.Capability), Reason: Text(r.Reason)}
 	})
 	return &pb.CompileReply{Error: EncodeError(err), Text: Text(plan.Text), Refused: refused, Warnings: Texts(plan.Warnings)}
@@ -24,7 +24,7 @@ func EncodePlan(plan adapters.Plan, err error) *pb.CompileReply {
 
 // DecodePlan reads the results of Compile.
 func DecodePlan(reply *pb.CompileReply) (adapters.Plan, error) {
-	refused := each(reply.GetRefused(), func(r *pb.Refusal) adapters.Refusal {
+	refused := mapSlice(reply.GetRefused(), func(r *pb.Refusal) adapters.Refusal {
 		return adapters.Refusal{Type: r.GetType(), Action: r.GetAction(), Policy: r.GetPolicy(), Capability: r.GetCapability(), Reason: r.GetReason()}
 	})
 	plan := adapters.Plan{Text: reply.GetText(), Refused: refused, Warnings: boundWarnings(reply.GetWarnings())}
@@ -33,7 +33,7 @@ func DecodePlan(reply *pb.CompileReply) (adapters.Plan, error) {
 
 // boundWarnings keeps the first warnings, and adds one that counts the rest.
 func boundWarnings(warnings []string) []string {
-	kept := each(warnings[:min(len(warnings), maxWarnings)], truncateWarning)
+	kept := mapSlice(warnings[:min(len(warnings), maxWarnings)], truncateWarning)
 	if omitted := len(warnings) - len(kept); omitted > 0 {
 		kept = append(kept, fmt.Sprintf("%d more warnings are not shown; fix those above to see them", omitted))
 	}

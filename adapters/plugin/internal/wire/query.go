@@ -82,11 +82,11 @@ func incomplete(err error) error {
 	return fmt.Errorf("%w: %w", adapters.RequestIncomplete, err)
 }
 
-// DecodeCall reads one item of Calls. The error wraps adapters.RequestIncomplete, and leaves only the ID of use.
+// DecodeCall reads one item of Calls. The error wraps adapters.RequestIncomplete, and then only the ID is valid.
 func DecodeCall(item []byte) (c Call, _ error) {
 	var d decoder
 	message := string(item)
-	c.Queries = room[adapters.Query](&d, message, callQueries)
+	c.Queries = preallocate[adapters.Query](&d, message, callQueries)
 	var f field
 	for d.next(&message, &f) {
 		switch f.number {
@@ -139,7 +139,7 @@ func (e *encoder) query(q *adapters.Query) {
 }
 
 func (e *encoder) passed(p *adapters.Passed) {
-	// The hub has checked the values. JSON would silently mend a name, and so could merge two.
+	// The hub has checked the values. JSON would silently replace invalid UTF-8 in a name, and so could merge two.
 	for _, properties := range [...]map[string]any{p.Subject, p.Action, p.Resource, p.Context} {
 		for name := range properties {
 			if !utf8.ValidString(name) {

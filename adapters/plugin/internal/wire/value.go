@@ -60,7 +60,7 @@ func (e *encoder) value(field protowire.Number, name string, value manifests.Val
 	e.text(valueName, name)
 	switch v := value.(type) {
 	case manifests.String:
-		e.always(valueText, string(v))
+		e.textAlways(valueText, string(v))
 	case manifests.Int:
 		e.varint(valueInt, protowire.EncodeZigZag(int64(v)))
 	case manifests.Uint:
@@ -130,7 +130,7 @@ func (d *decoder) value(message string, depth int) (a manifests.Attribute) {
 }
 
 func (d *decoder) list(message string, depth int) manifests.List {
-	list := room[manifests.Value](d, message, valuesItem)
+	list := preallocate[manifests.Value](d, message, valuesItem)
 	if list == nil {
 		return manifests.List{}
 	}
@@ -170,7 +170,7 @@ func (e *encoder) entity(field protowire.Number, entity *manifests.Entity) {
 }
 
 func (d *decoder) entity(message string) manifests.Entity {
-	entity := manifests.Entity{Attributes: room[manifests.Attribute](d, message, entityAttributes)}
+	entity := manifests.Entity{Attributes: preallocate[manifests.Attribute](d, message, entityAttributes)}
 	var f field
 	for d.next(&message, &f) {
 		switch f.number {
