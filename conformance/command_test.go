@@ -53,7 +53,7 @@ func TestConformWritesJSONAndJUnitFromAFolderOfOtherFiles(t *testing.T) {
 		t.Errorf("got %s, want version 1, 30 passed cases and no others, and plugin:mine as the third evaluator", stdout)
 	}
 	if junit, err := os.ReadFile(filepath.Join(dir, "out.xml")); err != nil || bytes.Count(junit, []byte("<testcase ")) != 30 {
-		t.Errorf("%v\n%s", err, junit)
+		t.Errorf("want 30 test cases, got the error %v and:\n%s", err, junit)
 	}
 }
 

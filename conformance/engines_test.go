@@ -50,7 +50,7 @@ func conforms(t *testing.T, target conformance.Target, mostUnsupported, randomCh
 			t.Fatal(err)
 		}
 		if d := run.Random.Disagreement; d != nil {
-			t.Fatalf("%s\n%s", d.Summary, d.Manifest)
+			t.Fatalf("want no disagreement, got: %s\n%s", d.Summary, d.Manifest)
 		}
 		if run.Passed != randomChecks {
 			t.Errorf("%d checks were compared, want %d", run.Passed, randomChecks)

@@ -61,7 +61,7 @@ func TestExplainSaysWhatLimitsIt(t *testing.T) {
 		x, err := c.Log().Explain(t.Context(), c.ask(onChart("nia", "sign", map[string]any{"ip": "10.1"})).ID)
 		if logMust(t, err); len(x.Limits) != 1 || !strings.Contains(x.Limits[0], want) ||
 			x.Record.Masked != nil && strings.Contains(fmt.Sprint(x.Explanation), "chickenpox") {
-			t.Errorf("%s: %+v", config, x)
+			t.Errorf("%s: got %+v, want one limit that says %q, and no masked value", config, x, want)
 		}
 	}
 }
@@ -126,7 +126,7 @@ func TestADecisionOnATokenIsExplainedAndReplayedWithoutIt(t *testing.T) {
 	c.ask(request)
 	c.requireIntactWithout(strings.Split(token, ".")...)
 	if x, err := c.Log().Explain(t.Context(), e.ID); err != nil || !x.Record.Token || x.Limits != nil || x.Explanation.Result != "true" {
-		t.Errorf("%+v, %v", x, err)
+		t.Errorf("got %+v, %v; want a record of a token, explained as true with no limits", x, err)
 	}
 
 	for role, want := range map[string]string{"nurse": "[false skipped]", "matron": "[true skipped]"} {

@@ -140,7 +140,7 @@ func (c *clinic) requireIntactWithout(secrets ...string) {
 	c.t.Helper()
 	chains, err := c.Log().Verify(c.t.Context(), "")
 	if logMust(c.t, err); chains[0].Problem != "" {
-		c.t.Error(chains[0].Problem)
+		c.t.Errorf("got the problem %q, want an intact chain", chains[0].Problem)
 	}
 	for _, r := range c.records(core.LogQuery{}) {
 		for _, secret := range secrets {
@@ -172,7 +172,7 @@ func TestADecisionIsLoggedWithItsFactsBeforeItIsAnswered(t *testing.T) {
 	}
 	if !reflect.DeepEqual(r.Facts, want) || r.Actor != "ward" || !slices.Equal(r.Given, []string{"subject.groups"}) ||
 		string(r.Envelope.AppendJSON(nil)) != string(e.AppendJSON(nil)) {
-		t.Errorf("%s", r.Line)
+		t.Errorf("got %s, want the same envelope, the actor ward, subject.groups as given, and the facts %+v", r.Line, want)
 	}
 	c.requireIntactWithout("unused")
 }
@@ -234,7 +234,7 @@ routes: [{action: sign, backend: own}, {shadow: contrarian, backend: native}]`)
 	r := c.records(core.LogQuery{ID: e.ID})[0]
 	if want := []string{"context.card", "context.header", "context.note", "resource.diagnosis", "subject.email"}; !slices.Equal(r.Masked, want) ||
 		r.Facts.Context["ip"] != "10.0.0.1" || r.Envelope.Diagnostics["harmless"] != "kept" {
-		t.Errorf("%s", r.Line)
+		t.Errorf("got %s, want %v masked and the rest kept", r.Line, want)
 	}
 
 	request = onChart("nia", "read", nil)
@@ -248,7 +248,7 @@ routes: [{action: sign, backend: own}, {shadow: contrarian, backend: native}]`)
 	logMust(t, err)
 	c.await("disagreement")
 	if changes := c.records(core.LogQuery{Kind: "change", System: "clinic", NewestFirst: true}); changes[0].Change.Kind != "write" || changes[0].Change.Revision != 2 {
-		t.Errorf("%s", changes[0].Line)
+		t.Errorf("got %s, want a write at revision 2", changes[0].Line)
 	}
 	c.requireIntactWithout("chickenpox", "measles", "nia@", "4111", jwt, "an-opaque")
 }
@@ -259,7 +259,7 @@ func TestMaskedIDsShowNowhereInTheLog(t *testing.T) {
 	request.Resource.ID = "case-4711"
 	x, err := c.Log().Explain(t.Context(), c.ask(request).ID)
 	if logMust(t, err); x.Explanation != nil || !strings.Contains(x.Limits[0], "masked") {
-		t.Errorf("%+v", x)
+		t.Errorf("got %+v, want no explanation, and a limit about masking", x)
 	}
 	c.requireIntactWithout("patient-zero", "case-4711")
 }
@@ -268,7 +268,7 @@ func TestAShadowsDisagreementIsLoggedWithBothEnvelopes(t *testing.T) {
 	c := openClinic(t, "routes: [{backend: native, shadow: contrarian}]")
 	e := c.ask(onChart("nia", "read", nil))
 	if r := c.await("disagreement"); r.Envelope.ID != e.ID || !r.Envelope.Allowed() || r.Shadow.Allowed() || r.Shadow.Provenance.Backend != "contrarian" {
-		t.Errorf("%s", r.Line)
+		t.Errorf("got %s, want the allow %s beside a deny from the shadow contrarian", r.Line, e.ID)
 	}
 }
 
@@ -281,17 +281,17 @@ func TestALogThatCannotBeWrittenDeniesUntilItCan(t *testing.T) {
 		t.Error("a change went unlogged")
 	}
 	if e.Effect != envelope.Deny || !e.Failed || e.Reason != "log_unavailable" || e.MatchedPolicies != nil || e.Caring.Findings[0].Code != "WRIT-LOG-UNAVAILABLE" {
-		t.Errorf("%+v", e)
+		t.Errorf("got %+v, want a failed deny for log_unavailable, with its finding and no matched policies", e)
 	}
 	if stats := c.Stats(); stats.Log.Denied != 2 || stats.Failures["log_unavailable"] != 1 || stats.Decisions["native"].Allowed != 1 {
-		t.Errorf("%+v", stats)
+		t.Errorf("got %+v, want 2 denied for the log, 1 log_unavailable failure and 1 native allow", stats)
 	}
 	mend()
 	if e := c.ask(onChart("nia", "read", nil)); !e.Allowed() || c.Stats().Log.Problem != nil {
 		t.Errorf("it did not recover: %+v", e)
 	}
 	if gap := c.await("gap"); gap.Denied != 2 || gap.Unlogged != 0 {
-		t.Errorf("%s", gap.Line)
+		t.Errorf("got %s, want 2 denied and none unlogged", gap.Line)
 	}
 	c.requireIntactWithout()
 }
@@ -301,13 +301,13 @@ func TestAnOperatorMayChooseAGapOverDenying(t *testing.T) {
 	mend := c.jam()
 	for _, e := range c.CheckBatch(t.Context(), []envelope.Request{onChart("nia", "read", nil), onChart("doc", "read", nil)}) {
 		if !e.Allowed() {
-			t.Errorf("%+v", e)
+			t.Errorf("got %+v, want an allow", e)
 		}
 	}
 	mend()
 	c.ask(onChart("nia", "read", nil))
 	if gap := c.await("gap"); gap.Unlogged != 2 || c.Stats().Log.Unlogged != 2 {
-		t.Errorf("%s", gap.Line)
+		t.Errorf("got %s, want 2 unlogged, there and in the stats", gap.Line)
 	}
 }
 
@@ -315,7 +315,7 @@ func TestBadLogSettingsAreRefusedByLine(t *testing.T) {
 	for _, setting := range []string{"mask: [user.email]", "timeout: soon", "on_failure: allow", "rotate_bytes: 1", "masks: []"} {
 		_, err := core.Open(t.Context(), clinicOptions(t, clinicManifest, "log:\n  "+setting))
 		if err == nil || !strings.Contains(err.Error(), "writ.yaml:3") {
-			t.Errorf("%s: %v", setting, err)
+			t.Errorf("%s: got %v, want an error at writ.yaml:3", setting, err)
 		}
 	}
 }
@@ -353,7 +353,7 @@ func FuzzAnyRequestLeavesOneReadableRecord(f *testing.F) {
 		e := c.Check(t.Context(), request)
 		for r, err := range c.Log().Search(t.Context(), core.LogQuery{Kind: "decision", NewestFirst: true}) {
 			if logMust(t, err); r.Envelope.ID != e.ID || r.Envelope.Reason != e.Reason {
-				t.Errorf("%s", r.Line)
+				t.Errorf("got %s, want the decision %s with the reason %s", r.Line, e.ID, e.Reason)
 			}
 			break
 		}

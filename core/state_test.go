@@ -278,7 +278,7 @@ func TestReplicasTakeTurnsAtASharedEngine(t *testing.T) {
 					_, err = hub.Register(t.Context(), next)
 				}
 				if e := decided(t, hub.Hub, onDoc(user, "read")); err != nil || !e.Allowed() {
-					t.Errorf("%s: %v, %+v", user, err, e)
+					t.Errorf("%s: got %v and %+v, want no error and an allow", user, err, e)
 				}
 			}
 		})

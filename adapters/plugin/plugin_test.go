@@ -377,7 +377,7 @@ func BenchmarkCheck(b *testing.B) {
 	b.RunParallel(func(pb *testing.PB) {
 		for pb.Next() {
 			if answer := r.Check(b.Context(), queries)[0]; !answer.Allow {
-				b.Error(answer)
+				b.Errorf("got %+v, want an allow", answer)
 			}
 		}
 	})

@@ -60,7 +60,7 @@ func TestLogListsWhatItsFiltersPick(t *testing.T) {
 	onLog(t, state, "log", exitOK, "billing, revision 1", id+"  ALLOW  user:bo view invoice:42", `DENY  user:eve\x1b[2J`)
 	for _, filter := range []string{"--subject user:bo", "--subject bo --resource invoice:", "--effect allow --since 1h", "-n 1", "--effect allow --json"} {
 		if out := onLog(t, state, "log "+filter, exitOK, id); strings.Count(out, "\n") != 1 {
-			t.Errorf("%s:\n%s", filter, out)
+			t.Errorf("%s: want one line, got:\n%s", filter, out)
 		}
 	}
 	if out := onLog(t, state, "log --until 2020-01-01", exitOK, ""); out != "" {

@@ -50,7 +50,7 @@ func openJSONSite(t testing.TB) jsonSite {
 	create := func(line, body string) string {
 		var made struct{ ID string }
 		if w := s.send(t, line, body); json.Unmarshal(w.Body.Bytes(), &made) != nil || made.ID == "" {
-			t.Fatalf("%s: %s", line, w.Body)
+			t.Fatalf("%s: got %s, want JSON with an id", line, w.Body)
 		}
 		return made.ID
 	}

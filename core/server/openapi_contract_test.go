@@ -53,7 +53,7 @@ func newContract(t *testing.T, s *Server) *contract {
 	s.ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/openapi.json", nil))
 	if err := json.Unmarshal(w.Body.Bytes(), &c.document); err != nil || w.Code != http.StatusOK {
 		_, cause := openAPI()
-		t.Fatal(w.Code, err, cause)
+		t.Fatalf("got %d, %v (cause: %v); want the OpenAPI document", w.Code, err, cause)
 	}
 	for path, item := range c.document["paths"].(jsonObject) {
 		for method := range item.(jsonObject) {

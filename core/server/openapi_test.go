@@ -119,7 +119,7 @@ func TestAnAnswerThatDiffersFromTheDocumentIsCaught(t *testing.T) {
 		w.WriteHeader(test.status)
 		fmt.Fprint(w, test.body)
 		if err := c.breach("DELETE /v1/keys/{id}", w); (err == nil) != test.fits {
-			t.Errorf("%+v: %v", test, err)
+			t.Errorf("%+v: got %v, want fits = %t", test, err, test.fits)
 		}
 	}
 }

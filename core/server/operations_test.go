@@ -144,7 +144,7 @@ func TestATraceGoesOnFromTheCallersAndNamesTheDecision(t *testing.T) {
 				defer mu.Unlock()
 				body, _ := io.ReadAll(r.Body)
 				if err := proto.Unmarshal(body, &got); err != nil || r.URL.Path != "/v1/traces" {
-					t.Errorf("%s: %v", r.URL, err)
+					t.Errorf("got %s, %v; want an OTLP request to /v1/traces", r.URL, err)
 				}
 			}))
 			defer sink.Close()

@@ -159,7 +159,7 @@ func TestProjectRolesHoldOnEveryEngine(t *testing.T) {
 				}
 			}
 			if err != nil || len(results) == 0 {
-				t.Fatal(len(results), err)
+				t.Fatalf("got %d results and the error %v, want some and no error", len(results), err)
 			}
 			s.roles(200, issuer.Token("mia"), "assign", "user:bo researcher project:asthma")
 			s.roles(200, issuer.Token("root", issuertest.Roles("research-admin")), "assign", "user:bo senior_checker project:sleep")
@@ -208,7 +208,7 @@ func TestSeparationOfDutyHoldsOnEveryWayIn(t *testing.T) {
 		s := researchSite(t, place(), gatetest.Listing("", issuer))
 		root := issuer.Token("root", issuertest.Roles("research-admin"))
 		if got := s.roles(409, root, "assign", "user:ann senior_checker project:asthma"); !strings.Contains(got, `"separation_of_duty"`) || !strings.Contains(got, "user:ann would be both") {
-			t.Error(got)
+			t.Errorf("got %s, want separation_of_duty, saying that user:ann would be both", got)
 		}
 		s.roles(409, root, "assign", "group:lab#member output_checker project:asthma")
 		s.roles(409, root, "assign", "user:bo researcher project:p", "user:bo output_checker project:p")
@@ -242,7 +242,7 @@ func TestRoleHistoryKeepsUsersAsTheyWere(t *testing.T) {
 		s.expect(200, s.writer, http.MethodPost, researchPath+"/roles", body)
 		s.expect(200, s.writer, http.MethodPost, researchPath+"/roles", body)
 		if got := s.expect(200, s.writer, http.MethodGet, researchPath+"/roles?subject=user:bo", ""); !strings.Contains(got, `"email":"bo@example.org","verified":false`) {
-			t.Error(got)
+			t.Errorf("got %s, want bo's email, unverified", got)
 		}
 		s.roles(200, mia("new@example.org"), "remove", "user:bo researcher project:asthma")
 		s.data(200, s.admin, "write", "user:bo manager project:sleep")
@@ -258,7 +258,7 @@ func TestRoleHistoryKeepsUsersAsTheyWere(t *testing.T) {
 		const want = "remove admin removed bo@example.org, write admin assigned bo@example.org, " +
 			"roles new@example.org removed bo@example.org, roles old@example.org assigned bo@example.org"
 		if got := strings.Join(told, ", "); got != want {
-			t.Error(got)
+			t.Errorf("got %s, want %s", got, want)
 		}
 	})
 }

@@ -95,7 +95,7 @@ func TestSCIMTesterPasses(t *testing.T) {
 	s := openDirectorySite(t, t.TempDir(), gatetest.Listing("", gatetest.Issuer(t)))
 	output, err := exec.CommandContext(t.Context(), tool, "--url", s.url+s.base, "--header", "Authorization: Bearer "+s.admin, "test").CombinedOutput()
 	if passed := strings.Count(string(output), "SUCCESS"); err != nil || passed < 100 {
-		t.Errorf("%v:\n%s", err, output)
+		t.Errorf("got %d successes and the error %v, want at least 100 and none:\n%s", passed, err, output)
 	} else {
 		t.Logf("%d checks passed", passed)
 	}
@@ -241,7 +241,7 @@ func TestADirectoryIsDurableAndReplicated(t *testing.T) {
 		}
 		for _, s := range append(others, open()) {
 			if got := s.scim(200, http.MethodGet, ann, ""); !strings.Contains(got, `"active":false`) {
-				t.Error(got)
+				t.Errorf("got %s, want an inactive user", got)
 			}
 			s.decides(issuer.Token("x", issuertest.Claims{"preferred_username": "ann"}), "read", "doc:1", envelope.ReasonRevoked)
 			s.decides(issuer.Token("bo", issuertest.Groups("Eng")), "chat", "doc:1", envelope.ReasonDenied)
@@ -283,7 +283,7 @@ func TestUsersAreFilteredPagedAndKeptUnique(t *testing.T) {
 	const enterprise = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"
 	got := s.patch(ann, `{"op":"Add","path":"emails[type eq \"work\"].value","value":"ann@example.org"},{"op":"Add","path":"`+enterprise+`:manager","value":"m"}`)
 	if !strings.Contains(got, `[{"type":"work","value":"ann@example.org"}]`) || !strings.Contains(got, `"manager":{"value":"m"}`) {
-		t.Error(got)
+		t.Errorf("got %s, want the work email and the manager", got)
 	}
 	for filter, want := range map[string]int{
 		`userName eq "ann"`: 1, `userName eq "cy"`: 0, `externalId eq "a"`: 1, `externalId eq "A"`: 0, `userName pr`: 2,
@@ -294,7 +294,7 @@ func TestUsersAreFilteredPagedAndKeptUnique(t *testing.T) {
 		}
 	}
 	if got := s.scim(200, http.MethodGet, "/Users?startIndex=2&count=5&attributes=userName", ""); !strings.Contains(got, `"userName":"bo"}],"itemsPerPage":1`) || strings.Contains(got, "meta") {
-		t.Error(got)
+		t.Errorf("got %s, want a page of only bo, without meta", got)
 	}
 }
 

@@ -64,14 +64,14 @@ func serve(t *testing.T, command, env []string, replacements ...string) {
 		defer response.Body.Close()
 		answer, err := io.ReadAll(response.Body)
 		if must(t, err); response.StatusCode != http.StatusOK {
-			t.Fatalf("%s: %s %s", path, response.Status, answer)
+			t.Fatalf("%s: got %s %s, want 200", path, response.Status, answer)
 		}
 		return answer
 	}
 	ask("GET", regexp.MustCompile(`HEALTHCHECK.*:8181(/\w+)`).FindStringSubmatch(read(t, "Dockerfile"))[1], "")
 	e := testenv.Envelope(t, ask("POST", "/v1/check", `{"subject": {"type": "user", "id": "bo"}, "action": "view", "resource": {"type": "invoice", "id": "42"}}`))
 	if !e.Allowed() {
-		t.Errorf("%+v", e)
+		t.Errorf("got %+v, want an allow", e)
 	}
 }
 
@@ -121,6 +121,6 @@ func TestTheReplicasShareADatabaseAndALogThatVerifies(t *testing.T) {
 	verify := exec.Command(testenv.Binary(t), "log", "verify", "--state", database.String())
 	verify.Env = append(os.Environ(), env...)
 	if output, err := verify.CombinedOutput(); err != nil || !strings.Contains(string(output), "chain 2: ok") {
-		t.Errorf("%v: %s", err, output)
+		t.Errorf("got %v: %s; want chain 2 to be ok", err, output)
 	}
 }

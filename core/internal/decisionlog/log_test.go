@@ -139,7 +139,7 @@ func TestConcurrentWritersLoseNothingWhileTheLogRotatesAndIsVerified(t *testing.
 	writers.Wait()
 	must(t, l.Close())
 	if r := intact(t, o.Dir)[0]; !r.Closed || r.Files < 3 || r.Unsigned != 0 {
-		t.Errorf("%+v", r)
+		t.Errorf("got %+v, want a closed chain of at least 3 files, with nothing unsigned", r)
 	}
 	all, reversed := texts(t, o.Dir, false), texts(t, o.Dir, true)
 	slices.Reverse(reversed)
@@ -198,7 +198,7 @@ func TestARestartContinuesAfterACrashDuringRotation(t *testing.T) {
 		intact(t, dir)
 		must(t, open(t, options(dir)).Close())
 		if r := intact(t, dir); len(r) != 1 || r[0].Files != 2 {
-			t.Errorf("%+v", r)
+			t.Errorf("got %+v, want one chain of 2 files", r)
 		}
 	}
 	must(t, l.Close())
@@ -211,7 +211,7 @@ func TestEachOpenLogHasItsOwnChain(t *testing.T) {
 	one = open(t, o)
 	must(t, errors.Join(add(t.Context(), one, "c"), one.Close(), two.Close()))
 	if r := intact(t, o.Dir); len(r) != 2 || r[0].Crashes != 0 || !slices.Equal(texts(t, o.Dir, false), []string{"a", "c", "b"}) {
-		t.Errorf("%+v", r)
+		t.Errorf("got %+v, want two chains with no crash in the first, and the records a, c and b", r)
 	}
 }
 
@@ -233,7 +233,7 @@ func TestAFullDiskFailsAppendsAndTheGapIsRecordedOnceItIsBack(t *testing.T) {
 	must(t, errors.Join(add(t.Context(), l, "after"), l.Close()))
 	text, _ := os.ReadFile(filepath.Join(o.Dir, fileName(1, 1)))
 	if intact(t, o.Dir)[0].Gaps != 1 || !bytes.Contains(text, []byte(`"denied":3,"unlogged":6`)) || !slices.Equal(texts(t, o.Dir, false), []string{"before", "after"}) {
-		t.Errorf("%s", text)
+		t.Errorf("got %s, want one gap of 3 denied and 6 unlogged, between the records before and after", text)
 	}
 }
 
@@ -310,7 +310,7 @@ func TestRetiredFilesAreNotMissedButTheNextOneIs(t *testing.T) {
 	must(t, l.Close())
 	must(t, open(t, o).Close())
 	if r := intact(t, o.Dir); len(r) != 1 || r[0].Files != 2 || r[0].Retired != 4 {
-		t.Fatalf("%+v", r)
+		t.Fatalf("got %+v, want one chain with 2 files and 4 retired", r)
 	}
 	must(t, os.Remove(filepath.Join(o.Dir, fileName(1, 5))))
 	requireProblem(t, o.Dir, "the file was removed")

@@ -59,7 +59,7 @@ func (s *sample) rechain() {
 
 func TestALogOfTheFirstFormatVerifies(t *testing.T) {
 	if r := intact(t, "testdata/v1"); len(r) != 1 || r[0].Files != 3 || !r[0].Closed || r[0].Records-r[0].Checkpoints != 9 {
-		t.Errorf("%+v", r)
+		t.Errorf("got %+v, want one closed chain of 3 files, with 9 records beside its checkpoints", r)
 	}
 }
 
@@ -135,7 +135,7 @@ func TestATornTailThatCostsNoRecordIsNotTampering(t *testing.T) {
 	for _, whole := range [][][]byte{s.files[2], s.files[2][:last]} {
 		s.write(2, whole, [][]byte{s.files[2][last][:40]})
 		if r := intact(t, s.dir)[0]; r.Torn != 40 {
-			t.Errorf("%+v", r)
+			t.Errorf("got %+v, want 40 torn bytes", r)
 		}
 	}
 }
@@ -172,7 +172,7 @@ func TestANewKeyBeginsANewChainAndBothVerify(t *testing.T) {
 	dir := crashed(t, "testdata/v1")
 	must(t, open(t, options(dir)).Close())
 	if r := intact(t, dir); len(r) != 2 {
-		t.Errorf("%+v", r)
+		t.Errorf("got %+v, want two chains", r)
 	}
 }
 

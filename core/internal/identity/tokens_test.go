@@ -232,7 +232,7 @@ data: {subjects: [{type: user, id: stored, roles: [reader]}]}
 			b.ReportAllocs()
 			for ctx := b.Context(); b.Loop(); {
 				if e := hub.Check(ctx, r); !e.Allowed() {
-					b.Fatal(e.Reason)
+					b.Fatalf("got %s, want an allow", e.Reason)
 				}
 			}
 		})

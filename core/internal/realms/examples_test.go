@@ -199,7 +199,7 @@ func TestTheExamplesPassTheirOwnTests(t *testing.T) {
 		}
 		for _, result := range results {
 			if testenv.Valid(t, result.Decision); !result.Passed() {
-				t.Errorf("%s: %s: %s", name, result.Test.Name, result.Decision.Reason)
+				t.Errorf("%s: got %s, want the test to pass: %+v", name, result.Decision.Reason, result.Test)
 			}
 		}
 	}

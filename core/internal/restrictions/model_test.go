@@ -153,7 +153,7 @@ func (m *model) EditTheFile(t *rapid.T) {
 func (m *model) RollBack(t *rapid.T) {
 	body := fmt.Sprintf(`{"revision": %d}`, rapid.Uint64Range(0, m.hub.Revision()).Draw(t, "revision"))
 	if a := m.send(rollback, body); a.code >= http.StatusInternalServerError {
-		t.Fatalf("%s", a.body)
+		t.Fatalf("got %d %s, want a status below 500", a.code, a.body)
 	}
 }
 

@@ -148,7 +148,7 @@ func (s *site) do(line, body string) answer {
 	s.t.Helper()
 	a := s.send(line, body)
 	if a.code >= http.StatusMultipleChoices {
-		s.t.Fatalf("%s %s: %d %s", line, body, a.code, a.body)
+		s.t.Fatalf("%s %s: got %d %s, want a status below 300", line, body, a.code, a.body)
 	}
 	return a
 }

@@ -290,7 +290,7 @@ func TestTheExamplePassesItsOwnTests(t *testing.T) {
 	}
 	for _, result := range results {
 		if testenv.Valid(t, result.Decision); !result.Passed() {
-			t.Errorf("%s: %s", result.Test.Name, result.Decision.Reason)
+			t.Errorf("got %s, want the test to pass: %+v", result.Decision.Reason, result.Test)
 		}
 	}
 }

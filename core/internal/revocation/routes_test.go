@@ -58,7 +58,7 @@ func TestTheRoutesRevokeListAndLiftForAnAdminOfTheWholeHub(t *testing.T) {
 		t.Helper()
 		w := send(h, key, method, "/v1/revocations"+path, body)
 		if w.Code != status {
-			t.Fatalf("%s %s: %d %s", method, path, w.Code, w.Body)
+			t.Fatalf("%s %s: got %d %s, want %d", method, path, w.Code, w.Body, status)
 		}
 		return w.Body.Bytes()
 	}
@@ -104,7 +104,7 @@ func TestBackChannelLogoutTakesOnlyALogoutToken(t *testing.T) {
 		t.Helper()
 		w := send(h, "", http.MethodPost, "/v1/backchannel-logout", url.Values{"logout_token": {token}, "other": {"x"}}.Encode())
 		if w.Code != status || w.Header().Get("Cache-Control") != "no-store" || token != "" && strings.Contains(w.Body.String(), token) {
-			t.Errorf("%s: %d %s", what, w.Code, w.Body)
+			t.Errorf("%s: got %d %s, want %d with Cache-Control: no-store, and without the token", what, w.Code, w.Body, status)
 		}
 	}
 	const event = "http://schemas.openid.net/event/backchannel-logout"

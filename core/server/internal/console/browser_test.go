@@ -102,7 +102,7 @@ func (b browser) shows(texts ...string) {
 		"has a field with no label": [...document.querySelectorAll("input:not([type=hidden]), select, textarea")].some(e => !e.labels.length && !e.ariaLabel),
 	}).filter(([, found]) => found).map(([fault]) => location.pathname + " " + fault)})`))
 	if err != nil || len(got.Faults) > 0 {
-		b.t.Fatal(err, got.Faults)
+		b.t.Fatalf("got the error %v and the faults %v, want neither", err, got.Faults)
 	}
 	for _, text := range texts {
 		if !strings.Contains(got.Text, text) {
