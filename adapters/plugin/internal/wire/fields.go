@@ -2,7 +2,7 @@
 // messages of the plugin protocol, and batches those messages on a stream.
 //
 // Calls and data are written and read directly, by the field numbers of the .proto
-// file, and replies are written so. Generated structs would double the cost of a check.
+// file, and replies are written so. docs/operate/performance.md measures this against generated code.
 package wire
 
 import (
