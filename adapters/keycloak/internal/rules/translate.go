@@ -162,7 +162,8 @@ func (c *compiler) equal(operator string, a, b *formula.Term) (test, error) {
 	inverted := operator == "!="
 	if err := sameScalar(a, typeOf(b)); err != nil {
 		return test{}, err
-	} else if b.Value != nil {
+	}
+	if b.Value != nil {
 		return test{c.plain(a), quote(text(b.Value)), inverted}, nil
 	}
 	return test{c.pair(a, b), pairEqual, inverted}, nil
