@@ -32,7 +32,7 @@ func (m *Manager) Audit(ctx context.Context, realms ...string) (reports []Report
 		if err != nil {
 			return nil, err
 		}
-		inventory, err := readInventory(ctx, r.entry.Admin, r.name)
+		inventory, err := readInventory(ctx, r.entry.Admin.Realm(r.name))
 		if err != nil {
 			return nil, err
 		}

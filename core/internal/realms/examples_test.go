@@ -17,8 +17,8 @@ import (
 	"github.com/writ/writ/adapters/native"
 	"github.com/writ/writ/core"
 	"github.com/writ/writ/core/internal/gatetest"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/internal/keycloak"
 	"github.com/writ/writ/internal/testenv"
 )
 
@@ -183,7 +183,7 @@ func TestTheCeilingExampleDropsAndReportsWhatWasGrantedByHand(t *testing.T) {
 		}
 	})
 	t.Run("a wrong password is reported and not repeated", func(t *testing.T) {
-		_, err := kcadmin.New(kcadmin.Account{URL: realm.URL, Realm: realm.Name, Username: "ann", Password: "not-this"}).Realms(t.Context())
+		_, err := keycloak.New(keycloak.Config{URL: realm.URL, Realm: realm.Name, Username: "ann", Password: "not-this"}).Realms(t.Context())
 		if err == nil || !strings.Contains(err.Error(), "check admin in writ.yaml") || strings.Contains(err.Error(), "not-this") {
 			t.Errorf("got %v, want an error that says \"check admin in writ.yaml\", without the secret", err)
 		}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // Inventory is how a realm's roles are given out and used.
@@ -29,8 +29,8 @@ type Role struct {
 	// Users are those who were assigned it directly.
 	Users []string
 
-	// parts are the ids of the roles that a composite role gives.
-	parts []string
+	// composites are the roles that a composite role gives.
+	composites []keycloak.Role
 }
 
 // DanglingPolicy is a role policy that names a role which does not exist.
@@ -47,117 +47,106 @@ var (
 	builtInRoles   = []string{"offline_access", "uma_authorization", "uma_protection"}
 )
 
-// A survey reads one realm.
-type survey struct {
-	*kcadmin.Client
-	realm string
+// An inventoryReader reads one realm.
+type inventoryReader struct {
+	realm keycloak.Realm
 	// roles are by id.
 	roles map[string]*Role
 }
 
 // readInventory reads a realm, and changes nothing.
-func readInventory(ctx context.Context, c *kcadmin.Client, realm string) (inventory Inventory, err error) {
-	s := survey{Client: c, realm: realm, roles: map[string]*Role{}}
-	clients, err := kcadmin.List[client](ctx, c, kcadmin.At(realm, "clients"))
+func readInventory(ctx context.Context, realm keycloak.Realm) (inventory Inventory, err error) {
+	r := inventoryReader{realm: realm, roles: map[string]*Role{}}
+	clients, err := realm.Clients(ctx)
 	if err == nil {
-		err = s.readRoles(ctx, kcadmin.At(realm, "roles"), "")
+		err = r.readRoles(ctx, realm.Roles(), "")
 	}
 	for _, client := range clients {
 		if err == nil {
-			err = s.readRoles(ctx, kcadmin.At(realm, "clients", client.ID, "roles"), client.ClientID)
+			err = r.readRoles(ctx, realm.ClientRoles(client.UUID), client.ClientID)
 		}
 	}
 	for _, client := range clients {
 		if err == nil && client.Authorization {
-			err = s.readPolicies(ctx, client, &inventory)
+			err = r.readPolicies(ctx, client, &inventory)
 		}
 	}
-	for _, role := range s.roles {
-		if inventory.Roles = append(inventory.Roles, role); role.Grouped {
-			s.spread(role)
+	for _, role := range r.roles {
+		inventory.Roles = append(inventory.Roles, role)
+		if role.Grouped {
+			r.markGrouped(role)
 		}
 	}
 	slices.SortFunc(inventory.Roles, func(a, b *Role) int { return strings.Compare(a.Name, b.Name) })
 	return inventory, err
 }
 
-// spread marks what a grouped role gives as grouped too.
-func (s *survey) spread(role *Role) {
-	for _, id := range role.parts {
-		if part := s.roles[id]; part != nil && !part.Grouped {
+// markGrouped marks the roles that a grouped role gives as grouped too.
+func (r *inventoryReader) markGrouped(role *Role) {
+	for _, composite := range role.composites {
+		if part := r.roles[composite.ID]; part != nil && !part.Grouped {
 			part.Grouped = true
-			s.spread(part)
+			r.markGrouped(part)
 		}
 	}
 }
 
-func (s *survey) readRoles(ctx context.Context, list kcadmin.Path, clientID string) error {
-	roles, err := kcadmin.List[struct {
-		named
-		Composite bool
-	}](ctx, s.Client, list)
+func (r *inventoryReader) readRoles(ctx context.Context, roles keycloak.Roles, clientID string) error {
+	all, err := roles.List(ctx)
 	if err != nil {
 		return err
 	}
-	for _, r := range roles {
+	for _, found := range all {
 		role := &Role{
-			Name:    r.Name,
-			BuiltIn: slices.Contains(builtInClients, clientID) || slices.Contains(builtInRoles, r.Name) || r.Name == "default-roles-"+strings.ToLower(s.realm),
+			Name:    found.Name,
+			BuiltIn: slices.Contains(builtInClients, clientID) || slices.Contains(builtInRoles, found.Name) || found.Name == "default-roles-"+strings.ToLower(r.realm.Name),
 		}
-		if s.roles[r.ID] = role; clientID != "" {
-			role.Name = clientID + ":" + r.Name
+		if clientID != "" {
+			role.Name = clientID + ":" + found.Name
 		}
+		r.roles[found.ID] = role
 		if role.BuiltIn {
 			continue
 		}
-		if err := s.readHolders(ctx, list.At(r.Name), role, r.Composite); err != nil {
+		if err := r.readHolders(ctx, roles, found, role); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *survey) readHolders(ctx context.Context, at kcadmin.Path, role *Role, composite bool) error {
-	groups, err := kcadmin.Get[[]named](ctx, s.Client, at.At("groups").With("first", "0").With("max", "1"))
-	if role.Grouped = len(groups) > 0; err != nil {
+func (r *inventoryReader) readHolders(ctx context.Context, roles keycloak.Roles, found keycloak.Role, into *Role) (err error) {
+	if into.Grouped, err = roles.HasGroup(ctx, found.Name); err != nil {
 		return err
 	}
-	users, err := kcadmin.List[struct{ Username string }](ctx, s.Client, at.At("users").With("briefRepresentation", "true"))
+	users, err := roles.Users(ctx, found.Name)
 	for _, user := range users {
-		role.Users = append(role.Users, user.Username)
+		into.Users = append(into.Users, user.Username)
 	}
-	if slices.Sort(role.Users); err != nil || !composite {
-		return err
-	}
-	parts, err := kcadmin.Get[[]named](ctx, s.Client, at.At("composites"))
-	for _, part := range parts {
-		role.parts = append(role.parts, part.ID)
+	slices.Sort(into.Users)
+	if err == nil && found.Composite {
+		into.composites, err = r.realm.Composites(ctx, found.ID)
 	}
 	return err
 }
 
-func (s *survey) readPolicies(ctx context.Context, c client, into *Inventory) error {
-	// Only the generic list shows a role that is gone: the typed one leaves it out.
-	list := kcadmin.At(s.realm, "clients", c.ID, "authz", "resource-server", "policy")
-	policies, err := kcadmin.List[struct {
-		named
-		Type   string
-		Config struct{ Roles string }
-	}](ctx, s.Client, list.With("type", "role"))
+func (r *inventoryReader) readPolicies(ctx context.Context, client keycloak.RealmClient, into *Inventory) error {
+	server := r.realm.ResourceServer(client.UUID)
+	policies, err := server.Policies(ctx, "", "role")
 	if err != nil {
 		return err
 	}
 	for _, policy := range policies {
-		var roles []named
-		if policy.Type != "role" || policy.Config.Roles == "" {
+		var roles []keycloak.Named
+		if policy.Type != "role" || policy.Config["roles"] == "" {
 			continue
 		}
-		if err := json.Unmarshal([]byte(policy.Config.Roles), &roles); err != nil {
+		if err := json.Unmarshal([]byte(policy.Config["roles"]), &roles); err != nil {
 			return fmt.Errorf("read the roles of policy %.200q: %w", policy.Name, err)
 		}
-		for _, role := range slices.DeleteFunc(roles, func(r named) bool { return s.roles[r.ID] != nil }) {
-			dangling := DanglingPolicy{Client: c.ClientID, Policy: policy.Name, RoleID: role.ID}
-			dependents, err := kcadmin.Get[[]named](ctx, s.Client, list.At(policy.ID, "dependentPolicies"))
+		for _, role := range slices.DeleteFunc(roles, func(role keycloak.Named) bool { return r.roles[role.ID] != nil }) {
+			dangling := DanglingPolicy{Client: client.ClientID, Policy: policy.Name, RoleID: role.ID}
+			dependents, err := server.Dependents(ctx, policy.ID)
 			if err != nil {
 				return err
 			}

@@ -2,14 +2,12 @@ package realms
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // scopeName is the client scope that puts into a token what the hub reads.
@@ -29,7 +27,7 @@ var builtInClaims = []string{
 	"jti", "locale", "name", "nbf", "organization", "preferred_username", "realm_access", "resource_access", "scope", "sid", "sub", "typ",
 }
 
-func (p *provisioning) userAttributes() []UserAttribute {
+func (p *provisioner) userAttributes() []UserAttribute {
 	return slices.DeleteFunc(slices.Clone(p.template.UserAttributes), func(a UserAttribute) bool {
 		root, _, _ := strings.Cut(a.Claim, ".")
 		return slices.Contains(builtInClaims, root)
@@ -37,9 +35,8 @@ func (p *provisioning) userAttributes() []UserAttribute {
 }
 
 // ensureProfile declares the attributes so that only an administrator can set them.
-func (p *provisioning) ensureProfile(ctx context.Context) error {
-	at := p.realm.At("users", "profile")
-	profile, err := kcadmin.Get[map[string]any](ctx, p.Client, at)
+func (p *provisioner) ensureProfile(ctx context.Context) error {
+	profile, err := p.realm.UserProfile(ctx)
 	if err != nil {
 		return err
 	}
@@ -59,8 +56,7 @@ func (p *provisioning) ensureProfile(ctx context.Context) error {
 		return nil
 	}
 	profile["attributes"] = declared
-	// This is the one change that Keycloak answers with a body.
-	if err := p.Do(ctx, http.MethodPut, at, profile, &profile); err != nil {
+	if err := p.realm.SetUserProfile(ctx, profile); err != nil {
 		return err
 	}
 	p.changes = append(p.changes, "declare user attributes "+strings.Join(added, ", "))
@@ -72,17 +68,10 @@ func member(object any, key string) any {
 	return members[key]
 }
 
-type mapper struct {
-	named
-	Protocol string            `json:"protocol"`
-	Kind     string            `json:"protocolMapper"`
-	Config   map[string]string `json:"config"`
-}
-
-func (p *provisioning) mappers() (all []mapper) {
+func (p *provisioner) mappers() (all []keycloak.Mapper) {
 	add := func(name, kind string, config map[string]string) {
 		config["access.token.claim"] = "true"
-		all = append(all, mapper{named: named{Name: name}, Protocol: "openid-connect", Kind: kind, Config: config})
+		all = append(all, keycloak.Mapper{Name: name, Protocol: "openid-connect", Kind: kind, Config: config})
 	}
 	// With bare names, a subgroup anywhere could pass for the top-level group of its name.
 	add("groups", "oidc-group-membership-mapper", map[string]string{"claim.name": p.template.GroupsClaim, "full.path": "true"})
@@ -97,26 +86,28 @@ func (p *provisioning) mappers() (all []mapper) {
 	return all
 }
 
-func (p *provisioning) ensureScope(ctx context.Context) error {
-	scopes, isOurs := p.realm.At("client-scopes"), func(s named) bool { return s.Name == scopeName }
+func (p *provisioner) ensureScope(ctx context.Context) error {
+	isOurs := func(s keycloak.Named) bool { return s.Name == scopeName }
 	scope, err := ensure(
-		func() (named, error) { return pick(ctx, p.Client, scopes, isOurs) },
+		func() (keycloak.Named, error) {
+			scopes, err := p.realm.ClientScopes(ctx)
+			return pick(scopes, err, isOurs)
+		},
 		func() error {
-			body := map[string]any{"name": scopeName, "protocol": "openid-connect", "attributes": map[string]string{"include.in.token.scope": "false"}}
-			return p.change(ctx, http.MethodPost, scopes, body, "create client scope %s", scopeName)
+			return p.record(p.realm.CreateClientScope(ctx, scopeName), "create client scope %s", scopeName)
 		})
 	if err != nil {
 		return err
 	}
 	for _, want := range p.mappers() {
-		if err := p.ensureMapper(ctx, scopes.At(scope.ID, "protocol-mappers", "models"), want); err != nil {
+		if err := p.ensureMapper(ctx, scope.ID, want); err != nil {
 			return err
 		}
 	}
 	for _, id := range p.template.Clients {
-		defaults := p.realm.At("clients", p.clients[id], "default-client-scopes")
-		if _, err = pick(ctx, p.Client, defaults, isOurs); errors.Is(err, kcadmin.ErrNotFound) {
-			err = p.change(ctx, http.MethodPut, defaults.At(scope.ID), nil, "give client %s the scope %s", id, scopeName)
+		defaults, err := p.realm.DefaultScopes(ctx, p.clientUUIDs[id])
+		if err == nil && !slices.ContainsFunc(defaults, isOurs) {
+			err = p.record(p.realm.AddDefaultScope(ctx, p.clientUUIDs[id], scope.ID), "give client %s the scope %s", id, scopeName)
 		}
 		if err != nil {
 			return err
@@ -125,16 +116,19 @@ func (p *provisioning) ensureScope(ctx context.Context) error {
 	return nil
 }
 
-func (p *provisioning) ensureMapper(ctx context.Context, list kcadmin.Path, want mapper) error {
-	have, err := pick(ctx, p.Client, list, func(m mapper) bool { return m.Name == want.Name })
-	if errors.Is(err, kcadmin.ErrNotFound) {
-		return p.change(ctx, http.MethodPost, list, want, "create mapper %s", want.Name)
-	} else if err != nil {
+func (p *provisioner) ensureMapper(ctx context.Context, scopeID string, want keycloak.Mapper) error {
+	mappers, err := p.realm.Mappers(ctx, scopeID)
+	if err != nil {
 		return err
 	}
+	i := slices.IndexFunc(mappers, func(m keycloak.Mapper) bool { return m.Name == want.Name })
+	if i < 0 {
+		return p.record(p.realm.SaveMapper(ctx, scopeID, want), "create mapper %s", want.Name)
+	}
+	want.ID = mappers[i].ID
 	for key, value := range want.Config {
-		if want.ID = have.ID; have.Config[key] != value {
-			return p.change(ctx, http.MethodPut, list.At(have.ID), want, "update mapper %s", want.Name)
+		if mappers[i].Config[key] != value {
+			return p.record(p.realm.SaveMapper(ctx, scopeID, want), "update mapper %s", want.Name)
 		}
 	}
 	return nil

@@ -33,7 +33,7 @@ func (m *Manager) Provision(ctx context.Context, realm string) (issuer string, c
 	if err != nil {
 		return "", nil, err
 	}
-	changes, err = provision(ctx, r.entry.Admin, r.name, template(r.entry, m.systems))
+	changes, err = provision(ctx, r.entry.Admin.Realm(r.name), template(r.entry, m.systems))
 	return r.issuer, changes, err
 }
 

@@ -6,14 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net/http"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // ErrAbsent means that Keycloak has no such user or organization, so that trying again is no use.
@@ -22,15 +21,15 @@ var ErrAbsent = errors.New("keycloak has no such")
 const (
 	// entitlementsAttribute lists an organization's entitlements, or with commas a realm's.
 	entitlementsAttribute = "entitlements"
-	// atOnce bounds the calls that one step has under way.
-	atOnce = 8
-	// mostFailures bounds how long a list of calls waits on a Keycloak that has hung.
-	mostFailures = 2 * atOnce
+	// maxConcurrent bounds the calls that one step has under way.
+	maxConcurrent = 8
+	// maxFailures bounds how long a list of calls waits on a Keycloak that has hung.
+	maxFailures = 2 * maxConcurrent
 )
 
 // Realm is where a revocation is carried out.
 type Realm struct {
-	Admin *kcadmin.Client
+	Admin *keycloak.Client
 	Name  string
 	// Tenant is set when the realm as a whole is one organization.
 	Tenant string
@@ -47,15 +46,10 @@ type Delivery struct {
 	Note func(context.Context, func(*Entry)) error
 }
 
-type named struct {
-	ID   string `json:"id"`
-	Name string `json:"name"`
-}
+// A userSet holds user ids. Nil is everybody in the realm.
+type userSet map[string]bool
 
-// people is a set of user ids. Nil is everybody in the realm.
-type people map[string]bool
-
-func (p people) has(id string) bool { return p == nil || p[id] }
+func (s userSet) has(id string) bool { return s == nil || s[id] }
 
 // Run does what has yet to be done. A part that fails does not hold up the others.
 func (d *Delivery) Run(ctx context.Context) error {
@@ -65,14 +59,14 @@ func (d *Delivery) Run(ctx context.Context) error {
 		// Before 26.4.3 Keycloak resolves dots in a path, escaped or not, so sessions/.. is the realm itself.
 		return fmt.Errorf("%w %s id in the realm %s", ErrAbsent, e.Key().Kind, d.Name)
 	case e.Session != "":
-		return each(ctx, []session{{ID: e.Session}, {ID: e.Session, offline: true}}, d.end)
+		return each(ctx, []keycloak.Session{{ID: e.Session}, {ID: e.Session, Offline: true}}, d.endSession)
 	case e.Subject != "":
 		// Disabling comes first, so that no session can begin or be refreshed meanwhile.
 		err := d.setEnabled(ctx)
 		if errors.Is(err, ErrAbsent) {
 			return err
 		}
-		return errors.Join(err, d.endSessions(ctx, people{e.Subject: true}))
+		return errors.Join(err, d.endSessions(ctx, userSet{e.Subject: true}))
 	case e.Entitlement != "" && !e.Standing():
 		return nil
 	}
@@ -91,11 +85,11 @@ func (d *Delivery) Run(ctx context.Context) error {
 	return err
 }
 
-func (r *Realm) at(parts ...string) kcadmin.Path { return kcadmin.At(r.Name).At(parts...) }
+func (r *Realm) api() keycloak.Realm { return r.Admin.Realm(r.Name) }
 
-// gone takes what no longer exists as done.
-func gone(err error) error {
-	if errors.Is(err, kcadmin.ErrNotFound) {
+// ignoreNotFound takes what no longer exists as done.
+func ignoreNotFound(err error) error {
+	if errors.Is(err, keycloak.ErrNotFound) {
 		return nil
 	}
 	return err
@@ -106,9 +100,9 @@ func gone(err error) error {
 func each[T any](ctx context.Context, items []T, do func(context.Context, T) error) error {
 	var group errgroup.Group
 	var failures atomic.Int64
-	group.SetLimit(atOnce)
+	group.SetLimit(maxConcurrent)
 	for _, i := range rand.Perm(len(items)) { //nolint:gosec // the order is no secret
-		if failures.Load() >= mostFailures {
+		if failures.Load() >= maxFailures {
 			break
 		}
 		group.Go(func() error {
@@ -122,25 +116,17 @@ func each[T any](ctx context.Context, items []T, do func(context.Context, T) err
 	return group.Wait()
 }
 
-// errNoID is for an answer that is JSON, but not the thing that was asked for.
-var errNoID = errors.New("the answer has no id, so something else than Keycloak gave it: check admin.url in writ.yaml")
-
 func (d *Delivery) setEnabled(ctx context.Context) error {
-	at, absent := d.at("users", d.Entry.Subject), fmt.Errorf("%w user id in the realm %s", ErrAbsent, d.Name)
+	absent := fmt.Errorf("%w user id in the realm %s", ErrAbsent, d.Name)
 	if d.Entry.Subject == "count" || d.Entry.Subject == "profile" {
 		return absent // these name other parts of the API
 	}
-	user, err := kcadmin.Get[struct {
-		ID      string
-		Enabled bool
-	}](ctx, d.Admin, at)
+	user, err := d.api().User(ctx, d.Entry.Subject)
 	switch {
-	case errors.Is(err, kcadmin.ErrNotFound):
+	case errors.Is(err, keycloak.ErrNotFound):
 		return absent
 	case err != nil:
 		return err
-	case user.ID == "":
-		return fmt.Errorf("read the user: %w", errNoID)
 	case d.Entry.Suspend && d.Suspended && user.Enabled:
 		if err := d.Note(ctx, func(e *Entry) { e.Disabled = true }); err != nil {
 			return err
@@ -149,7 +135,7 @@ func (d *Delivery) setEnabled(ctx context.Context) error {
 		return nil
 	}
 	// Keycloak refuses this while the user's profile is invalid. Only a made-up value would get past that, and policies might trust it.
-	if err := d.Admin.Do(ctx, http.MethodPut, at, map[string]bool{"enabled": !d.Suspended}, nil); err != nil {
+	if err := d.api().SetEnabled(ctx, d.Entry.Subject, !d.Suspended); err != nil {
 		return fmt.Errorf("set the user's enabled to %t: %w", !d.Suspended, err)
 	}
 	return nil
@@ -158,30 +144,26 @@ func (d *Delivery) setEnabled(ctx context.Context) error {
 // organization returns the id of the entry's, or "" for the whole realm.
 func (d *Delivery) organization(ctx context.Context) (id string, err error) {
 	if d.Entry.Organization == d.Tenant {
-		if _, err = kcadmin.Get[named](ctx, d.Admin, d.at()); errors.Is(err, kcadmin.ErrNotFound) {
+		if _, err = d.api().Attributes(ctx); errors.Is(err, keycloak.ErrNotFound) {
 			err = fmt.Errorf("%w realm as %s", ErrAbsent, d.Name)
 		}
 		return "", err
 	}
-	type organization struct{ ID, Alias string }
 	// Tokens name an organization by its alias, which Keycloak's search passes over.
-	all, err := kcadmin.List[organization](ctx, d.Admin, d.at("organizations"))
-	if i := slices.IndexFunc(all, func(o organization) bool { return o.Alias == d.Entry.Organization }); i >= 0 {
-		if all[i].ID == "" {
-			return "", fmt.Errorf("read the organization: %w", errNoID)
-		}
+	all, err := d.api().Organizations(ctx)
+	if i := slices.IndexFunc(all, func(o keycloak.Organization) bool { return o.Alias == d.Entry.Organization }); i >= 0 {
 		return all[i].ID, nil
 	}
-	return "", cmp.Or(gone(err), fmt.Errorf("%w organization alias in the realm %s", ErrAbsent, d.Name))
+	return "", cmp.Or(ignoreNotFound(err), fmt.Errorf("%w organization alias in the realm %s", ErrAbsent, d.Name))
 }
 
 // members returns an organization's. With an error, it returns those that it could list.
-func (d *Delivery) members(ctx context.Context, organization string) (people, error) {
+func (d *Delivery) members(ctx context.Context, organization string) (userSet, error) {
 	if organization == "" {
 		return nil, nil
 	}
-	users, err := kcadmin.List[named](ctx, d.Admin, d.at("organizations", organization, "members"))
-	members := people{}
+	users, err := d.api().Members(ctx, organization)
+	members := userSet{}
 	for _, user := range users {
 		members[user.ID] = true
 	}
@@ -190,62 +172,55 @@ func (d *Delivery) members(ctx context.Context, organization string) (people, er
 
 // removeEntitlement sends back every attribute, since Keycloak drops those that are left out.
 func (d *Delivery) removeEntitlement(ctx context.Context, organization string) error {
-	at := d.at()
-	if organization != "" {
-		at = d.at("organizations", organization)
+	isRevoked := func(name string) bool { return strings.TrimSpace(name) == d.Entry.Entitlement }
+	if organization == "" {
+		attributes, err := d.api().Attributes(ctx)
+		held := strings.Split(attributes[entitlementsAttribute], ",")
+		if err != nil || !slices.ContainsFunc(held, isRevoked) {
+			return err
+		}
+		attributes[entitlementsAttribute] = strings.Join(slices.DeleteFunc(held, isRevoked), ",")
+		return d.api().SetAttributes(ctx, attributes)
 	}
-	whole, err := kcadmin.Get[map[string]any](ctx, d.Admin, at)
-	if err != nil {
+	fields, err := d.api().Organization(ctx, organization)
+	attributes, _ := fields["attributes"].(map[string]any)
+	values, _ := attributes[entitlementsAttribute].([]any)
+	var held []string
+	for _, value := range values {
+		held = append(held, fmt.Sprint(value))
+	}
+	if err != nil || !slices.ContainsFunc(held, isRevoked) {
 		return err
 	}
-	if whole["id"] == nil && whole["realm"] == nil {
-		return fmt.Errorf("read the entitlements: %w", errNoID)
-	}
-	attributes, _ := whole["attributes"].(map[string]any)
-	var held []string
-	switch value := attributes[entitlementsAttribute].(type) {
-	case string:
-		held = strings.Split(value, ",")
-	case []any:
-		for _, item := range value {
-			held = append(held, fmt.Sprint(item))
-		}
-	}
-	kept := slices.DeleteFunc(slices.Clone(held), func(name string) bool { return strings.TrimSpace(name) == d.Entry.Entitlement })
-	if len(kept) == len(held) {
-		return nil
-	}
-	if attributes[entitlementsAttribute] = kept; organization == "" {
-		attributes[entitlementsAttribute], whole = strings.Join(kept, ","), map[string]any{"attributes": attributes}
-	}
-	return d.Admin.Do(ctx, http.MethodPut, at, whole, nil)
+	attributes[entitlementsAttribute] = slices.DeleteFunc(held, isRevoked)
+	return d.api().UpdateOrganization(ctx, organization, fields)
 }
 
 // removeRole takes a role from the members who were assigned it directly. Any
 // colon in its name may end a client's id.
-func (d *Delivery) removeRole(ctx context.Context, name string, members people) error {
-	err := d.unassign(ctx, d.at("roles", name), []string{"realm"}, members)
+func (d *Delivery) removeRole(ctx context.Context, name string, members userSet) error {
+	err := unassign(ctx, d.api().Roles(), name, members)
 	for i := 1; i < len(name)-1; i++ {
 		if name[i] != ':' {
 			continue
 		}
-		clients, failure := kcadmin.Get[[]named](ctx, d.Admin, d.at("clients").With("clientId", name[:i]))
+		clients, failure := d.api().ClientsWithID(ctx, name[:i])
 		if failure == nil && len(clients) == 1 {
-			failure = d.unassign(ctx, d.at("clients", clients[0].ID, "roles", name[i+1:]), []string{"clients", clients[0].ID}, members)
+			failure = unassign(ctx, d.api().ClientRoles(clients[0].UUID), name[i+1:], members)
 		}
 		err = errors.Join(err, failure)
 	}
 	return err
 }
 
-func (d *Delivery) unassign(ctx context.Context, at kcadmin.Path, mappings []string, members people) error {
-	role, err := kcadmin.Get[named](ctx, d.Admin, at)
+func unassign(ctx context.Context, roles keycloak.Roles, name string, members userSet) error {
+	role, err := roles.Get(ctx, name)
 	if err != nil {
-		return gone(err)
+		return ignoreNotFound(err)
 	}
-	holders, err := kcadmin.List[named](ctx, d.Admin, at.At("users").With("briefRepresentation", "true"))
-	holders = slices.DeleteFunc(holders, func(user named) bool { return !members.has(user.ID) })
-	return errors.Join(err, each(ctx, holders, func(ctx context.Context, user named) error {
-		return gone(d.Admin.Do(ctx, http.MethodDelete, d.at("users", user.ID, "role-mappings").At(mappings...), []named{role}, nil))
+	holders, err := roles.Users(ctx, name)
+	holders = slices.DeleteFunc(holders, func(user keycloak.User) bool { return !members.has(user.ID) })
+	return errors.Join(err, each(ctx, holders, func(ctx context.Context, user keycloak.User) error {
+		return ignoreNotFound(roles.Unassign(ctx, user.ID, role))
 	}))
 }

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/writ/writ/core/internal/gatetest"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/revocation"
+	"github.com/writ/writ/internal/keycloak"
 	"github.com/writ/writ/internal/testenv"
 )
 
@@ -63,11 +63,11 @@ type fault struct {
 // deliver makes one attempt at a request, through a proxy with a fault.
 func (p *platform) deliver(t *testing.T, f fault, r request) error {
 	t.Helper()
-	keycloak, err := url.Parse(p.URL)
+	target, err := url.Parse(p.URL)
 	if err != nil {
 		t.Fatal(err)
 	}
-	forward := httputil.NewSingleHostReverseProxy(keycloak)
+	forward := httputil.NewSingleHostReverseProxy(target)
 	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		method, part, _ := strings.Cut(f.call, " ")
 		if r.Method != method || !strings.HasPrefix(r.URL.Path, "/admin/") || !strings.Contains(r.URL.Path, part) {
@@ -78,7 +78,7 @@ func (p *platform) deliver(t *testing.T, f fault, r request) error {
 		_, _ = io.WriteString(w, f.body)
 	}))
 	defer proxy.Close()
-	admin := kcadmin.New(kcadmin.Account{URL: proxy.URL, Realm: p.Name, ClientID: p.writ.ID, ClientSecret: p.writ.Secret})
+	admin := keycloak.New(keycloak.Config{URL: proxy.URL, Realm: p.Name, ClientID: p.writ.ID, ClientSecret: p.writ.Secret})
 	delivery := revocation.Delivery{
 		Realm: revocation.Realm{Admin: admin, Name: p.Name, Tenant: "whole"}, Suspended: r.Suspend,
 		Entry: &revocation.Entry{Revocation: revocation.Revocation{Request: r, IssuedUntil: time.Now()}},
