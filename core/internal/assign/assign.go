@@ -13,7 +13,6 @@ import (
 	"github.com/writ/writ/core/internal/changelog"
 	"github.com/writ/writ/core/internal/check"
 	"github.com/writ/writ/core/internal/identity"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/registry"
 	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
@@ -155,7 +154,7 @@ func (a *Assigner) lookUp(ctx context.Context, assigner *identity.Principal, id 
 	if !sameIssuer || admin == nil || assigner.LocalID != assigner.Subject {
 		return
 	}
-	found, err := kcadmin.Get[struct{ ID, Email, Username string }](ctx, admin, kcadmin.At(realm, "users", sub))
+	found, err := admin.Realm(realm).User(ctx, sub)
 	if err == nil && found.ID == sub {
 		*user = registry.User{Issuer: assigner.Issuer, Sub: sub, Email: found.Email, Username: found.Username, Verified: true}
 	}

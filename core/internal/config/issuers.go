@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/writ/writ/core/internal/identity"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/strlist"
+	"github.com/writ/writ/internal/keycloak"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -71,7 +71,7 @@ func readIssuer(n *document.Node, problems *document.Problems) *identity.Issuer 
 			Subject: claims.Get("subject").Text(), Roles: claims.Get("roles").Text(),
 			Groups: claims.Get("groups").Text(), Organization: claims.Get("organization").Text(),
 		},
-		Shared: kcadmin.Template{Roles: shared.Get("roles").Strings(), Groups: shared.Get("groups").Strings(), Attributes: map[string]string{}},
+		Shared: identity.RealmTemplate{Roles: shared.Get("roles").Strings(), Groups: shared.Get("groups").Strings(), Attributes: map[string]string{}},
 	}
 	for _, name := range claims.Members() {
 		if text := name.Text(); strings.HasPrefix(text, "$") || strings.HasPrefix(text, "/") || strings.ContainsAny(text, "*[{, ") {
@@ -122,8 +122,8 @@ func readURL(n *document.Node, allowHTTP bool, problems *document.Problems) stri
 	return identity.Canonical(n.Text())
 }
 
-func readAdmin(n *document.Node, issuer *identity.Issuer, problems *document.Problems) *kcadmin.Client {
-	account := kcadmin.Account{
+func readAdmin(n *document.Node, issuer *identity.Issuer, problems *document.Problems) *keycloak.Client {
+	account := keycloak.Config{
 		URL: issuer.URL, Realm: n.Get("realm").Text(), ClientID: n.Get("client_id").Text(), ClientSecret: n.Get("client_secret").Text(),
 		Username: n.Get("username").Text(), Password: n.Get("password").Text(),
 	}
@@ -139,5 +139,5 @@ func readAdmin(n *document.Node, issuer *identity.Issuer, problems *document.Pro
 	if (account.Username == "") != (account.Password == "") || account.Username == "" && (account.ClientID == "" || account.ClientSecret == "") {
 		problems.Add(n, "give client_id and client_secret, or username and password", "the admin account is incomplete")
 	}
-	return kcadmin.New(account)
+	return keycloak.New(account)
 }

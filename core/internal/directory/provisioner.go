@@ -14,9 +14,9 @@ import (
 	"github.com/writ/writ/core/internal/audit"
 	"github.com/writ/writ/core/internal/changelog"
 	"github.com/writ/writ/core/internal/identity"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/revocation"
 	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // RecordKind is the kind of a directory's records and changes, and the source of its suspensions.
@@ -89,8 +89,8 @@ func (p *Provisioner) findAccount(ctx context.Context, job *river.Job[accountJob
 		if admin == nil {
 			break
 		}
-		found, err := kcadmin.Get[[]struct{ ID, Username string }](ctx, admin, kcadmin.At(realm, "users").With("username", name).With("exact", "true"))
-		if err != nil && !errors.Is(err, kcadmin.ErrNotFound) {
+		found, err := admin.Realm(realm).UsersNamed(ctx, name)
+		if err != nil && !errors.Is(err, keycloak.ErrNotFound) {
 			p.Logger.Warn("a deactivated user cannot be looked up yet", "issuer", j.Issuer, "cause", err)
 			return river.JobSnooze(5 * time.Second)
 		}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 // Issuer is one entry of issuers in writ.yaml: an issuer, or the realms of a Keycloak.
@@ -39,9 +39,15 @@ type Issuer struct {
 	// them, and Refresh how often realms are listed.
 	KeyTTL, Timeout, Refresh time.Duration
 	// Admin is nil when writ.yaml gives no account.
-	Admin *kcadmin.Client
+	Admin *keycloak.Client
 	// Shared is what every realm is provisioned with.
-	Shared kcadmin.Template
+	Shared RealmTemplate
+}
+
+// RealmTemplate is what an entry gives each of its realms.
+type RealmTemplate struct {
+	Roles, Groups []string
+	Attributes    map[string]string
 }
 
 // ClaimNames says where an issuer puts facts. Each may be empty.

@@ -20,7 +20,7 @@ import (
 	josejson "github.com/go-jose/go-jose/v4/json"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/writ/writ/core/internal/kcadmin"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 const (
@@ -247,7 +247,7 @@ func (v *Verifier) Entry(issuerURL string) *Issuer {
 
 // Admin returns the client that administers an issuer, and the issuer's realm.
 // The client is nil when the issuer is not listed, or has no admin account.
-func (v *Verifier) Admin(issuerURL string) (client *kcadmin.Client, realm string) {
+func (v *Verifier) Admin(issuerURL string) (client *keycloak.Client, realm string) {
 	if entry := v.Entry(issuerURL); entry != nil {
 		_, realm, _ = SplitRealm(Canonical(issuerURL))
 		return entry.Admin, realm

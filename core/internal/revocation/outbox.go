@@ -14,8 +14,8 @@ import (
 
 	"github.com/writ/writ/core/internal/audit"
 	"github.com/writ/writ/core/internal/changelog"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/store"
+	"github.com/writ/writ/internal/keycloak"
 )
 
 const (
@@ -36,7 +36,7 @@ const (
 // outbox carries revocations to Keycloak and Redis.
 type outbox struct {
 	// admins has a twin of each issuer's admin client, which gives up sooner.
-	admins map[*kcadmin.Client]*kcadmin.Client
+	admins map[*keycloak.Client]*keycloak.Client
 	// underWay holds each stepJob that this hub is attempting.
 	underWay sync.Map
 	attempts *semaphore.Weighted

@@ -22,9 +22,9 @@ import (
 	"github.com/writ/writ/core/internal/changelog"
 	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/core/internal/identity"
-	"github.com/writ/writ/core/internal/kcadmin"
 	"github.com/writ/writ/core/internal/store"
 	"github.com/writ/writ/core/internal/strlist"
+	"github.com/writ/writ/internal/keycloak"
 	"github.com/writ/writ/manifests/document"
 )
 
@@ -55,7 +55,7 @@ type Service struct {
 // Prepare readies the service to follow the state, and adds the worker of its jobs.
 func (s *Service) Prepare(issuers []*identity.Issuer, workers *river.Workers) (err error) {
 	s.Table.SubjectID = s.Verifier.SubjectID
-	s.outbox.admins, s.outbox.attempts = map[*kcadmin.Client]*kcadmin.Client{}, semaphore.NewWeighted(mostDeliveries)
+	s.outbox.admins, s.outbox.attempts = map[*keycloak.Client]*keycloak.Client{}, semaphore.NewWeighted(mostDeliveries)
 	for _, issuer := range issuers {
 		if issuer.Admin != nil {
 			s.outbox.admins[issuer.Admin] = issuer.Admin.Within(adminCallTimeout)
