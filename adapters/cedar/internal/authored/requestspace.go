@@ -36,6 +36,8 @@ type requestSpace struct {
 	referred typeSet
 	// namedElsewhere has the types that something other than a forbid names.
 	namedElsewhere typeSet
+	// hasIDAttribute is set when the entities or the schema give some entity an attribute named id.
+	hasIDAttribute bool
 }
 
 func (s *store) requestSpace(systems []vocabulary) *requestSpace {
@@ -75,6 +77,9 @@ func (r *requestSpace) noteEntities() {
 	refer := func(uid types.EntityUID) { r.referred[uid.Type] = true }
 	for uid, e := range r.entities {
 		r.namedElsewhere[uid.Type] = true
+		if _, ok := e.Attributes.Get(idAttribute); ok {
+			r.hasIDAttribute = true
+		}
 		references(e.Attributes, refer)
 		references(e.Tags, refer)
 		for pending := e.Parents.Slice(); len(pending) > 0; pending = pending[1:] {
@@ -101,6 +106,9 @@ func (r *requestSpace) noteSchema() {
 	}
 	for typ, e := range r.schema.Entities {
 		r.namedElsewhere[typ] = true
+		if _, ok := e.Shape[idAttribute]; ok {
+			r.hasIDAttribute = true
+		}
 		refer(e.Shape)
 		refer(e.Tags)
 	}

@@ -47,7 +47,6 @@ type requirement struct {
 // requirements returns those of a policy's scope and conditions. A test that can
 // only hold the policy back, such as one under unless, is not among them.
 func requirements(p *ast.Policy) (found []requirement) {
-	var walk func(n ast.IsNode, wanted, always bool)
 	add := func(operand ast.IsNode, op operator, names ast.IsNode, always bool) {
 		if tests, complete := testsOf(operand, op, names); len(tests) > 0 {
 			found = append(found, requirement{tests, always && complete})
@@ -60,6 +59,30 @@ func requirements(p *ast.Policy) (found []requirement) {
 	is := func(n ast.NodeTypeIs, always bool) {
 		add(n.Left, operatorIs, ast.NodeValue{Value: types.NewEntityUID(n.EntityType, "")}, always)
 	}
+	eachHelpingTerm(p, func(n ast.IsNode, always bool) {
+		switch n := n.(type) {
+		case ast.NodeTypeEquals:
+			equality(n.BinaryNode, always)
+		case ast.NodeTypeContains:
+			equality(n.BinaryNode, always)
+		case ast.NodeTypeContainsAny:
+			equality(n.BinaryNode, always)
+		case ast.NodeTypeIn:
+			add(n.Left, operatorIn, n.Right, always)
+		case ast.NodeTypeIs:
+			is(n, always)
+		case ast.NodeTypeIsIn:
+			is(n.NodeTypeIs, always)
+			add(n.Left, operatorIn, n.Entity, always)
+		}
+	})
+	return found
+}
+
+// eachHelpingTerm visits each part of a policy that helps it apply by being true.
+// always is set when the policy cannot apply without that part.
+func eachHelpingTerm(p *ast.Policy, visit func(n ast.IsNode, always bool)) {
+	var walk func(n ast.IsNode, wanted, always bool)
 	walk = func(n ast.IsNode, wanted, always bool) {
 		switch n := n.(type) {
 		case ast.NodeTypeNot:
@@ -79,27 +102,11 @@ func requirements(p *ast.Policy) (found []requirement) {
 		case ast.NodeTypeNotEquals:
 			walk(ast.NodeTypeEquals(n), !wanted, always)
 		}
-		if !wanted {
-			return
-		}
-		switch n := n.(type) {
-		case ast.NodeTypeEquals:
-			equality(n.BinaryNode, always)
-		case ast.NodeTypeContains:
-			equality(n.BinaryNode, always)
-		case ast.NodeTypeContainsAny:
-			equality(n.BinaryNode, always)
-		case ast.NodeTypeIn:
-			add(n.Left, operatorIn, n.Right, always)
-		case ast.NodeTypeIs:
-			is(n, always)
-		case ast.NodeTypeIsIn:
-			is(n.NodeTypeIs, always)
-			add(n.Left, operatorIn, n.Entity, always)
+		if wanted {
+			visit(n, always)
 		}
 	}
 	walk(eval.PolicyToNode(p).AsIsNode(), true, true)
-	return found
 }
 
 // testsOf returns a test for each entity that is written out in names, and whether there is nothing else in it.

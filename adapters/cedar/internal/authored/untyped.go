@@ -20,8 +20,8 @@ type comparison struct {
 	other     ast.IsNode
 }
 
-// comparisons returns one for each side of a node that is an attribute.
-func comparisons(n ast.IsNode) (found []comparison) {
+// comparedPairs returns the operands of a test for equality or membership, in both orders.
+func comparedPairs(n ast.IsNode) [][2]ast.IsNode {
 	var operands ast.BinaryNode
 	switch n := n.(type) {
 	case ast.NodeTypeEquals:
@@ -37,7 +37,12 @@ func comparisons(n ast.IsNode) (found []comparison) {
 	default:
 		return nil
 	}
-	for _, pair := range [][2]ast.IsNode{{operands.Left, operands.Right}, {operands.Right, operands.Left}} {
+	return [][2]ast.IsNode{{operands.Left, operands.Right}, {operands.Right, operands.Left}}
+}
+
+// comparisons returns one for each side of a node that is an attribute.
+func comparisons(n ast.IsNode) (found []comparison) {
+	for _, pair := range comparedPairs(n) {
 		for _, operand := range elements(pair[0]) {
 			if attribute, ok := operand.(ast.NodeTypeAccess); ok {
 				found = append(found, comparison{attribute, pair[1]})

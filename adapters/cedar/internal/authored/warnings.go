@@ -21,7 +21,7 @@ func (s *store) warnings(systems []vocabulary) (found []string) {
 			return n.always && !slices.ContainsFunc(n.tests, func(t test) bool { return !shared[namespaceOf(t.name.Type)] })
 		})
 		if p.forbids() && !elsewhere {
-			for _, problem := range slices.Concat(r.unmet(p, all), bare.comparedBy(p)) {
+			for _, problem := range slices.Concat(r.unmet(p, all), bare.comparedBy(p), r.misreadConstants(p, all)) {
 				found = append(found, problem.String())
 			}
 		}
