@@ -43,7 +43,7 @@ func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Pro
 		v, refused := h.planner.Prepare(ctx, system)
 		problems = slices.Concat(problems, refused, h.planner.Review(v))
 	}
-	return systems, distinct(slices.Concat(problems, h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems))).Sorted()
+	return systems, distinct(slices.Concat(problems, h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems), h.config.ReviewSubjectIDs(systems))).Sorted()
 }
 
 // Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.

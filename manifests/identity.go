@@ -4,6 +4,9 @@ import (
 	"iter"
 	"slices"
 	"strconv"
+
+	"github.com/writ/writ/envelope"
+	"github.com/writ/writ/manifests/document"
 )
 
 // Identity is what a manifest says about tokens, tenants, the ceiling and project roles.
@@ -15,8 +18,18 @@ type Identity struct {
 	Claims        []Claim
 	// Ceiling is nil when the manifest has none.
 	Ceiling *Ceiling
+	// SubjectSamples lets a hub compare the manifest's data with its issuers without reading all of it.
+	// With RequireToken, it has one subject for each namespace in the data's ids, up to
+	// a thousand, and one whose id has none. A namespace is what precedes the first "|".
+	SubjectSamples []SubjectSample
 
 	rules map[*Action]ActionRules
+}
+
+// SubjectSample is a subject that a manifest's data names, and where.
+type SubjectSample struct {
+	Subject  envelope.Ref
+	Position document.Position
 }
 
 // Claim gives a subject's attribute the value of a token's claim.

@@ -21,6 +21,10 @@ type linter struct {
 	written map[string]*document.Node
 	// restricting has the relations through which access can be taken away.
 	restricting map[*Relation]bool
+	// followed has the relations that some relation follows with "from".
+	followed map[*Relation]bool
+	// sampled has the id prefixes of Identity.SubjectSamples.
+	sampled map[string]bool
 	// roles has those that the policies name.
 	roles map[string]bool
 	// logic has the formula of each condition.
@@ -37,8 +41,8 @@ type linter struct {
 func (b *builder) lint() {
 	l := &linter{
 		builder: b, literals: map[string]bool{}, written: map[string]*document.Node{}, roles: map[string]bool{},
-		passedTo: map[[2]string][]string{},
-		logic:    map[*Condition]*formula{}, warnedConstant: map[string]bool{}, actions: map[string]bool{}, parameters: map[string]bool{},
+		passedTo: map[[2]string][]string{}, sampled: map[string]bool{},
+		logic: map[*Condition]*formula{}, warnedConstant: map[string]bool{}, actions: map[string]bool{}, parameters: map[string]bool{},
 	}
 	for _, doc := range b.docs {
 		for _, text := range doc.Get("literals").Strings() {
@@ -55,7 +59,7 @@ func (b *builder) lint() {
 	if len(b.system.Types) == 0 && l.restrictsOrStores() {
 		l.warn(b.docs[0].Get("system"), "if the file belongs to another system, mend the name", "system %q has no types, so nothing in it applies to any check", b.system.Name)
 	}
-	l.restricting = l.restrictingRelations()
+	l.restricting, l.followed = l.restrictingRelations(), l.followedRelations()
 	l.declaredNames()
 	l.policyNames()
 	l.routes()

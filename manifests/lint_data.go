@@ -1,6 +1,8 @@
 package manifests
 
 import (
+	"strings"
+
 	"cel.dev/cel-go/common/types"
 
 	"github.com/writ/writ/envelope"
@@ -13,6 +15,7 @@ func (l *linter) storedData() {
 		data := doc.Get("data")
 		for _, n := range data.Get("subjects").Items() {
 			l.entityNames(n, subjectKind, subjectBuiltIns)
+			l.sampleSubject(n, envelope.Ref{Type: n.Get("type").Text(), ID: n.Get("id").Text()})
 		}
 		for _, n := range data.Get("resources").Items() {
 			l.entityNames(n, idKind, resourceBuiltIns)
@@ -27,6 +30,7 @@ func (l *linter) storedData() {
 
 func (l *linter) entityNames(n *document.Node, id nameKind, builtIn map[string]Type) {
 	l.names(n.Get("id"), id)
+	l.repeatedType(n.Get("id"), envelope.Ref{Type: n.Get("type").Text(), ID: n.Get("id").Text()})
 	for _, attributes := range [...]*document.Node{n, n.Get("attributes")} {
 		for name, value := range attributes.Members() {
 			if builtIn[name.Text()] != "" {
@@ -42,6 +46,11 @@ func (l *linter) relationshipNames(n *document.Node) {
 	if err != nil {
 		return
 	}
+	l.repeatedType(n.Get("subject"), r.Subject)
+	l.repeatedType(n.Get("resource"), r.Resource)
+	if l.system.Identity.RequireToken && l.namesPrincipal(r) {
+		l.sampleSubject(n.Get("subject"), r.Subject)
+	}
 	restricts := l.restricting[l.system.Relation(r.Resource.Type, r.Relation)]
 	if subject := n.Get("subject"); restricts || subject.Kind() != document.Map {
 		kind := subjectKind
@@ -52,6 +61,31 @@ func (l *linter) relationshipNames(n *document.Node) {
 	}
 	if resource := n.Get("resource"); restricts || resource.Kind() != document.Map {
 		l.literal(resource, r.Resource.ID, idKind)
+	}
+}
+
+// repeatedType warns of an id that starts with its own type, as in {type: user, id: "user:eve"}.
+func (l *linter) repeatedType(at *document.Node, ref envelope.Ref) {
+	if typ, id, _ := strings.Cut(ref.ID, ":"); typ == ref.Type && id != "" && !l.literals[ref.ID] {
+		l.warn(at, "leave out "+typ+": from the id"+orLiteral, "the id %.80q repeats its type, so it does not match the %s whose id is %.80q", ref.ID, typ, id)
+	}
+}
+
+// namesPrincipal reports whether a relationship's subject is one that checks are made for, and not a group or a parent.
+func (l *linter) namesPrincipal(r Relationship) bool {
+	return !r.Wildcard && r.SubjectRelation == "" && l.mayAct(r.Subject.Type) && !l.followed[l.system.Relation(r.Resource.Type, r.Relation)]
+}
+
+// maxSubjectSamples bounds the samples that have a namespace, since a hub reviews them often.
+const maxSubjectSamples = 1000
+
+// sampleSubject adds a subject to Identity.SubjectSamples if it is the first with its namespace.
+func (l *linter) sampleSubject(at *document.Node, subject envelope.Ref) {
+	identity := &l.system.Identity
+	prefix := subject.ID[:strings.Index(subject.ID, "|")+1]
+	if identity.RequireToken && !l.sampled[prefix] && (prefix == "" || len(l.sampled) < maxSubjectSamples) {
+		l.sampled[prefix] = true
+		identity.SubjectSamples = append(identity.SubjectSamples, SubjectSample{subject, at.Position()})
 	}
 }
 

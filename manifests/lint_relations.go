@@ -54,18 +54,27 @@ func (l *linter) restrictingRelations() map[*Relation]bool {
 	return found
 }
 
+func (l *linter) followedRelations() map[*Relation]bool {
+	followed := map[*Relation]bool{}
+	for _, t := range l.system.Types {
+		for _, r := range t.Relations {
+			for rewrite := range r.Rewrite.All() {
+				if rewrite.Operator == From {
+					followed[t.Relations[rewrite.Through]] = true
+				}
+			}
+		}
+	}
+	return followed
+}
+
 // relationSubjects warns of a ban that takes a group itself, where its members were meant.
 func (l *linter) relationSubjects() {
 	for key, n := range l.members("types") {
-		t, followed := l.system.Types[key.Text()], map[string]bool{}
-		for _, r := range t.Relations {
-			for rewrite := range r.Rewrite.All() {
-				followed[rewrite.Through] = true
-			}
-		}
+		t := l.system.Types[key.Text()]
 		for name, at := range n.Get("relations").Members() {
 			r := t.Relations[name.Text()]
-			if !l.restricting[r] || followed[r.Name] {
+			if !l.restricting[r] || l.followed[r] {
 				continue
 			}
 			for _, d := range r.Direct {

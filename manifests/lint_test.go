@@ -200,6 +200,19 @@ func TestARuleThatBindsNothingIsReported(t *testing.T) {
 	})
 }
 
+func TestAnIDThatRepeatsItsTypeIsReported(t *testing.T) {
+	warns(t, [][2]string{
+		{beside(`data: {subjects: [{type: user, id: "user:eve", roles: [a]}]}`), `the id "user:eve" repeats its type`},
+		{beside(`data: {resources: [{type: doc, id: "doc:1"}]}`), "leave out doc:"},
+		{related(`{type: user, id: "user:eve"}`, "banned", `"doc:1"`), `whose id is "eve"`},
+		{related(`"user:user:eve"`, "banned", `"doc:1"`), "repeats its type"},
+		{related(`"user:eve"`, "banned", `{type: doc, id: "doc:1"}`), "repeats its type"},
+
+		{beside(`data: {subjects: [{type: user, id: user}, {type: user, id: "urn:user:1"}], resources: [{type: doc, id: "box:1"}]}`), ""},
+		{beside(`data: {subjects: [{type: user, id: "user:eve"}]}`) + `literals: ["user:eve"]`, ""},
+	})
+}
+
 func TestLiteralsAreKeptWithTheDefinition(t *testing.T) {
 	systems, problems := manifests.Parse(
 		manifests.File{Name: "a", Content: []byte(denying(`{rbac: {roles: ["a*", "b*"]}}`) + `literals: ["a*"]`)},
@@ -216,10 +229,11 @@ func TestTheExamplesAndTheStarterHaveNoWarnings(t *testing.T) {
 	dirs, _ := filepath.Glob("../examples/*")
 	read := 0
 	for _, dir := range append(dirs, "../cmd/writ") {
-		systems, _ := manifests.Load(dir, filepath.Join(dir, "writ.yaml"))
+		named := []string{filepath.Join(dir, "writ.yaml"), filepath.Join(dir, "policies.cedar")}
+		systems, _ := manifests.Load(dir, named...)
 		for _, system := range systems {
-			if read++; len(system.Warnings)+len(manifests.Unread(dir)) > 0 {
-				t.Errorf("%s: %v %v, want no warnings", dir, system.Warnings, manifests.Unread(dir))
+			if read++; len(system.Warnings)+len(manifests.Unread(dir, named...)) > 0 {
+				t.Errorf("%s: %v %v, want no warnings", dir, system.Warnings, manifests.Unread(dir, named...))
 			}
 		}
 	}

@@ -33,9 +33,10 @@ var (
 )
 
 // Unread warns of each file in or below dir that looks like a manifest, or a part
-// of one, and that Load does not read. It passes over the paths in skip, hidden
-// files and folders, backups, and any folder with a writ.yaml of its own. The search
-// is bounded, and takes the nearest files first.
+// of one, and that Load does not read, and of each .cedar file of policies. It passes
+// over the paths in skip, hidden files and folders, backups, and any folder with a
+// writ.yaml of its own. For .cedar files, a path in skip may have the wildcards *, **
+// and ?. The search is bounded, and takes the nearest files first.
 func Unread(dir string, skip ...string) document.Problems {
 	s := search{skip: skip, folders: map[string]bool{}}
 	for level, depth := []string{dir}, 0; len(level) > 0 && depth <= maxSearchDepth; depth++ {
@@ -50,6 +51,8 @@ func Unread(dir string, skip ...string) document.Problems {
 
 type search struct {
 	skip []string
+	// named is nil until the search finds a .cedar file.
+	named *namedFiles
 	// read has the files that Load reads, which may be links to files in a subfolder.
 	read []fs.FileInfo
 	// folders has those that were searched, with their links resolved.
@@ -71,7 +74,7 @@ func (s *search) folder(dir string, top bool) (subfolders []string) {
 		if strings.HasPrefix(name, ".") || setAside.MatchString(name) && !isRead(name) || slices.Contains(s.skip, path) {
 			continue
 		}
-		if !entry.IsDir() && entry.Type() != fs.ModeSymlink && !nearlyRead.MatchString(name) {
+		if !entry.IsDir() && entry.Type() != fs.ModeSymlink && !nearlyRead.MatchString(name) && !isCedar(name) {
 			continue
 		}
 		// A ConfigMap's files and folders are links.
@@ -82,7 +85,9 @@ func (s *search) folder(dir string, top bool) (subfolders []string) {
 		case top && isRead(name):
 			s.read = append(s.read, info)
 		case top && !deployed && deploymentName.MatchString(name):
-			s.warn(path, "rename it to writ.yaml", "this file is not read, so none of its settings apply")
+			s.warn(path, 1, "rename it to writ.yaml", "this file is not read, so none of its settings apply")
+		case info.Mode().IsRegular() && isCedar(name):
+			s.cedarFile(path, info)
 		case info.Mode().IsRegular() && nearlyRead.MatchString(name):
 			files = append(files, path)
 		}
@@ -91,9 +96,9 @@ func (s *search) folder(dir string, top bool) (subfolders []string) {
 		switch {
 		case !s.isManifest(path):
 		case top:
-			s.warn(path, "end its name in .yaml, .yml or .json, or in .disabled to set it aside", "this looks like a manifest, but its ending is not read, so nothing in it applies")
+			s.warn(path, 1, "end its name in .yaml, .yml or .json, or in .disabled to set it aside", "this looks like a manifest, but its ending is not read, so nothing in it applies")
 		default:
-			s.warn(path, "move it up beside the other manifests, as .yaml, .yml or .json; if it belongs to another deployment, give its folder a writ.yaml",
+			s.warn(path, 1, "move it up beside the other manifests, as .yaml, .yml or .json; if it belongs to another deployment, give its folder a writ.yaml",
 				"this looks like a manifest, but subfolders are not read, so nothing in it applies")
 		}
 	}
@@ -122,29 +127,35 @@ func (s *search) list(dir string) []fs.DirEntry {
 	return entries
 }
 
-func (s *search) warn(path, suggestion, message string) {
+func (s *search) warn(path string, line int, suggestion, message string) {
 	if len(s.warnings) < maxWarnings {
-		s.warnings = append(s.warnings, document.Problem{File: path, Line: 1, Warning: true, Message: message, Suggestion: suggestion})
+		s.warnings = append(s.warnings, document.Problem{File: path, Line: line, Warning: true, Message: message, Suggestion: suggestion})
 	}
 }
 
-func (s *search) isManifest(path string) bool {
+// sample returns the start of a file, as it is and as text. Both are empty if
+// it cannot be read, if Load reads it, or if the search has read enough.
+func (s *search) sample(path string) (sample []byte, text string) {
 	if s.bytes >= maxSearchBytes {
-		return false
+		return nil, ""
 	}
 	f, err := os.Open(path)
 	if err != nil {
-		return false
+		return nil, ""
 	}
 	defer f.Close()
 	info, err := f.Stat()
 	if err != nil || slices.ContainsFunc(s.read, func(read fs.FileInfo) bool { return os.SameFile(read, info) }) {
-		return false
+		return nil, ""
 	}
-	sample, _ := io.ReadAll(io.LimitReader(f, maxSampleBytes))
+	sample, _ = io.ReadAll(io.LimitReader(f, maxSampleBytes))
 	s.bytes += len(sample)
 	// Without its zero bytes, the ASCII in UTF-16 reads as it does in UTF-8.
-	text := strings.TrimLeft(strings.ReplaceAll(string(sample), "\x00", ""), "\xff\xfe\ufeff")
+	return sample, strings.TrimLeft(strings.ReplaceAll(string(sample), "\x00", ""), "\xff\xfe\ufeff")
+}
+
+func (s *search) isManifest(path string) bool {
+	sample, text := s.sample(path)
 	if !manifestKey.MatchString(text) {
 		return false
 	}

@@ -68,7 +68,7 @@ func TestWhatElseAFolderHoldsGetsNoWarning(t *testing.T) {
 		"README.md": bans, "LICENSE": "The system: is provided as is.", "notes.txt": "To ban someone, write this.\n\n" + bans,
 		".git/s.yaml": bans, "node_modules/x/s.yaml": bans, "app/testdata/s.yaml": bans, "policies.old/s.yaml": bans,
 		"staging/writ.yaml": "version: 1", "staging/s.yaml": bans, "staging/more/s.yaml": bans,
-		"cedar/p.cedar": "permit (principal, action, resource);", "cedar/entities.json": `[{"uid": {"type": "User", "id": "a"}}]`, "cedar/named.json": bans,
+		"cedar/schema.cedar": "// permit (a)\nentity User;", "cedar/entities.json": `[{"uid": {"type": "User", "id": "a"}}]`, "cedar/named.json": bans,
 		"requests/read.json": `{"system": "s", "subject": {"type": "user", "id": "a"}, "action": "read", "resource": {}, "context": {}}`,
 		"requests/ban.json":  `{"write": {"relationships": [` + ban + `]}}`,
 		"k8s/map.yaml":       "kind: ConfigMap\ndata:\n  s.yaml: |\n    system: s\n    types: {}\n",
@@ -79,6 +79,24 @@ func TestWhatElseAFolderHoldsGetsNoWarning(t *testing.T) {
 	link(t, dir, map[string]string{"linked.yaml": "src/linked.yaml", "loop": ".", "src/up": "..", "nowhere": "gone"})
 	if got := warnedOf(t, dir, filepath.Join(dir, "cedar", "named.json")); got != "" {
 		t.Errorf("got warnings of %s, want none", got)
+	}
+}
+
+func TestACedarFileThatNothingNamesIsReported(t *testing.T) {
+	const policy = "// Bans.\n\n@id(\"a\") forbid (principal, action, resource);"
+	dir := folder(t, map[string]string{
+		"s.yaml": withPolicy("{rebac: viewer}"), "named.cedar": policy, "src/target.cedar": policy, "old.cedar.disabled": policy,
+		"bans.cedar": policy, "sub/named.cedar": policy,
+	})
+	link(t, dir, map[string]string{"linked.cedar": "src/target.cedar"})
+	skip := []string{filepath.Join(dir, "named.cedar"), filepath.Join(dir, "linked.cedar")}
+	if got, want := warnedOf(t, dir, skip...), "bans.cedar sub/named.cedar"; got != want {
+		t.Errorf("got warnings of %q, want %q", got, want)
+	}
+	for _, p := range manifests.Unread(dir, skip...) {
+		if p.Line != 3 || !strings.Contains(p.Suggestion, "list it under policies") {
+			t.Errorf("got %v, want line 3 and a fix", p)
+		}
 	}
 }
 

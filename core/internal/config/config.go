@@ -79,6 +79,7 @@ func Read(options Options) (*Config, document.Problems) {
 	for name, n := range d.Root.Get("backends").Members() {
 		d.declareBackend(o, name, n, &problems)
 	}
+	d.skipPluginCedarFiles()
 	for _, n := range d.Root.Get("routes").Items() {
 		d.Routes = append(d.Routes, d.readRoute(n, &problems))
 	}
