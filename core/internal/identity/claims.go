@@ -2,6 +2,7 @@ package identity
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -59,6 +60,12 @@ func (c claims) get(name string) any {
 func (c claims) text(name string) string {
 	text, _ := c.get(name).(string)
 	return text
+}
+
+// id is text for a claim that may also be a number.
+func (c claims) id(name string) string {
+	number, _ := c.get(name).(json.Number)
+	return cmp.Or(c.text(name), string(number))
 }
 
 // A reader refuses a claim of the wrong shape. Passing over one could lose the

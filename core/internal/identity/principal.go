@@ -109,7 +109,7 @@ func (t *opened) principal() (*Principal, error) {
 		Session: c.session(), SignedInAt: c.signedInAt(), Email: c.text("email"), Username: c.text("preferred_username"),
 		claims: sync.OnceValue(func() claims { again, _ := decodeClaims(payload); return again }),
 	}
-	p.OtherIDs = sorted([]string{c.text("oid"), c.text("uid")})
+	p.OtherIDs = sorted([]string{c.id("oid"), c.id("uid")})
 	p.ID = s.verifier.subjectID(s, p.LocalID)
 	for _, id := range []string{p.Subject, p.LocalID, p.ID} {
 		if err := envelope.ValidateID(id); err != nil {

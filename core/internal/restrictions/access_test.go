@@ -38,7 +38,8 @@ func TestADeactivationReachesEveryNameThatATokenHasForTheUser(t *testing.T) {
 	t.Parallel()
 	s := open(t, paid, "")
 	s.patch("Users/"+s.provision("User", `"userName": "bo.b", "externalId": "00u1", "emails": [{"value": "Bo@example.org"}]`), deactivate)
-	for _, c := range []claims{{"uid": "00u1"}, {"username": "bo.b"}, {"cognito:username": "00u1"}, {"unique_name": "BO.B"}, {"email": "bo@example.org"}} {
+	s.provision("User", `"userName": "x", "externalId": "77", "active": false`)
+	for _, c := range []claims{{"uid": "00u1"}, {"uid": 77}, {"username": "bo.b"}, {"cognito:username": "00u1"}, {"unique_name": "BO.B"}, {"email": "bo@example.org"}} {
 		s.expect(fmt.Sprint(c), s.by("opaque", "open", "doc:1", c), revoked)
 	}
 	s.expect("by userName, with no token", as("bo.b", "open", "doc:1"), revoked)
@@ -212,6 +213,14 @@ func TestEveryWayOfLeavingAGroupCounts(t *testing.T) {
 	team := s.provision("Group", `"displayName": "Team", "members": [{"value": "`+di+`"}]`)
 	s.provision("Group", `"displayName": "Finance", "members": [{"value": "`+team+`"}]`)
 	s.patch("Groups/"+team, fmt.Sprintf(`{"op": "remove", "path": "members[value eq \"%s\" or value eq \"%s\"]"}`, bo, cy))
+	for _, unread := range []string{
+		`"remove", "path": "members", "value": [{"id": "` + di + `"}]`, `"remove", "path": "members[display eq \"di\"]"`,
+		`"add", "path": "members", "value": [{"value": "` + di + `", "operation": "delete"}]`,
+	} {
+		if a := s.send("PATCH /scim/v2/Groups/"+team, patchOf(`{"op": `+unread+"}")); a.code != http.StatusBadRequest {
+			t.Errorf("%s: got %d, want 400", unread, a.code)
+		}
+	}
 	s.do("DELETE /scim/v2/Users/"+di, "")
 	s.provision("User", `"userName": "di", "active": true`)
 	for sub, reason := range map[string]string{"ann": allowed, "bo": denied, "cy": denied, "di": denied} {

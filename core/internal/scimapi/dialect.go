@@ -248,7 +248,15 @@ func (k *kind) operations(op, path string, value any, named bool) (all []object,
 	if sub, has := attribute.SubAttributes().ContainsAttribute(subAttribute(parsed)); has {
 		attribute = sub
 	}
-	return []object{{"op": op, "path": path, "value": standard(attribute, value, parsed.ValueExpression != nil)}}, nil
+	value = standard(attribute, value, parsed.ValueExpression != nil)
+	// Passing over a member who is not named in the standard way would answer that they were removed.
+	if attribute.Name() == "members" && slices.ContainsFunc(listOf(value), func(item any) bool {
+		fields, _ := item.(object)
+		return member(fields, "operation") != nil || op == scim.PatchOperationRemove && member(fields, "value") == nil
+	}) {
+		return nil, refuse(scimerrors.ScimErrorInvalidValue, `to remove a member, use the op remove and name them as {"value": ID}`)
+	}
+	return []object{{"op": op, "path": path, "value": value}}, nil
 }
 
 func subAttribute(path ast.Path) string {

@@ -87,6 +87,10 @@ func patchList(attribute schema.CoreAttribute, old []any, op scim.PatchOperation
 			next = append(next, item)
 		}
 	}
+	// Only a removal by id can be noted for a member who is not listed.
+	if !matched && op.Op == scim.PatchOperationRemove && attribute.Name() == "members" && sub == "" && len(valuesIn(op.Path.ValueExpression)) == 0 {
+		return old, scimerrors.ScimErrorNoTarget
+	}
 	if matched || op.Op == scim.PatchOperationRemove {
 		return next, nil
 	}
