@@ -20,6 +20,9 @@ func (c *call) tenancy(rules manifests.ActionRules) bool {
 	if c.request.Subject.Token == "" {
 		recorded.attributes = c.recordedSubject()
 		recorded.tenant = recorded.attributes.Get(manifests.Tenant)
+		if recorded.attributes.Get(manifests.Roles) != nil {
+			given.attributes = recorded.attributes
+		}
 		// A caller that gives neither token nor tenant is not using tenants. A token
 		// with none proves nothing: its holder may have asked for it without.
 		if given.tenant == nil && recorded.tenant == nil && !c.snap.System.Identity.RequireTenant {

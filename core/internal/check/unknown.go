@@ -56,6 +56,10 @@ func (c *call) factsKnown() bool {
 			return c.refuseGap(g, "a policy of the action reads it")
 		}
 	}
+	if token := c.principal.token; token != nil && len(token.Tenants) > 1 && c.facts.Subject.Attributes.Get(manifests.Tenant) == nil &&
+		anyPolicy(&manifests.Action{Deny: c.action.Deny}, func(p *manifests.Policy) bool { return readsField(p, manifests.ScopeSubject, manifests.Tenant) }) {
+		return c.refuse(envelope.ReasonFactUnknown, "the token names several organizations, none of them the resource's, and a deny policy reads subject.tenant")
+	}
 	return true
 }
 

@@ -173,9 +173,17 @@ func (r *reader) organizations(name string) (names, maybe []string) {
 	for _, item := range items {
 		if byName, ok := item.(map[string]any); ok {
 			names = slices.AppendSeq(names, maps.Keys(byName))
+			// The object may also be one organization, with its name or id as a value.
+			for _, member := range byName {
+				text, _ := member.(string)
+				maybe = append(maybe, text)
+			}
 		} else {
 			names = append(names, r.list(name, item)...)
 		}
 	}
-	return sorted(names), Parts(value)
+	for _, name := range names {
+		maybe = append(maybe, strings.TrimPrefix(name, "/"))
+	}
+	return sorted(names), sorted(append(maybe, Parts(value)...))
 }

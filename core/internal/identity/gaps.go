@@ -42,10 +42,10 @@ func (c claims) overflows() bool {
 	return c.groupsOverflowed()
 }
 
-// groupsOverflowed recognises both of Entra ID's ways to say that it left the groups out.
+// groupsOverflowed recognises Entra ID's ways to say that it left the groups out.
 func (c claims) groupsOverflowed() bool {
 	has := c["hasgroups"]
-	return c.elsewhere("groups") || has != nil && has != false && has != "false"
+	return c.elsewhere("groups") || c["groups:src1"] != nil || has != nil && has != false && has != "false"
 }
 
 // elsewhere reports whether OpenID Connect's _claim_names lists a claim, or one that holds it.

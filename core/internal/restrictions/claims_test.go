@@ -53,6 +53,7 @@ func TestAClaimThatOverflowedIsUnknownWhateverIsMadeFromIt(t *testing.T) {
 		{", claims: {roles: roles}", elsewhere("groups"), "role", unknown},
 		{", claims: {groups: org.teams}", elsewhere("org"), "group", overage},
 		{"", claims{"_claim_names": `{"groups": "src1"}`}, "group", overage},
+		{"", claims{"groups:src1": claims{"endpoint": "x"}}, "group", overage},
 		{"", elsewhere("hr"), "site", overage},
 		{"", elsewhere("scp"), "scope", overage},
 	} {
@@ -70,6 +71,8 @@ func TestAnOrganizationThatOverflowedMayBeARevokedOne(t *testing.T) {
 	id := s.revoke(`"organization": "acme", "suspend": true`).ID
 	s.expect("overflowed", s.by("ann", "open", "doc:1", elsewhere("organization")), unknown)
 	s.expect("in one string", s.by("ann", "open", "doc:1", claims{"organization": "beta,acme"}), revoked)
+	s.expect("in an object", s.by("ann", "open", "doc:1", claims{"organization": claims{"id": "1", "name": "acme"}}), revoked)
+	s.expect("as a path", s.by("ann", "open", "doc:1", issuertest.Organizations("/acme")), revoked)
 	s.do("POST /v1/revocations/"+id+"/lift", "")
 	s.expect("lifted", s.by("ann", "open", "doc:1", elsewhere("organization")), allowed)
 }
@@ -196,4 +199,14 @@ func TestABoundTokenIsRefusedWhereNobodyChecksItsProof(t *testing.T) {
 		}
 		s.expect("a service that asks by itself", s.by("ann", "open", "doc:1", claims{"cnf": claims{"jkt": "c2FtcGxl"}}), allowed)
 	}
+}
+
+func TestASecondOrganizationLiftsNoDenyOnTheFirst(t *testing.T) {
+	t.Parallel()
+	s := open(t, `
+types: {doc: {actions: {open: {allow: [anyone], deny: [acme]}}}}
+policies: {anyone: {abac: "true"}, acme: {abac: 'has(subject.tenant) && subject.tenant == "acme"'}}
+`, "")
+	s.expect("another", s.by("ann", "open", "doc:1", issuertest.Organizations("beta")), allowed)
+	s.expect("both", s.by("ann", "open", "doc:1", issuertest.Organizations("acme", "beta")), unknown)
 }

@@ -101,11 +101,12 @@ func TestNoPropertyOutranksAStoredFactInAGate(t *testing.T) {
 	s := open(t, tenanted+`
 ceiling: {boundaries: [{where: {id: vault}, groups: [Keepers]}]}
 data:
-  subjects: [{type: user, id: ann, tenant: acme, groups: [Staff]}, {type: user, id: sam, tenant: acme, roles: [support]}]
+  subjects: [{type: user, id: ann, tenant: acme, groups: [Staff]}, {type: user, id: sam, tenant: acme, roles: [support]}, {type: user, id: cy, roles: [staff]}]
   resources: [{type: doc, id: "1", tenant: beta}]
 `, "")
 	s.expect("a tenant", with(as("ann", "open", "doc:1"), properties{"tenant": "beta"}, nil), crossing)
 	s.expect("a role in an exception", with(as("ann", "open", "doc:1"), properties{"roles": []string{"support"}}, nil), crossing)
+	s.expect("a role of one with no stored tenant", with(as("cy", "open", "doc:1"), properties{"tenant": "acme", "roles": []string{"support"}}, nil), crossing)
 	s.expect("a label in an exception", with(s.by("ann", "open", "doc:1"), nil, properties{"labels": []string{"public"}}), crossing)
 	s.expect("a group in a boundary", with(as("ann", "open", "doc:vault"), properties{"groups": []string{"Keepers"}}, nil), "ceiling_exceeded")
 
