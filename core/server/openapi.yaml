@@ -7,7 +7,7 @@ info:
   version: "1"
   description: >-
     An authorization hub. A deny is an answer, not an error: go ahead only when a decision's effect is allow.
-    Answers may gain members. A caller's X-Request-Id is echoed.
+    Responses may gain fields. A caller's X-Request-Id is echoed.
     The console's pages, SCIM and Envoy's gRPC method are not described here.
 security: [{key: []}]
 paths:
@@ -87,7 +87,7 @@ paths:
     get:
       operationId: getAuthZENConfiguration
       tags: [authzen]
-      summary: Name the AuthZEN endpoints
+      summary: List the AuthZEN endpoints
       security: []
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/AuthZENConfiguration"}}}}}
       x-errors: [503]
@@ -97,7 +97,7 @@ paths:
       operationId: forwardAuth
       tags: [gateway]
       summary: Decide a request that a proxy has received
-      description: Any method is answered alike. writ.yaml can name another pair of headers.
+      description: Every method is handled in the same way. writ.yaml can name another pair of headers.
       security: [{proxyKey: [check], userToken: []}, {userToken: []}]
       parameters:
         - {name: X-Forwarded-Method, in: header, description: "The end user's method.", schema: {type: string}}
@@ -114,7 +114,7 @@ paths:
       summary: List the systems
       security: [{key: [write]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 1000}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 1000}}
         - {$ref: "#/components/parameters/cursor"}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Systems"}}}}}
       x-errors: [400, 401, 403, 500, 503]
@@ -132,7 +132,7 @@ paths:
       operationId: registerSystem
       tags: [systems]
       summary: Register a manifest
-      description: It goes live only once every backend that decides for it has taken it.
+      description: It goes live only once every backend that decides for it has accepted it.
       security: [{key: [admin]}]
       parameters:
         - {$ref: "#/components/parameters/dry_run"}
@@ -161,18 +161,18 @@ paths:
       description: The ETag is the revision.
       security: [{key: [write]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
         - {$ref: "#/components/parameters/cursor"}
-        - {name: kind, in: query, description: "Only these.", schema: {type: string, enum: [subjects, resources, relationships]}}
-        - {name: subject, in: query, description: "TYPE or TYPE:ID.", schema: {type: string}}
-        - {name: resource, in: query, description: "TYPE or TYPE:ID.", schema: {type: string}}
+        - {name: kind, in: query, description: "Only items of this kind.", schema: {type: string, enum: [subjects, resources, relationships]}}
+        - {name: subject, in: query, description: "Filters by subject, written as TYPE or TYPE:ID.", schema: {type: string}}
+        - {name: resource, in: query, description: "Filters by resource, written as TYPE or TYPE:ID.", schema: {type: string}}
         - {name: relation, in: query, description: "Only relationships of this name.", schema: {type: string}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/DataPage"}}}}}
       x-errors: [400, 401, 403, 404, 500, 503]
     post:
       operationId: writeData
       tags: [systems]
-      summary: Delete and write data, all or nothing
+      summary: Delete and write data, atomically
       security: [{key: [write]}]
       parameters:
         - {$ref: "#/components/parameters/dry_run"}
@@ -189,7 +189,7 @@ paths:
       summary: List a system's changes, newest first
       security: [{key: [write]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
         - {$ref: "#/components/parameters/cursor"}
         - {name: manifests, in: query, description: "Leaves out data writes.", schema: {type: boolean}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/History"}}}}}
@@ -216,16 +216,16 @@ paths:
       summary: List the project roles that are assigned
       security: [{key: [write]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
         - {$ref: "#/components/parameters/cursor"}
-        - {name: subject, in: query, description: "TYPE:ID.", schema: {type: string}}
-        - {name: resource, in: query, description: "TYPE:ID.", schema: {type: string}}
+        - {name: subject, in: query, description: "Filters by subject, written as TYPE:ID.", schema: {type: string}}
+        - {name: resource, in: query, description: "Filters by resource, written as TYPE:ID.", schema: {type: string}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Roles"}}}}}
       x-errors: [400, 401, 403, 404, 500, 503]
     post:
       operationId: changeRoles
       tags: [roles]
-      summary: Assign and remove project roles, all or nothing
+      summary: Assign and remove project roles, atomically
       security: [{key: [write]}]
       parameters:
         - {$ref: "#/components/parameters/dry_run"}
@@ -242,10 +242,10 @@ paths:
       summary: List assignments and removals, newest first
       security: [{key: [write]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
         - {$ref: "#/components/parameters/cursor"}
-        - {name: subject, in: query, description: "TYPE:ID.", schema: {type: string}}
-        - {name: resource, in: query, description: "TYPE:ID.", schema: {type: string}}
+        - {name: subject, in: query, description: "Filters by subject, written as TYPE:ID.", schema: {type: string}}
+        - {name: resource, in: query, description: "Filters by resource, written as TYPE:ID.", schema: {type: string}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/RoleHistory"}}}}}
       x-errors: [400, 401, 403, 404, 500, 503]
   /v1/keys:
@@ -259,7 +259,7 @@ paths:
     post:
       operationId: createKey
       tags: [keys]
-      summary: Make a key
+      summary: Create a key
       security: [{key: [admin]}]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/KeyRequest"}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/IssuedKey"}}}}}
@@ -278,7 +278,7 @@ paths:
     post:
       operationId: rotateKey
       tags: [keys]
-      summary: Give a key a new secret
+      summary: Rotate a key's secret
       security: [{key: [admin]}]
       requestBody: {content: {application/json: {schema: {$ref: "#/components/schemas/Rotation"}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/IssuedKey"}}}}}
@@ -290,14 +290,14 @@ paths:
       summary: List revocations, newest first
       security: [{key: [admin]}]
       parameters:
-        - {name: limit, in: query, description: "The size of a page.", schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
-        - {name: before, in: query, description: "An earlier page's next.", schema: {type: integer, minimum: 0}}
+        - {name: limit, in: query, description: "The maximum number of items in a page.", schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
+        - {name: before, in: query, description: "The value of next in the previous page.", schema: {type: integer, minimum: 0}}
         - {name: issuer, in: query, description: "Only those of this issuer.", schema: {type: string}}
         - {name: session, in: query, description: "Only those of this session.", schema: {type: string}}
         - {name: subject, in: query, description: "Only those of this subject.", schema: {type: string}}
         - {name: organization, in: query, description: "Only those of this organization.", schema: {type: string}}
-        - {name: standing, in: query, description: "Only those that hold until they are lifted.", schema: {type: boolean}}
-        - {name: pending, in: query, description: "Only those with a step still to do.", schema: {type: boolean}}
+        - {name: standing, in: query, description: "Only those that last until they are lifted.", schema: {type: boolean}}
+        - {name: pending, in: query, description: "Only those with an unfinished step.", schema: {type: boolean}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Revocations"}}}}}
       x-errors: [400, 401, 403, 500, 503]
     post:
@@ -341,15 +341,15 @@ paths:
     get:
       operationId: getHealth
       tags: [operations]
-      summary: Report on each part
-      description: Beyond loopback, only an admin key sees the problems.
+      summary: Report the health of each component
+      description: If the hub listens on more than loopback, only an admin key sees the problems.
       security: [{}, {key: [admin]}]
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}}
   /readyz:
     get:
       operationId: getReadiness
       tags: [operations]
-      summary: Say whether checks can be decided
+      summary: Report whether checks can be decided
       security: [{}, {key: [admin]}]
       responses:
         "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Readiness"}}}}
@@ -358,7 +358,7 @@ paths:
     get:
       operationId: getMetrics
       tags: [operations]
-      summary: Give the metrics in Prometheus's format
+      summary: Read the metrics in Prometheus's format
       security: []
       responses:
         "200": {description: OK, content: {text/plain: {schema: {type: string}}}}
@@ -367,7 +367,7 @@ paths:
     get:
       operationId: getOpenAPI
       tags: [operations]
-      summary: Give this document
+      summary: Read this document
       security: []
       responses: {"200": {description: OK, content: {application/json: {schema: {type: object, required: [openapi, paths]}}}}}
       x-errors: [500, 503]

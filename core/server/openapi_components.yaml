@@ -12,9 +12,9 @@ components:
   parameters:
     system: {name: system, in: path, required: true, schema: {type: string}}
     id: {name: id, in: path, required: true, schema: {type: string}}
-    cursor: {name: cursor, in: query, description: An earlier page's next_cursor., schema: {type: string}}
-    dry_run: {name: dry_run, in: query, description: Tests the change and does not make it., schema: {type: boolean}}
-    If-Match: {name: If-Match, in: header, description: "The policy version or revision that must be the system's, or *.", schema: {type: string}}
+    cursor: {name: cursor, in: query, description: The value of next_cursor in the previous page., schema: {type: string}}
+    dry_run: {name: dry_run, in: query, description: Validates the change without applying it., schema: {type: boolean}}
+    If-Match: {name: If-Match, in: header, description: "The policy version or revision that the system must have, or * for any.", schema: {type: string}}
     If-None-Match: {name: If-None-Match, in: header, description: "With *, the system must not be registered.", schema: {type: string}}
     envelope: {name: X-Writ-Envelope, in: header, description: Adds each decision's envelope to its context., schema: {type: boolean}}
 
@@ -40,15 +40,15 @@ components:
       description: The key is missing, unknown or revoked
       headers: {WWW-Authenticate: {required: true, schema: {type: string}}}
       content: *error
-    Error403: {description: "The key does not reach this route or system, the user may not assign the role, or another site's page sent the request", content: *error}
-    Error404: {description: There is no such thing, content: *error}
+    Error403: {description: "The key has no access to this route or system, the user may not assign the role, or another site's page sent the request", content: *error}
+    Error404: {description: The requested item does not exist, content: *error}
     Error409: {description: "The change would orphan stored data, or break a separation of duty", content: *error}
     Error412: {description: If-Match or If-None-Match does not hold, content: *error}
     Error413: {description: The body or the batch is too large, content: *error}
-    Error422: {description: An engine will not take the manifest, content: *error}
-    Error500: {description: The hub could not do it, content: *error}
+    Error422: {description: An engine rejected the manifest, content: *error}
+    Error500: {description: An internal error occurred, content: *error}
     Error503:
-      description: The hub is overloaded, or its database, its log or an engine is away. A change may still have been made
+      description: The hub is overloaded, or its database, its log or an engine is unavailable. A change may still have been made
       headers: {Retry-After: {required: true, schema: {type: string}}}
       content: *error
 
@@ -59,7 +59,7 @@ components:
       required: [code, error]
       properties:
         code: {type: string, description: "A stable code, such as invalid_request."}
-        error: {type: string, description: For people.}
+        error: {type: string, description: A human-readable explanation.}
         problems: &problems
           type: array
           items:
@@ -80,7 +80,7 @@ components:
     Decisions:
       type: object
       required: [decisions]
-      properties: {decisions: {type: array, description: In the requests' order., items: {$ref: "#/components/schemas/Decision"}}}
+      properties: {decisions: {type: array, description: In the same order as the requests., items: {$ref: "#/components/schemas/Decision"}}}
 
     AuthZENEntity:
       type: object
@@ -96,7 +96,7 @@ components:
         context: *object
     AuthZENRequest: {allOf: [{$ref: "#/components/schemas/AuthZENParts"}], required: [subject, action, resource]}
     AuthZENRequests:
-      description: Each item takes what it lacks from the top level.
+      description: The top-level fields are the defaults for each item.
       allOf: [{$ref: "#/components/schemas/AuthZENParts"}]
       additionalProperties: true
       properties:
@@ -162,7 +162,7 @@ components:
         policy_version: *version
         revision: *count
         counts: {type: object, required: [subjects, resources, relationships], properties: {subjects: *count, resources: *count, relationships: *count}}
-        manifest: {$ref: "#/components/schemas/Manifest", description: Without its tests. A list leaves it out.}
+        manifest: {$ref: "#/components/schemas/Manifest", description: The manifest without its tests. It is omitted in a list.}
     Systems:
       type: object
       required: [systems]
@@ -213,7 +213,7 @@ components:
       type: object
       description: One of revision and policy_version. With neither, the manifest before the live one.
       additionalProperties: false
-      properties: {revision: *count, policy_version: *version, data: {type: boolean, description: Also brings back the data as it was.}}
+      properties: {revision: *count, policy_version: *version, data: {type: boolean, description: Also restores the data of that revision.}}
 
     RoleItem:
       type: object
@@ -255,8 +255,8 @@ components:
       properties:
         name: *text
         scope: &scope {type: string, enum: [check, write, admin]}
-        system: {type: string, description: The only system that the key reaches. All unless given.}
-    Rotation: {type: object, additionalProperties: false, properties: {overlap: {type: string, description: "How long the old secret goes on working, such as 1h."}}}
+        system: {type: string, description: The only system that the key can access. The default is all systems.}
+    Rotation: {type: object, additionalProperties: false, properties: {overlap: {type: string, description: "How long the old secret stays valid, such as 1h."}}}
     Key:
       type: object
       required: [id, name, scope, created_at]
@@ -280,7 +280,7 @@ components:
         session: *text
         subject: *text
         organization: *text
-        entitlement: {type: string, description: Takes away only the roles that this entitlement gates.}
+        entitlement: {type: string, description: Takes away only the roles that depend on this entitlement.}
         roles: {type: array, items: *text}
         suspend: {type: boolean, description: Refuses later tokens too until it is lifted.}
         reason: *text
@@ -293,7 +293,7 @@ components:
         given_as: {type: string, description: "The subject as the request wrote it, if that was not the bare sub."}
         reached:
           type: object
-          description: Whom it covers, of those whom this hub knows. A list leaves it out.
+          description: The subjects known to this hub that it covers. It is omitted in a list.
           required: [nobody, tokens, subjects, provisioned, summary]
           properties: {nobody: *flag, tokens: *count, subjects: *count, provisioned: *count, summary: *text}
         source: *text
@@ -321,7 +321,7 @@ components:
       required: [revocations]
       properties:
         revocations: {type: array, items: {$ref: "#/components/schemas/Revocation"}}
-        next: {type: integer, description: The before of the next page. Absent on the last.}
+        next: {type: integer, description: The value of before for the next page. Absent on the last page.}
     Logout: {type: object, required: [logout_token], additionalProperties: true, properties: {logout_token: *text}}
     LogoutError: {type: object, required: [error], properties: {error: *text, error_description: *text}}
 

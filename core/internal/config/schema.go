@@ -16,18 +16,18 @@ var schemaFiles embed.FS
 // Every backend takes the keys of anyBackend, and then those of its adapter or of a plugin.
 const (
 	anyBackend = `{"type": "object", "additionalProperties": false, "properties": {
-		"source": {"type": "string", "enum": ["manifest", "backend"], "description": "Whose policies decide. manifest unless given."},
-		"env": {"type": "object", "additionalProperties": {"type": "string"}, "description": "All the environment that its child process gets."},
-		"timeout": {"type": "string", "description": "How long a check may take, such as 500ms. 3s unless given."},
-		"resync": {"type": "string", "description": "How often the engine is compared with the hub's state. 30s unless given."}}}`
+		"source": {"type": "string", "enum": ["manifest", "backend"], "description": "Whether the manifests' policies or the backend's own decide. The default is manifest."},
+		"env": {"type": "object", "additionalProperties": {"type": "string"}, "description": "Environment variables for the backend's child process, which inherits no others."},
+		"timeout": {"type": "string", "description": "How long a check may take, such as 500ms. The default is 3s."},
+		"resync": {"type": "string", "description": "How often the engine is compared with the hub's state. The default is 30s."}}}`
 	adapterBackend = `{"properties": {
-		"adapter": {"type": "string"},
-		"process": {"type": "string", "enum": ["plugin", "hub"], "description": "Where the adapter runs."}}}`
+		"adapter": {"type": "string", "description": "The built-in adapter to use. A backend needs either adapter or plugin."},
+		"process": {"type": "string", "enum": ["plugin", "hub"], "description": "Whether the adapter runs in a child process or in the hub. The default is hub for native, and plugin for the others."}}}`
 	pluginBackend = `{"required": ["plugin"], "properties": {
-		"plugin": {"type": "string", "minLength": 1, "description": "The plugin's file, from the folder of writ.yaml."},
+		"plugin": {"type": "string", "minLength": 1, "description": "The plugin's executable. The path is relative to writ.yaml."},
 		"sha256": {"type": "string", "pattern": "^[0-9a-fA-F]{64}$", "description": "The file's SHA-256, as 64 hex digits."},
-		"args": {"type": "array", "items": {"type": "string"}},
-		"settings": {"type": "object", "description": "Passed to the plugin."}}}`
+		"args": {"type": "array", "items": {"type": "string"}, "description": "The plugin's command-line arguments."},
+		"settings": {"type": "object", "description": "The plugin's own settings, which are passed to it as JSON."}}}`
 )
 
 func deploymentSchema(more ...string) (*document.Schema, error) {
