@@ -58,40 +58,40 @@ linters:
             - {pkg: github.com/writ/writ/core$, desc: &part "a part is handed what it needs, and never the hub"}
             - {pkg: github.com/writ/writ/core/server, desc: *part}
         core-layer-1:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/config, desc: &layers "see Inside core in docs/contribute/architecture.md"}
             - {pkg: github.com/writ/writ/core/internal/realms, desc: *layers}
         core-layer-2:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/backend, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/audit, desc: *layers}
         core-layer-3:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/catalog, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/changelog, desc: *layers}
         core-layer-4:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/reconcile, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/revocation, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/keys, desc: *layers}
         core-layer-5:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/registry, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/directory, desc: *layers}
         core-layer-6:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory,check,folder,sessions,scimapi}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory,check,folder,sessions,scimapi}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/check, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/folder, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/sessions, desc: *layers}
             - {pkg: github.com/writ/writ/core/internal/scimapi, desc: *layers}
         core-layer-7:
-          files: ["${config-path}/core/internal/{store,decisionlog,identity,kcadmin,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory,check,folder,sessions,scimapi,assign}/**", "!$test"]
+          files: ["${config-path}/core/internal/{store,decisionlog,identity,async,strlist,enforce,ceiling,candidates,config,realms,backend,audit,catalog,changelog,reconcile,revocation,keys,registry,directory,check,folder,sessions,scimapi,assign}/**", "!$test"]
           deny:
             - {pkg: github.com/writ/writ/core/internal/assign, desc: *layers}
         # The suite compares any adapter with the native one.

@@ -11,7 +11,7 @@ import (
 )
 
 // ReasonIssuerUnavailable fails a check whose token's keys cannot be fetched.
-const ReasonIssuerUnavailable = check.ReasonIssuerUnavailable
+const ReasonIssuerUnavailable = envelope.ReasonIssuerUnavailable
 
 // Check decides one request. It has no error to forget: whatever goes wrong, the
 // envelope denies and says why.

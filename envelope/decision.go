@@ -52,6 +52,8 @@ const (
 	ReasonCancelled = "request_cancelled"
 	// ReasonHubUnavailable fails a check when the hub is closing, cannot confirm its state, or cannot be reached by the Go client.
 	ReasonHubUnavailable = "hub_unavailable"
+	// ReasonIssuerUnavailable fails a check whose token's keys cannot be fetched.
+	ReasonIssuerUnavailable = "issuer_unavailable"
 	// ReasonCrossTenant denies a subject that is not shown to belong to the resource's tenant.
 	ReasonCrossTenant = "cross_tenant"
 	// ReasonCeilingExceeded denies what the upstream directory's groups do not allow.

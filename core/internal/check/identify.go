@@ -10,9 +10,6 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// ReasonIssuerUnavailable is core.ReasonIssuerUnavailable.
-const ReasonIssuerUnavailable = "issuer_unavailable"
-
 // principal is what is known of a call's token.
 type principal struct {
 	// token is nil unless the call has a token, and it is verified.
@@ -78,7 +75,7 @@ func (pipe *Pipeline) identify(ctx context.Context, c *call) bool {
 		}
 		return pipe.checkRevoked(c)
 	case errors.Is(p.err, identity.ErrUnavailable):
-		return c.fail(ReasonIssuerUnavailable, p.err.Error())
+		return c.fail(envelope.ReasonIssuerUnavailable, p.err.Error())
 	case errors.Is(p.err, identity.ErrUnlisted) && c.mayGoUnverified():
 		p.unverified = true
 		return pipe.checkRevoked(c)

@@ -85,8 +85,9 @@ func delivered(t *testing.T, hub *gatetest.Hub, r core.Revocation, state string)
 		}
 	}()
 	testenv.Eventually(t, "it is delivered", func() bool {
+		pending := hub.Revocations(core.RevocationQuery{Pending: true})
 		r, _ = hub.Revocation(r.ID)
-		return len(hub.Revocations(core.RevocationQuery{Pending: true})) == 0
+		return len(pending) == 0
 	})
 	if len(r.Steps) == 0 || r.Steps[0].State != state {
 		t.Errorf("its first step is not %s", state)
