@@ -10,11 +10,10 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// ReasonIssuerUnavailable fails a check whose token's keys cannot be fetched.
+// ReasonIssuerUnavailable is the reason of a failed check whose token's keys cannot be fetched.
 const ReasonIssuerUnavailable = envelope.ReasonIssuerUnavailable
 
-// Check decides one request. It has no error to forget: whatever goes wrong, the
-// envelope denies and says why.
+// Check decides one request. It returns no error: whatever goes wrong, the envelope denies and says why.
 func (h *Hub) Check(ctx context.Context, request envelope.Request) envelope.DecisionEnvelope {
 	return h.pipeline.Check(ctx, &request)
 }
@@ -41,9 +40,8 @@ func (h *Hub) CheckWith(ctx context.Context, options CheckOptions, requests []en
 // ErrNoToken is a cause for Reject, from an API that takes only signed-in users.
 var ErrNoToken = check.ErrNoToken
 
-// Reject logs and returns the deny for something that could not become a
-// request. partial is as much of one as there is. If it has a bad token, that
-// is the reason given, so that a stranger learns nothing else.
+// Reject logs and returns the deny for input that could not be read as a request. partial holds what could be read. If
+// it has a bad token, that is the reason given, so that an unauthenticated caller learns nothing else.
 func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
 	return h.pipeline.Reject(ctx, partial, cause)
 }
@@ -52,7 +50,7 @@ func (h *Hub) Reject(ctx context.Context, partial envelope.Request, cause error)
 type Trial struct {
 	// Envelope has an explanation if its engine gives one. Its id is in no log.
 	Envelope envelope.DecisionEnvelope
-	// Took is the median time of some more checks, once the backend is running. It is 0 when one failed.
+	// Took is the median time of a few repeated checks, once the backend is running. It is 0 when one failed.
 	Took time.Duration
 	// Compiled is what CheckOptions.Backend is given for the system, if it was asked.
 	Compiled string

@@ -24,7 +24,7 @@ type PastChange struct {
 
 // HistoryQuery selects from a system's history.
 type HistoryQuery struct {
-	// Before, when set, is a revision that all must precede.
+	// Before, when set, selects only the changes before that revision.
 	Before uint64
 	// Manifests leaves out the changes that kept the manifest.
 	Manifests bool
@@ -64,8 +64,8 @@ func (h *Hub) Rollback(ctx context.Context, o ChangeOptions, system string, to P
 }
 
 // stateAt rebuilds a system as it was at a revision. It only reads.
-func stateAt(ctx context.Context, place, system string, revision uint64) (then System, err error) {
-	err = store.With(ctx, place, true, func(st *store.Store) error {
+func stateAt(ctx context.Context, location, system string, revision uint64) (then System, err error) {
+	err = store.With(ctx, location, true, func(st *store.Store) error {
 		stored, err := st.SystemAt(ctx, system, revision, false)
 		then = System{Manifest: stored.Manifest, Data: stored.Data, Revision: stored.Revision}
 		return err
@@ -75,8 +75,8 @@ func stateAt(ctx context.Context, place, system string, revision uint64) (then S
 
 // ExportState writes one moment of a state, with its history, its keys' hashes
 // and its unfinished jobs, and returns that revision. Hubs may be running on it.
-func ExportState(ctx context.Context, place string, w io.Writer) (revision uint64, err error) {
-	err = store.With(ctx, place, true, func(st *store.Store) (err error) {
+func ExportState(ctx context.Context, location string, w io.Writer) (revision uint64, err error) {
+	err = store.With(ctx, location, true, func(st *store.Store) (err error) {
 		revision, err = st.Export(ctx, w)
 		return err
 	})
@@ -84,8 +84,8 @@ func ExportState(ctx context.Context, place string, w io.Writer) (revision uint6
 }
 
 // ImportState fills a new or empty state from an export, all at once or not at all, and returns its revision.
-func ImportState(ctx context.Context, place string, r io.Reader) (revision uint64, err error) {
-	err = store.With(ctx, place, false, func(st *store.Store) (err error) {
+func ImportState(ctx context.Context, location string, r io.Reader) (revision uint64, err error) {
+	err = store.With(ctx, location, false, func(st *store.Store) (err error) {
 		revision, err = st.Import(ctx, r)
 		return err
 	})

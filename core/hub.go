@@ -72,7 +72,7 @@ type Hub struct {
 	*deployment
 	tasks  *async.Tasks
 	closed func() error
-	// closers undo what Open did. They run in reverse order.
+	// closers release what Open acquired. They run in reverse order.
 	closers []func() error
 
 	catalog     *catalog.Catalog
@@ -132,15 +132,14 @@ func (d *deployment) compileProblems() document.Problems {
 	return slices.Concat(d.settings, d.contents.Problems)
 }
 
-// problems returns all of them.
+// problems returns every problem, including those that matter only for serving.
 func (d *deployment) problems() document.Problems {
 	return slices.Concat(d.compileProblems(), d.config.Serving)
 }
 
-// Open reads the folder and readies the backends that its routes use. It fails
-// on a bad file, and on an action that its backend cannot express; the error is
-// then a document.Problems. A backend that cannot be reached does not stop it:
-// that backend's checks deny until it is back.
+// Open reads the folder and starts the backends that its routes use. It fails on a bad file, and on an
+// action that its backend cannot express; the error is then a document.Problems. A backend that cannot
+// be reached does not stop it: that backend's checks deny until it is back.
 func Open(ctx context.Context, o Options) (*Hub, error) {
 	h := &Hub{deployment: readDeployment(o), tasks: async.NewTasks()}
 	h.closed = sync.OnceValue(h.close)
@@ -155,7 +154,7 @@ func Open(ctx context.Context, o Options) (*Hub, error) {
 
 func (h *Hub) open(ctx context.Context) (err error) {
 	o := h.options
-	// The claim comes before anything else touches the state's folder.
+	// Lock the state's folder before anything else touches it.
 	if o.State != "" {
 		unclaim, err := store.Claim(ctx, o.State)
 		if err != nil {
@@ -268,7 +267,7 @@ func (h *Hub) Ready() error {
 	return h.changes.Ready()
 }
 
-// Refresh takes in every change that any replica has acknowledged. The hub does
+// Refresh applies every change that any replica has acknowledged. The hub does
 // so by itself within a second, and checks never wait for it.
 func (h *Hub) Refresh(ctx context.Context) error {
 	return h.changes.Refresh(ctx)
@@ -280,9 +279,9 @@ func (h *Hub) ReloadProblem() error {
 	return h.folder.Problem()
 }
 
-// DefaultState returns where the state of a folder of manifests lives unless its
-// operator names a place: .writ inside it, or if the folder is read-only, under the
-// user's state directory. A state that exists is never passed over. It creates none.
+// DefaultState returns where the state of a folder of manifests lives unless its operator
+// names a location: .writ inside it, or if the folder is read-only, under the user's state
+// directory. A state that exists is always preferred. It creates none.
 func DefaultState(dir string) (string, error) {
 	return config.DefaultState(dir)
 }

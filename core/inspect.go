@@ -18,13 +18,13 @@ import (
 // The systems are returned if their own files have no error.
 func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Problems) {
 	o.Deployed = false
-	h := readDeployment(o)
-	defer h.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
-	systems, problems := h.contents.Systems, h.problems()
+	d := readDeployment(o)
+	defer d.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	systems, problems := d.contents.Systems, d.problems()
 	if problems.Err() != nil {
 		return systems, problems.Sorted()
 	}
-	for name, b := range h.backends.ByName {
+	for name, b := range d.backends.ByName {
 		if b.At == nil {
 			continue
 		}
@@ -40,10 +40,10 @@ func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Pro
 		}
 	}
 	for _, system := range systems {
-		v, refused := h.planner.Prepare(ctx, system)
-		problems = slices.Concat(problems, refused, h.planner.Review(v))
+		v, refused := d.planner.Prepare(ctx, system)
+		problems = slices.Concat(problems, refused, d.planner.Review(v))
 	}
-	return systems, distinct(slices.Concat(problems, h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems), h.config.ReviewSubjectIDs(systems))).Sorted()
+	return systems, distinct(slices.Concat(problems, d.config.UnusedRoutes(systems), d.config.ReviewMasks(systems), d.config.ReviewSubjectIDs(systems))).Sorted()
 }
 
 // Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.
@@ -56,7 +56,7 @@ func (h *Hub) CompilesManifests(name string) bool {
 	return h.backends.CompilesManifests(name)
 }
 
-// BackendUse is how a backend stands to one system.
+// BackendUse says how one system uses a backend.
 type BackendUse struct {
 	Name, Evaluator string
 	// Decides and Shadow say what the routes use it for, if anything.
@@ -101,20 +101,20 @@ type Compiled struct {
 // asks no remote engine.
 func Compile(ctx context.Context, o Options) ([]Compiled, error) {
 	o.Deployed = false
-	h := readDeployment(o)
-	defer h.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
-	if err := h.compileProblems().Err(); err != nil {
+	d := readDeployment(o)
+	defer d.backends.Close() //nolint:errcheck // nothing was applied, so nothing is left behind
+	if err := d.compileProblems().Err(); err != nil {
 		return nil, err
 	}
 	var all []Compiled
-	for _, system := range h.contents.Systems {
+	for _, system := range d.contents.Systems {
 		var names []string
 		for a := range system.Actions() {
-			names = append(names, h.config.RouteFor(system.Name, a).Backends...)
+			names = append(names, d.config.RouteFor(system.Name, a).Backends...)
 		}
 		slices.Sort(names)
 		for _, name := range slices.Compact(names) {
-			plan, err := h.backends.ByName[name].Compile(ctx, system)
+			plan, err := d.backends.ByName[name].Compile(ctx, system)
 			if err != nil {
 				return nil, fmt.Errorf("backend %s: %w", name, err)
 			}
@@ -132,8 +132,8 @@ type BackendSetup struct {
 	Command *plugin.Command
 }
 
-// SetupOf returns the setup of the backend o.Backend, for a program that tests
-// it apart from its deployment. It reads no manifest, and starts nothing.
+// SetupOf returns the setup of the backend o.Backend, for a program that tests it
+// outside its deployment. It reads no manifest, and starts nothing.
 func SetupOf(o Options) (BackendSetup, error) {
 	d, problems := config.Read(o.config())
 	if err := problems.Err(); err != nil {
@@ -147,5 +147,5 @@ func SetupOf(o Options) (BackendSetup, error) {
 }
 
 // Section returns a top-level section of writ.yaml, checked and with variables
-// expanded, or nil. It is how a face of the hub reads its own settings.
+// expanded, or nil. It is how one of the hub's APIs reads its own settings.
 func (h *Hub) Section(name string) *document.Node { return h.config.Root.Get(name) }

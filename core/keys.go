@@ -34,7 +34,7 @@ type Key struct {
 	RevokedAt time.Time `json:"revoked_at,omitzero"`
 }
 
-// IssuedKey is a key with its text, which cannot be had again.
+// IssuedKey is a key with its text, which cannot be retrieved again.
 type IssuedKey struct {
 	Key
 	Text     string `json:"key"`
@@ -50,11 +50,11 @@ type Keys struct{ keys *keys.Keys }
 // Keys returns the hub's keys.
 func (h *Hub) Keys() *Keys { return &h.keys }
 
-// WithKeys calls use with the keys of a state, whether or not hubs are running on
-// it. A change returns once their lease on the keys has run out, so a hub that can reach
-// the database goes by it from then on. With readOnly the state must exist.
-func WithKeys(ctx context.Context, place string, readOnly bool, use func(*Keys) error) error {
-	return store.With(ctx, place, readOnly, func(st *store.Store) error {
+// WithKeys calls use with the keys of a state, whether or not hubs are running on it. A change
+// returns once the hubs' lease on their cached keys has expired, so every hub that can reach the
+// database enforces it from then on. With readOnly the state must exist.
+func WithKeys(ctx context.Context, location string, readOnly bool, use func(*Keys) error) error {
+	return store.With(ctx, location, readOnly, func(st *store.Store) error {
 		stored, err := keys.Read(ctx, st)
 		if err != nil {
 			return err
@@ -83,9 +83,9 @@ func (k *Keys) Verify(ctx context.Context, text string) (Key, bool) {
 	return publicKey(key), works
 }
 
-// Hold returns a context for work that is done on the strength of a key. It ends, with
-// ErrKeyEnded as its cause, once the hub hears that the key is revoked or rotated away.
-// A change that is made with it checks the key again as it commits. Call release after the work.
+// Hold returns a context for work that a key authorizes. It is cancelled, with ErrKeyEnded as its
+// cause, once the hub learns that the key is revoked or rotated away. A change that is made with
+// it checks the key again as it commits. Call release after the work.
 func (k *Keys) Hold(ctx context.Context, text string) (_ context.Context, release func()) {
 	return k.keys.Hold(ctx, text)
 }
@@ -105,7 +105,7 @@ func (k *Keys) Rotate(ctx context.Context, id string, overlap time.Duration) (Is
 	return issued(k.keys.Rotate(ctx, id, overlap))
 }
 
-// Revoke ends a key for good, and returns the revision that did so.
+// Revoke disables a key permanently, and returns the revision that did so.
 func (k *Keys) Revoke(ctx context.Context, id string) (uint64, error) {
 	return k.keys.Revoke(ctx, id)
 }

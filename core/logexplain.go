@@ -19,8 +19,8 @@ import (
 // Explained is a logged decision, and why it went as it did.
 type Explained struct {
 	Record *LogRecord `json:"record"`
-	// Explanation is what the hub's own evaluator makes of the logged facts, with
-	// the manifest and the relationships as they then were. It may be nil.
+	// Explanation is how the hub's own evaluator decides on the logged facts, with the
+	// manifest and the relationships as they then were. It may be nil.
 	Explanation *envelope.Step `json:"explanation,omitempty"`
 	// Limits say, for people, why there is no Explanation or where it falls short.
 	Limits []string `json:"limits,omitempty"`
@@ -67,7 +67,7 @@ func (l *Log) explain(ctx context.Context, x *Explained) error {
 	if then.Manifest.Version != e.Provenance.PolicyVersion {
 		return fmt.Errorf("the state's manifest at revision %d is not the one that decided", e.Provenance.DataRevision)
 	}
-	answer, err := l.reconsider(ctx, r, then)
+	answer, err := l.reevaluate(ctx, r, then)
 	if err != nil {
 		return err
 	}
@@ -84,8 +84,8 @@ func (l *Log) explain(ctx context.Context, x *Explained) error {
 	return nil
 }
 
-// reconsider puts the logged facts to the hub's own evaluator.
-func (l *Log) reconsider(ctx context.Context, r *LogRecord, then System) (answer adapters.Answer, err error) {
+// reevaluate runs the hub's own evaluator on the logged facts.
+func (l *Log) reevaluate(ctx context.Context, r *LogRecord, then System) (answer adapters.Answer, err error) {
 	i := slices.IndexFunc(l.options.Engines, func(e adapters.Engine) bool { return e.Standalone })
 	if i < 0 {
 		return answer, errors.New("this program has no native evaluator")
@@ -126,7 +126,8 @@ func (r *LogRecord) unmasked(scope manifests.Scope, logged map[string]any) map[s
 	return values
 }
 
-// attributes types a scope's logged values. One that a manifest does not declare, or that no longer fits, is absent.
+// attributes converts a scope's logged values to their declared types. One that a
+// manifest does not declare, or that no longer fits, is absent.
 func (r *LogRecord) attributes(scope manifests.Scope, logged map[string]any, declared map[string]manifests.Type) manifests.Attributes {
 	attributes := manifests.Attributes{}
 	for name, given := range r.unmasked(scope, logged) {

@@ -145,7 +145,7 @@ type LogQuery struct {
 	Effect envelope.Effect
 	// Subject and Resource may each have only a Type, or only an ID.
 	Subject, Resource envelope.Ref
-	// Since is the first time that counts, and Until the first that does not.
+	// Since is inclusive, and Until is exclusive.
 	Since, Until time.Time
 	NewestFirst  bool
 }
@@ -169,7 +169,7 @@ func (q *LogQuery) matches(r *LogRecord) bool {
 		!r.Time.Before(q.Since) && (q.Until.IsZero() || r.Time.Before(q.Until))
 }
 
-// needles are text that a matching line must hold. Looking for them is far cheaper than decoding it.
+// needles returns substrings that a matching line must contain. Looking for them is far cheaper than decoding it.
 func (q *LogQuery) needles() (needles [][]byte) {
 	for _, text := range []string{q.ID, q.Subject.ID, q.Resource.ID, q.Actor, q.Action, string(q.Effect), q.Kind} {
 		if text != "" {

@@ -39,16 +39,16 @@ func (l *Log) Replay(ctx context.Context, q LogQuery, report func(Replayed)) (er
 		return err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
-	p := replay{hub: h, place: l.options.State, trial: map[string]*manifests.System{}, at: map[string]uint64{}}
+	p := replay{hub: h, location: l.options.State, candidate: map[string]*manifests.System{}, at: map[string]uint64{}}
 	for _, system := range h.Systems() {
-		p.trial[system.Manifest.Name] = system.Manifest
+		p.candidate[system.Manifest.Name] = system.Manifest
 	}
 	q.Kind = audit.KindDecision
 	for r, err := range l.Search(ctx, q) {
 		if err != nil {
 			return err
 		}
-		replayed := Replayed{Record: r, Skipped: r.unrepeatable()}
+		replayed := Replayed{Record: r, Skipped: r.whyNotReplayable()}
 		if replayed.Skipped == "" {
 			if err := p.rewind(ctx, r.Envelope.Resource.System, r.Envelope.Provenance.DataRevision); err != nil {
 				return fmt.Errorf("replay %s: %w", r.Envelope.ID, err)
@@ -62,8 +62,8 @@ func (l *Log) Replay(ctx context.Context, q LogQuery, report func(Replayed)) (er
 
 const needsToken = "it turns on a token, which is not logged"
 
-// unrepeatable says why the record is not enough to decide again, or is "".
-func (r *LogRecord) unrepeatable() string {
+// whyNotReplayable says why the record is not enough to decide again, or is "".
+func (r *LogRecord) whyNotReplayable() string {
 	// A masked value that came from the store is still there.
 	lost := func(field string) bool {
 		stored := strings.HasPrefix(field, "resource.") || strings.HasPrefix(field, "subject.") && !r.Token
@@ -87,11 +87,11 @@ func (r *LogRecord) unrepeatable() string {
 }
 
 type replay struct {
-	hub   *Hub
-	place string
-	// trial has the manifests under test, and at the revision that each system has been rewound to.
-	trial map[string]*manifests.System
-	at    map[string]uint64
+	hub      *Hub
+	location string
+	// candidate has the manifests under test, and at has the revision that each system has been rewound to.
+	candidate map[string]*manifests.System
+	at        map[string]uint64
 }
 
 // rewind gives the scratch hub a system's data as it was at a revision.
@@ -99,13 +99,13 @@ func (p *replay) rewind(ctx context.Context, name string, revision uint64) error
 	if revision == 0 || p.at[name] == revision {
 		return nil
 	}
-	then, err := stateAt(ctx, p.place, name, revision)
+	then, err := stateAt(ctx, p.location, name, revision)
 	if err != nil {
 		return fmt.Errorf("read system %s as it was at revision %d: %w", name, revision, err)
 	}
 	manifest, data := then.Manifest, then.Data
-	if trial := p.trial[name]; trial != nil {
-		manifest, data = trial, data.Apply(manifest.Data.Diff(trial.Data))
+	if candidate := p.candidate[name]; candidate != nil {
+		manifest, data = candidate, data.Apply(manifest.Data.Diff(candidate.Data))
 	}
 	now, registered := p.hub.System(name)
 	if registered && now.Manifest.Version != manifest.Version {

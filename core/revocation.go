@@ -19,16 +19,15 @@ type (
 	Revocation = revocation.Revocation
 	// RevocationStep is the State of a revocation's delivery to one Target.
 	RevocationStep = revocation.Step
-	// RevocationReach is whom a revocation covers. Nobody is set when the hub knows no one by its name.
+	// RevocationReach is whom a revocation covers. Its Nobody field is set when the hub knows no one by that name.
 	RevocationReach = revocation.Reach
 	// RevocationQuery selects revocations. Its zero value selects all.
 	RevocationQuery = revocation.Query
 )
 
-// Revoke denies a session's tokens, or those that a subject or an organization
-// has had so far. When it returns the revocation is durable, and this hub's next
-// check sees it. Repeating a suspension that stands returns that one. The answer's
-// Reached says whom it covers: look at it, since a mistaken name is no error.
+// Revoke denies a session's tokens, or those that a subject or an organization has had so far. When it returns the
+// revocation is durable, and this hub's next check sees it. Repeating an active suspension returns the existing one.
+// The answer's Reached says whom it covers: check it, since a mistaken name is not an error.
 func (h *Hub) Revoke(ctx context.Context, r RevocationRequest) (Revocation, error) {
 	return h.revocations.Revoke(ctx, r)
 }
@@ -57,8 +56,8 @@ func (h *Hub) Revocations(q RevocationQuery) []Revocation {
 }
 
 // ReadRevocations is Hub.Revocations for a state, whether or not hubs are running on it. It only reads.
-func ReadRevocations(ctx context.Context, place string, q RevocationQuery) ([]Revocation, error) {
-	return revocation.Read(ctx, place, q)
+func ReadRevocations(ctx context.Context, location string, q RevocationQuery) ([]Revocation, error) {
+	return revocation.Read(ctx, location, q)
 }
 
 // SCIM returns the SCIM 2.0 endpoint of an issuer's directory. It checks no key,

@@ -29,8 +29,8 @@ type RoleChange struct {
 	// Token is the assigner's own access token.
 	Token          string
 	Assign, Remove []manifests.Relationship
-	// Users has what the caller says of the subjects' emails and usernames. It is
-	// used for those of whom no issuer has told.
+	// Users has what the caller says of the subjects' emails and usernames. It
+	// is used for the subjects that no issuer has described.
 	Users map[envelope.Ref]User
 }
 
@@ -53,7 +53,7 @@ type User struct {
 	Sub      string `json:"sub"`
 	Email    string `json:"email,omitempty"`
 	Username string `json:"username,omitempty"`
-	// Verified says that the issuer told this, and not a caller.
+	// Verified is set when the record came from the issuer, and not from a caller.
 	Verified bool `json:"verified"`
 }
 
@@ -109,18 +109,18 @@ func (h *Hub) RoleHistory(ctx context.Context, system string, q RoleQuery) (even
 	}
 	span, limit := store.EventSpan{Resource: q.Resource, Subject: q.Subject}, max(q.Limit, 1)
 	if q.Cursor != "" {
-		var revision, place int
-		if _, err := fmt.Sscanf(q.Cursor, "%d.%d", &revision, &place); err != nil || revision < 1 {
+		var revision, index int
+		if _, err := fmt.Sscanf(q.Cursor, "%d.%d", &revision, &index); err != nil || revision < 1 {
 			return nil, "", errCursor()
 		}
-		span.Before = store.EventPlace{Revision: uint64(revision), Place: place}
+		span.Before = store.EventPlace{Revision: uint64(revision), Place: index}
 	}
-	events, places, err := store.RoleEvents[RoleEvent](ctx, h.changes.Store, system, span, limit+1)
+	events, positions, err := store.RoleEvents[RoleEvent](ctx, h.changes.Store, system, span, limit+1)
 	if err != nil {
 		return nil, "", h.changes.Unavailable(err)
 	}
 	if len(events) > limit {
-		events, next = events[:limit], fmt.Sprintf("%d.%d", places[limit-1].Revision, places[limit-1].Place)
+		events, next = events[:limit], fmt.Sprintf("%d.%d", positions[limit-1].Revision, positions[limit-1].Place)
 	}
 	return events, next, nil
 }

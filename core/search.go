@@ -10,7 +10,7 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// MaxSearchLimit is the most results in a page. A page also ends early, and says so, after 10 seconds.
+// MaxSearchLimit is the maximum number of results in a page. A page also ends early, and says so, after 10 seconds.
 const MaxSearchLimit = check.MaxSearchLimit
 
 // Errors that Search wraps.
@@ -21,7 +21,7 @@ var (
 	ErrSearchFailed = check.ErrSearchFailed
 )
 
-// Search is a check with one part left open.
+// Search is a check with its subject, resource or action left open.
 type Search struct {
 	// Open is manifests.ScopeSubject, ScopeResource or ScopeAction. The request's
 	// id or name for that part is ignored.
@@ -29,7 +29,7 @@ type Search struct {
 	Request envelope.Request
 	// After is the Next of the page before, or "".
 	After string
-	// Limit is the most results wanted. Zero, or more than MaxSearchLimit, means that.
+	// Limit is the maximum number of results. Zero, or more than MaxSearchLimit, means MaxSearchLimit.
 	Limit   int
 	Options CheckOptions
 }
@@ -54,9 +54,9 @@ type Found struct {
 // String returns "type:id", or the name.
 func (f Found) String() string { return cmp.Or(f.Name, f.Type+":"+f.ID) }
 
-// Search returns the subjects, resources or actions for which Check would allow
-// the request, among those that the hub's data or the engine knows. Each result
-// is an allowed check. It is complete, or paged, or an error: never cut short.
+// Search returns the subjects, resources or actions for which Check would allow the request, among
+// those that the hub's data or the engine knows. Each result is an allowed check. The results are
+// complete or paged, or there is an error: they are never silently truncated.
 func (h *Hub) Search(ctx context.Context, s Search) (page Page, err error) {
 	found, err := h.pipeline.Search(ctx, check.Search{Open: s.Open, Request: s.Request, After: s.After, Limit: s.Limit, Options: check.Options(s.Options)})
 	return Page{Results: convert(found.Results, func(f audit.Found) Found { return Found(f) }), Next: found.Next, Refusal: found.Refusal}, err

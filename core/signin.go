@@ -35,11 +35,11 @@ func (s *SignIns) Settings() ConsoleSettings {
 // ErrSignIn is wrapped by the error for a sign-in that is refused, or a session that has ended.
 var ErrSignIn = sessions.ErrSignIn
 
-// Session is somebody's stay in the console.
+// Session is a signed-in session of the console.
 type Session struct {
 	// Cookie is the secret by which the session is resumed.
 	Cookie string
-	// Actor is what the log calls its holder, and Name what people do.
+	// Actor is the holder's name in the log, and Name is the one to display.
 	Actor, Name string
 	Expires     time.Time
 }

@@ -23,13 +23,13 @@ type Stats struct {
 // DecisionCounts counts each decision once.
 type DecisionCounts struct{ Allowed, Denied, Failed uint64 }
 
-// LogStats is how the decision log has fared.
+// LogStats is the health of the decision log.
 type LogStats struct {
 	// Problem says why the log cannot be written at present, or is nil.
 	Problem error
 	// Required is set when checks deny while there is a Problem.
 	Required bool
-	// Denied counts what was refused for want of the log, and Unlogged what went ahead without it.
+	// Denied counts what was refused because it could not be logged, and Unlogged what went ahead without a record.
 	Denied, Unlogged uint64
 }
 

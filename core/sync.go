@@ -18,9 +18,9 @@ type Synced struct {
 // or with dryRun only lists what that would change. It goes on after a backend
 // that fails, and returns what it did along with the error.
 //
-// With a State, the engines get the systems and the data that it holds, in turn
-// with any hub that is running. The state's own contents are not changed. If
-// there is none at that place, it is the one that Dir was last served with, if any.
+// With a State, the engines get the systems and the data that it holds, under the same lock
+// as any hub that is running. The state's own contents are not changed. If no state exists
+// there, Sync uses the one that Dir was last served with, if any.
 //
 // What another state put in an engine is left there, with a warning among the changes.
 func Sync(ctx context.Context, o Options, dryRun bool) (synced []Synced, err error) {

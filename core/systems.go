@@ -21,7 +21,7 @@ type System struct {
 	Revision uint64
 }
 
-// Revision returns that of the last change that checks on this hub can see.
+// Revision returns the revision of the last change that checks on this hub can see.
 func (h *Hub) Revision() uint64 {
 	return h.changes.Revision()
 }

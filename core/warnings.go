@@ -9,8 +9,8 @@ import (
 	"github.com/writ/writ/manifests/document"
 )
 
-// Warnings reports what the hub has taken although it is probably a mistake, such
-// as a rule that can never fire. It covers writ.yaml, the folder and the live manifests.
+// Warnings reports what the hub has accepted although it is probably a mistake, such as a rule
+// that can never fire. It covers writ.yaml, the folder and the live manifests.
 func (h *Hub) Warnings() document.Problems {
 	systems := h.liveManifests()
 	warnings := slices.Concat(h.settings, h.config.Serving, h.revocations.Warnings,

@@ -41,7 +41,7 @@ type RoleChange struct {
 
 // ChangeRoles makes a change if the manifest lets the token's holder make each part of it.
 func (a *Assigner) ChangeRoles(ctx context.Context, o registry.Options, system string, rc RoleChange) (registry.Receipt, error) {
-	s, err := a.Registry.Lookup(ctx, system)
+	entry, err := a.Registry.Lookup(ctx, system)
 	if err == nil {
 		err = rc.validate()
 	}
@@ -49,12 +49,12 @@ func (a *Assigner) ChangeRoles(ctx context.Context, o registry.Options, system s
 		return registry.Receipt{}, err
 	}
 	change := manifests.Change{Write: manifests.Data{Relationships: rc.Assign}, Delete: manifests.Data{Relationships: rc.Remove}}
-	// Checking once before the lock keeps a stranger, or a slow issuer, from holding up the system's other writers.
-	first, err := a.authorize(ctx, s.Snapshot(), rc.Token, change, false)
+	// Checking once before the lock keeps an unauthorized caller, or a slow issuer, from holding up the system's other writers.
+	first, err := a.authorize(ctx, entry.Snapshot(), rc.Token, change, false)
 	if err != nil {
 		return registry.Receipt{}, err
 	}
-	return a.Registry.ChangeRoles(ctx, o, s, change, a.resolveUsers(ctx, first, rc), func(snap *catalog.Snapshot) error {
+	return a.Registry.ChangeRoles(ctx, o, entry, change, a.resolveUsers(ctx, first, rc), func(snap *catalog.Snapshot) error {
 		_, err := a.authorize(ctx, snap, rc.Token, change, true)
 		return err
 	})
@@ -76,8 +76,8 @@ func (rc *RoleChange) validate() error {
 	return problems.Err()
 }
 
-// authorize returns one of the checks that allowed a change.
-func (a *Assigner) authorize(ctx context.Context, snap *catalog.Snapshot, token string, change manifests.Change, again bool) (*check.Outcome, error) {
+// authorize checks each part of a change. If all are allowed, it returns the first outcome.
+func (a *Assigner) authorize(ctx context.Context, snap *catalog.Snapshot, token string, change manifests.Change, recheck bool) (*check.Outcome, error) {
 	if snap == nil {
 		return nil, registry.ErrUnknownSystem
 	}
@@ -102,7 +102,7 @@ func (a *Assigner) authorize(ctx context.Context, snap *catalog.Snapshot, token 
 			})
 		}
 	}
-	outcomes := a.Pipeline.Authorize(ctx, requests, again)
+	outcomes := a.Pipeline.Authorize(ctx, requests, recheck)
 	for _, outcome := range outcomes {
 		e := &outcome.Envelope
 		what := fmt.Sprintf("%s on %s:%s", e.Action, e.Resource.Type, e.Resource.ID)

@@ -14,33 +14,35 @@ type version[T any] struct {
 	replaced chan struct{}
 }
 
-func (w *Notifier[T]) latest() *version[T] {
-	if e := w.current.Load(); e != nil {
-		return e
+func (n *Notifier[T]) latest() *version[T] {
+	if v := n.current.Load(); v != nil {
+		return v
 	}
-	w.current.CompareAndSwap(nil, &version[T]{replaced: make(chan struct{})})
-	return w.current.Load()
+	n.current.CompareAndSwap(nil, &version[T]{replaced: make(chan struct{})})
+	return n.current.Load()
 }
 
-func (w *Notifier[T]) Load() T { return w.latest().value }
+// Load returns the current value.
+func (n *Notifier[T]) Load() T { return n.latest().value }
 
-func (w *Notifier[T]) Store(value T) {
-	if old := w.current.Swap(&version[T]{value: value, replaced: make(chan struct{})}); old != nil {
+// Store replaces the value, and wakes the callers of Await.
+func (n *Notifier[T]) Store(value T) {
+	if old := n.current.Swap(&version[T]{value: value, replaced: make(chan struct{})}); old != nil {
 		close(old.replaced)
 	}
 }
 
 // Await returns the value once done accepts it, or the last one when ctx ends.
-func (w *Notifier[T]) Await(ctx context.Context, done func(T) bool) (T, bool) {
+func (n *Notifier[T]) Await(ctx context.Context, done func(T) bool) (T, bool) {
 	for {
-		e := w.latest()
-		if done(e.value) {
-			return e.value, true
+		v := n.latest()
+		if done(v.value) {
+			return v.value, true
 		}
 		select {
-		case <-e.replaced:
+		case <-v.replaced:
 		case <-ctx.Done():
-			return e.value, false
+			return v.value, false
 		}
 	}
 }

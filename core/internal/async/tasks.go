@@ -1,4 +1,4 @@
-// Package async has a hub's background tasks, and a value whose changes can be waited for.
+// Package async has a group of background tasks, and a value whose changes can be waited for.
 package async
 
 import (

@@ -20,7 +20,7 @@ type Decision struct {
 	Envelope *envelope.DecisionEnvelope
 	// Token is the subject's, if it was verified.
 	Token *identity.Principal
-	// Facts are whole only if Resolved is set. So are System and Action.
+	// Facts, System and Action are complete only if Resolved is set.
 	Facts    *manifests.Facts
 	Resolved bool
 	System   *manifests.System
@@ -37,7 +37,7 @@ type Decision struct {
 func (d *Decision) appendTo(dst []byte, masks config.Masks) []byte {
 	r, f := d.Request, d.Facts
 	s := scrubber{Masks: masks}
-	s.watch(d)
+	s.collectSecrets(d)
 	if r.Subject.Token != "" {
 		dst = append(dst, `,"token":true`...)
 	}
@@ -165,7 +165,7 @@ func (s *scrubber) appendObject(dst []byte, scope manifests.Scope, attributes ma
 	return enclose(dst, start, '{', '}')
 }
 
-// appendValue appends what v.JSON stands for. The usual kinds do not allocate.
+// appendValue appends the encoding of v.JSON(). The usual kinds do not allocate.
 func appendValue(dst []byte, v manifests.Value) []byte {
 	switch v := v.(type) {
 	case manifests.String:

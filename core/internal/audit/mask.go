@@ -19,15 +19,15 @@ const (
 	maskText   = "[masked]"
 	quotedMask = `"` + maskText + `"`
 	// A shorter token is no secret, and would let a caller hide any fact that it occurs in.
-	shortestToken = 16
-	jwtStart      = "eyJ"
+	minTokenLength = 16
+	jwtStart       = "eyJ"
 )
 
 // jwtShape only spots a token. Nothing is read from it.
 var jwtShape = regexp.MustCompile(jwtStart + `[\w-]{8,}\.[\w-]*\.[\w-]*`)
 
-// carriers lists the members of a change's detail that may hold a field under another name.
-var carriers = map[manifests.Field][]string{
+// aliasMembers lists the members of a change's detail that may hold a field under another name.
+var aliasMembers = map[manifests.Field][]string{
 	{Scope: manifests.ScopeSubject, Name: "id"}:              {"subject", "resource", "given_as", "suspensions", "assigner"},
 	{Scope: manifests.ScopeSubject, Name: "email"}:           {"suspensions"},
 	{Scope: manifests.ScopeResource, Name: "id"}:             {"subject", "resource"},
@@ -62,7 +62,7 @@ func encodeDetail(m config.Masks, detail any) (json.RawMessage, error) {
 	// Free text may quote anything.
 	hidden := []string{"reason", "problem", "refusal"}
 	for _, field := range m {
-		hidden = append(append(hidden, field.Name), carriers[field]...)
+		hidden = append(append(hidden, field.Name), aliasMembers[field]...)
 	}
 	var walk func(value any)
 	walk = func(value any) {
@@ -96,19 +96,19 @@ func DecodeExactly[T any](text []byte, into *T) error {
 type scrubber struct {
 	config.Masks
 	token string
-	// probes are how masked values begin. Free text that holds one is dropped whole,
-	// since it may have quoted the value or cut it short.
-	probes []string
-	// ids are the masked ones, which other facts may hold too: a gateway's path does.
+	// prefixes are the starts of the masked values. Free text that holds one is
+	// dropped whole, since it may have quoted the value or cut it short.
+	prefixes []string
+	// ids are the masked ids. Other facts, such as a gateway's path, may contain them too.
 	ids []string
 	// hidden names the fields that were masked.
 	hidden []string
 }
 
-// watch learns the values that a call's record must not show.
-func (s *scrubber) watch(d *Decision) {
+// collectSecrets gathers the values that a decision's record must not show.
+func (s *scrubber) collectSecrets(d *Decision) {
 	r := d.Request
-	if len(r.Subject.Token) >= shortestToken {
+	if len(r.Subject.Token) >= minTokenLength {
 		s.token = r.Subject.Token
 	}
 	for _, field := range s.Masks {
@@ -125,40 +125,40 @@ func (s *scrubber) watch(d *Decision) {
 			properties = r.Action.Properties
 		}
 		if field.Name == "id" && id != "" {
-			s.probe(id)
+			s.addPrefixes(id)
 			s.ids = append(s.ids, id)
 		}
 		if given := properties[field.Name]; given != nil {
 			plain, err := manifests.PlainJSON(given)
-			if s.probe(plain); err != nil {
-				s.probes = append(s.probes, "")
+			if s.addPrefixes(plain); err != nil {
+				s.prefixes = append(s.prefixes, "")
 			}
 		}
 		if v := d.Unproven.Get(field.Name); v != nil && field.Scope == manifests.ScopeSubject {
-			s.probe(v.JSON())
+			s.addPrefixes(v.JSON())
 		}
 		if v := d.Facts.Get(field); v != nil {
-			s.probe(v.JSON())
+			s.addPrefixes(v.JSON())
 		}
 	}
 	// The facts may not have been gathered, or not all of them, when the hub refuses.
 	if len(s.Masks) > 0 && !d.Resolved && (r.Subject.Token != "" || d.Envelope.Reason == envelope.ReasonInvalidRequest || d.Envelope.Reason == envelope.ReasonTokenRequired) {
-		s.probes = append(s.probes, "")
+		s.prefixes = append(s.prefixes, "")
 	}
 }
 
-func (s *scrubber) probe(value any) {
-	const longest = 16
+func (s *scrubber) addPrefixes(value any) {
+	const maxPrefixLength = 16
 	switch value := value.(type) {
 	case nil:
 	case []any:
 		for _, item := range value {
-			s.probe(item)
+			s.addPrefixes(item)
 		}
 	case map[string]any:
 		for key, member := range value {
-			s.probe(key)
-			s.probe(member)
+			s.addPrefixes(key)
+			s.addPrefixes(member)
 		}
 	default:
 		text := fmt.Sprint(value)
@@ -168,7 +168,7 @@ func (s *scrubber) probe(value any) {
 			end = len(text)
 		}
 		if text != "" {
-			s.probes = append(s.probes, text[:min(end, longest)])
+			s.prefixes = append(s.prefixes, text[:min(end, maxPrefixLength)])
 		}
 	}
 }
@@ -200,12 +200,13 @@ func (s *scrubber) hide(scope manifests.Scope, name string) {
 	s.hidden = append(s.hidden, string(scope)+"."+name)
 }
 
-// mayHoldToken is a quick test that spares holdsToken a copy.
+// mayHoldToken is a fast pre-check, which avoids copying text for holdsToken.
 func (s *scrubber) mayHoldToken(text []byte) bool {
-	return len(text) >= shortestToken && (s.token != "" && bytes.Contains(text, []byte(s.token[:shortestToken])) || holdsJWTStart(text))
+	return len(text) >= minTokenLength && (s.token != "" && bytes.Contains(text, []byte(s.token[:minTokenLength])) || holdsJWTStart(text))
 }
 
-// holdsJWTStart looks for the last letter, which is rare, where bytes.Contains would stop at every e.
+// holdsJWTStart reports whether text contains jwtStart. It searches for the
+// rare last letter, since bytes.Contains would stop at every e.
 func holdsJWTStart(text []byte) bool {
 	const last = len(jwtStart) - 1
 	for len(text) > last {
@@ -223,7 +224,7 @@ func (s *scrubber) holdsToken(text string) bool {
 }
 
 func (s *scrubber) text(text string) string {
-	if text != "" && (s.holdsToken(text) || slices.ContainsFunc(s.probes, func(probe string) bool { return strings.Contains(text, probe) })) {
+	if text != "" && (s.holdsToken(text) || slices.ContainsFunc(s.prefixes, func(prefix string) bool { return strings.Contains(text, prefix) })) {
 		return maskText
 	}
 	return text

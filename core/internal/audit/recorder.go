@@ -23,7 +23,7 @@ const (
 	KindDisagreement = "disagreement"
 )
 
-// A Recorder writes a hub's records. One that was not opened logs nothing.
+// A Recorder writes a hub's records. One without a state logs nothing.
 type Recorder struct {
 	config.Log
 	Clock func() time.Time
@@ -87,12 +87,12 @@ func (r *Recorder) RecordDecisions(ctx context.Context, n int, decision func(i i
 	return r.append(ctx, d, uint64(n), !r.FailOpen) //nolint:gosec // n is a length
 }
 
-// append logs n records. If it cannot, it counts them as a gap, and with needed it fails.
-func (r *Recorder) append(ctx context.Context, d *decisionlog.Draft, n uint64, needed bool) error {
+// append logs n records. If it cannot, it counts them as a gap, and returns an error if required is set.
+func (r *Recorder) append(ctx context.Context, d *decisionlog.Draft, n uint64, required bool) error {
 	err := r.log.Append(ctx, d)
 	switch {
 	case err == nil:
-	case needed:
+	case required:
 		r.log.Missed(n, 0)
 		r.Denied.Add(n)
 		return fmt.Errorf("the decision log cannot be written: %w", err)
@@ -162,15 +162,15 @@ func (r *Recorder) RecordDisagreement(given, shadow *envelope.DecisionEnvelope) 
 	if r.log == nil {
 		return
 	}
-	// The facts are not at hand, so no text is known to be free of masked ones.
+	// The facts are not available here, so any free text might quote a masked value.
 	s := scrubber{Masks: r.Masks}
 	if len(r.Masks) > 0 {
-		s.probes = []string{""}
+		s.prefixes = []string{""}
 	}
 	d := r.log.Draft()
 	d.Bytes = s.appendEnvelope(append(r.appendHeading(d.Bytes, KindDisagreement, ""), `,"envelope":`...), given)
 	d.Bytes = append(s.appendEnvelope(append(d.Bytes, `,"shadow":`...), shadow), '\n')
-	_ = r.append(context.Background(), d, 1, false) // it is not needed, so it cannot fail
+	_ = r.append(context.Background(), d, 1, false) // it is not required, so it cannot fail
 }
 
 // Found is a subject or a resource, with Type and ID, or else an action, with Name.

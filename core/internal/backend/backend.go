@@ -35,7 +35,7 @@ type Backend struct {
 
 var errClosed = fmt.Errorf("%w: the hub is closed", adapters.Unavailable)
 
-// IsFailure reports whether an error is an adapters.Failure, which trying again may mend.
+// IsFailure reports whether an error is an adapters.Failure, which a retry may fix.
 func IsFailure(err error) bool {
 	_, ok := errors.AsType[adapters.Failure](err)
 	return ok
@@ -97,7 +97,7 @@ func (b *Backend) Use(ctx context.Context, call func(adapters.Adapter) error) (e
 	return call(a)
 }
 
-// Compile is Adapter.Compile.
+// Compile calls Adapter.Compile through Use.
 func (b *Backend) Compile(ctx context.Context, system *manifests.System) (plan adapters.Plan, err error) {
 	err = b.Use(ctx, func(a adapters.Adapter) error {
 		plan, err = a.Compile(ctx, system)
@@ -106,7 +106,7 @@ func (b *Backend) Compile(ctx context.Context, system *manifests.System) (plan a
 	return plan, err
 }
 
-// Apply is Adapter.Apply.
+// Apply calls Adapter.Apply through Use.
 func (b *Backend) Apply(ctx context.Context, update adapters.Update) (report adapters.Report, err error) {
 	err = b.Use(ctx, func(a adapters.Adapter) error {
 		report, err = a.Apply(ctx, update)
@@ -119,7 +119,7 @@ func (b *Backend) Apply(ctx context.Context, update adapters.Update) (report ada
 // process. That one bounds its own work, and is called with no timer.
 func (b *Backend) Inline() bool { return b.Engine.Standalone && b.Command == nil }
 
-// Shared reports whether the backend may stand for an engine that other replicas use too.
+// Shared reports whether the backend may use an engine that other replicas use too.
 func (b *Backend) Shared() bool {
 	if b.Engine.Shared != nil {
 		return b.Deployed && b.Engine.Shared(b.Config)
@@ -144,20 +144,20 @@ func (b *Backend) Enter() error {
 	return nil
 }
 
-// Leave ends what Enter began.
+// Leave ends a call that Enter counted.
 func (b *Backend) Leave() { b.inFlight.Add(-1) }
 
 // Check returns one answer for each query, by the time that ctx ends.
 func (b *Backend) Check(ctx context.Context, queries []adapters.Query) ([]adapters.Answer, error) {
 	if b.Inline() {
-		return b.ask(ctx, queries)
+		return b.callAdapter(ctx, queries)
 	}
 	if err := b.Enter(); err != nil {
 		return nil, err
 	}
 	if b.Command != nil { // the plugin host keeps to the deadline itself
 		defer b.Leave()
-		return b.ask(ctx, queries)
+		return b.callAdapter(ctx, queries)
 	}
 	type reply struct {
 		answers []adapters.Answer
@@ -166,7 +166,7 @@ func (b *Backend) Check(ctx context.Context, queries []adapters.Query) ([]adapte
 	replied := make(chan reply, 1)
 	go func() {
 		defer b.Leave()
-		answers, err := b.ask(ctx, queries)
+		answers, err := b.callAdapter(ctx, queries)
 		replied <- reply{answers, err}
 	}()
 	select {
@@ -177,7 +177,7 @@ func (b *Backend) Check(ctx context.Context, queries []adapters.Query) ([]adapte
 	}
 }
 
-func (b *Backend) ask(ctx context.Context, queries []adapters.Query) (answers []adapters.Answer, err error) {
+func (b *Backend) callAdapter(ctx context.Context, queries []adapters.Query) (answers []adapters.Answer, err error) {
 	err = b.Use(ctx, func(a adapters.Adapter) error {
 		answers = a.Check(ctx, queries)
 		return nil

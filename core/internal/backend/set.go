@@ -14,12 +14,12 @@ import (
 type Set struct {
 	// ByName has those that serve the routes.
 	ByName map[string]*Backend
-	// Scratch has a twin of each, which never touches a deployment. It serves a
-	// check that names a backend which no route gives that system.
+	// Scratch has a second instance of each, which never touches a deployment. It serves
+	// a check that names a backend which no route gives that system.
 	Scratch map[string]*Backend
 }
 
-// NewSet opens no adapter yet.
+// NewSet returns the backends of a configuration. It opens no adapter yet.
 func NewSet(c *config.Config, deployed bool) *Set {
 	s := &Set{ByName: map[string]*Backend{}, Scratch: map[string]*Backend{}}
 	for name, spec := range c.Backends {

@@ -61,7 +61,7 @@ func (s *Search) Possible() Set {
 	return s.Known()
 }
 
-// In a narrowing, a nil Set is every id.
+// A narrowing works out the candidates of each policy. In it, a nil Set means every id.
 type narrowing struct {
 	*Search
 	done map[*manifests.Policy]Set

@@ -5,8 +5,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// Both walks ignore conditions, read "and" as "or", and leave out what follows a
-// "but not". None of that can lose a subject that has the relation.
+// A node is a relation of one object. Both walks over the nodes ignore conditions, read "and" as "or", and
+// leave out what follows a "but not". None of that can lose a subject that has the relation.
 
 type node struct {
 	object   envelope.Ref

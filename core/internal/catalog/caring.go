@@ -24,7 +24,7 @@ var conventional = map[string]envelope.Descriptor{
 // A CaringPlan is the part of a descriptor that depends only on the action.
 type CaringPlan struct {
 	envelope.Descriptor
-	// Findings are on the manifest's own values, or on its giving none.
+	// Findings are about the manifest's CARING values, or about their absence.
 	Findings []envelope.Finding
 }
 

@@ -32,12 +32,11 @@ type Entry struct {
 	Name    string
 	current atomic.Pointer[Snapshot]
 
-	// The rest belongs to the registry.
-	// Changing is held for the whole of a change that this hub makes to the system.
+	// Only the registry uses the fields below. Changing is held for the whole of a change that this hub makes to the system.
 	Changing *semaphore.Weighted
 	// Locked is set while this hub keeps other replicas from changing it.
 	Locked atomic.Bool
-	// Replayed is what loading it would cost. It changes only while a change is applied.
+	// Replayed is the cost of replaying its changes since the last checkpoint. It changes only while a change is applied.
 	Replayed int
 }
 
@@ -78,7 +77,7 @@ func (c *Catalog) Snapshots() (all []*Snapshot) {
 	return all
 }
 
-// Publish shows a snapshot to checks. A nil one removes the system. Calls must not overlap.
+// Publish makes a snapshot visible to checks. A nil one removes the system. Calls must not overlap.
 func (c *Catalog) Publish(e *Entry, next *Snapshot) {
 	old := e.current.Swap(next)
 	if old != nil && next != nil && old.Version == next.Version {
@@ -102,13 +101,13 @@ func (c *Catalog) Publish(e *Entry, next *Snapshot) {
 	c.index.Store(after)
 }
 
-// Pretend tells a scratch hub which of a system's data to take for the manifest's
-// own, and what to remember as deleted, whatever writes it took to put the data there.
+// Pretend overrides the Own and Deleted datasets of a system's snapshot. A scratch hub
+// calls it after writing data that must count as the manifest's own.
 func (c *Catalog) Pretend(system string, own, deleted *manifests.Dataset) {
-	s := c.Entry(system)
-	if snap := s.current.Load(); snap != nil {
+	entry := c.Entry(system)
+	if snap := entry.current.Load(); snap != nil {
 		next := *snap
 		next.Own, next.Deleted = own, deleted
-		s.current.Store(&next)
+		entry.current.Store(&next)
 	}
 }

@@ -41,7 +41,7 @@ func IsGlobal(system *manifests.System, role string) bool {
 	return roles != nil && roles.Actions[envelope.RoleAction(role)] != nil
 }
 
-// Lists reports whether an attribute is a list with a name in it.
+// Lists reports whether an attribute is a list that contains a name.
 func Lists(attributes manifests.Attributes, attribute, name string) bool {
 	items, _ := attributes.Get(attribute).(manifests.List)
 	return slices.Contains(items, manifests.Value(manifests.String(name)))

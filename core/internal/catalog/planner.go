@@ -17,14 +17,13 @@ type Planner struct {
 	Backends *backend.Set
 }
 
-// Prepare routes each action of a manifest, and reports those that their backend
-// cannot express. It changes no engine. A backend that cannot be asked is taken
-// to accept everything, and its checks deny until it has been.
+// Prepare routes each action of a manifest, and reports those that their backend cannot express. It changes no engine. A
+// backend that cannot be asked is assumed to accept everything, and its checks deny until it has answered.
 func (p *Planner) Prepare(ctx context.Context, system *manifests.System) (*Version, document.Problems) {
 	v := &Version{System: system, Actions: map[*manifests.Action]*ActionPlan{}, Deciders: map[*backend.Backend]bool{}, Shadows: map[*backend.Backend]bool{}}
 	var problems document.Problems
 	known := map[*backend.Backend]unsupported{}
-	lacks := func(name string, a *manifests.Action) (adapters.Refusal, bool) {
+	refusalOf := func(name string, a *manifests.Action) (adapters.Refusal, bool) {
 		b := p.Backends.ByName[name]
 		if b == nil {
 			problems = append(problems, a.Position.Problem("pass native.Engine() to the hub, or add a route", "no backend decides %s %s", a.Type, a.Name))
@@ -44,10 +43,10 @@ func (p *Planner) Prepare(ctx context.Context, system *manifests.System) (*Versi
 		route := p.Config.RouteFor(system.Name, a)
 		v.Actions[a] = &ActionPlan{Route: route, Caring: planCaring(a)}
 		for _, name := range route.Backends {
-			r, refused := lacks(name, a)
+			r, refused := refusalOf(name, a)
 			if refused && route.Otherwise != "" {
 				name = route.Otherwise
-				r, refused = lacks(name, a)
+				r, refused = refusalOf(name, a)
 			}
 			if v.Deciders[p.Backends.ByName[name]] = true; refused {
 				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
@@ -61,8 +60,8 @@ func (p *Planner) Prepare(ctx context.Context, system *manifests.System) (*Versi
 	return v, problems
 }
 
-// Adopt prepares a manifest that is already live in the state. It cannot be
-// refused, so what this hub's backends cannot express denies.
+// Adopt prepares a manifest that is already live in the state. It cannot be refused,
+// so an action that this hub's backends cannot express is denied.
 func (p *Planner) Adopt(ctx context.Context, system *manifests.System) (*Version, error) {
 	v, problems := p.Prepare(ctx, system)
 	if v.Deciders[nil] {
@@ -74,7 +73,7 @@ func (p *Planner) Adopt(ctx context.Context, system *manifests.System) (*Version
 	return v, nil
 }
 
-// Compile returns what a backend refuses of the version, and remembers it.
+// Compile returns the actions of the version that a backend cannot express, and caches the result.
 func (v *Version) Compile(ctx context.Context, b *backend.Backend) (unsupported, error) {
 	if known, ok := v.plans.Load(b); ok {
 		return known.(*compiled).unsupported, nil
@@ -103,7 +102,7 @@ func (v *Version) Unsupported(b *backend.Backend, a *manifests.Action) (adapters
 	return r, ok
 }
 
-// reviewAction warns of an action whose policies cannot do on its route what they seem to.
+// reviewAction warns of an action that nothing can allow, or whose deny list its route does not enforce.
 func (p *Planner) reviewAction(a *manifests.Action, r *config.Route) document.Problems {
 	ownPolicies := slices.DeleteFunc(slices.Clone(r.Backends), func(name string) bool { return p.Backends.ByName[name] == nil || p.Backends.CompilesManifests(name) })
 	var warning document.Problem

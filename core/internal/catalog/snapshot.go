@@ -14,8 +14,8 @@ import (
 type Snapshot struct {
 	*Version
 	Data *manifests.Dataset
-	// Own is the manifest's part of data, and Deleted what data remembers as deleted.
-	// They differ from those only in a scratch hub: see Catalog.Pretend.
+	// Own is the manifest's own data, and Deleted is what Data remembers as deleted. They differ from
+	// System.Data and Data.Deleted() only in a scratch hub: see Catalog.Pretend.
 	Own, Deleted *manifests.Dataset
 	// Revision is that of the last change to this system.
 	Revision uint64
@@ -27,7 +27,7 @@ type Snapshot struct {
 type Version struct {
 	System  *manifests.System
 	Actions map[*manifests.Action]*ActionPlan
-	// Deciders must take the version before it goes live. Shadows need not.
+	// Deciders must accept the version before it goes live. Shadows need not.
 	Deciders, Shadows map[*backend.Backend]bool
 	// plans maps a backend that has compiled the version to its *compiled.
 	plans sync.Map
@@ -53,7 +53,7 @@ func (v *Version) Backends(yield func(*backend.Backend) bool) {
 
 type unsupported map[*manifests.Action]adapters.Refusal
 
-// compiled is what a backend had to say of a version.
+// compiled is the result of compiling a version for one backend.
 type compiled struct {
 	unsupported unsupported
 	warnings    []string

@@ -12,7 +12,7 @@ import (
 	"github.com/writ/writ/core/internal/store"
 )
 
-// ErrUnavailable is core.ErrUnavailable.
+// ErrUnavailable means that the state or the decision log cannot be reached. Package core exports it.
 var ErrUnavailable = errors.New("the hub's state is unavailable")
 
 // A Draft is a change that is being decided on.
@@ -49,10 +49,9 @@ func CheckGuard(ctx context.Context) error {
 	return nil
 }
 
-// Commit makes one change to a system, or for "" to the hub. decide fills it in
-// while no other can be made on any replica and the hub's memory has all before
-// it, so it must be quick. It may add statements and jobs to tx, which is nil for
-// a hub with no state. If it leaves Kind empty there is no change, and the revision is 0.
+// Commit makes one change to a system, or for "" to the hub. decide fills it in under the write lock of all replicas,
+// after this hub has applied every earlier change, so it must be quick. It may add statements and jobs to tx, which is
+// nil for a hub with no state. If it leaves Kind empty there is no change, and the revision is 0.
 func (l *Log) Commit(ctx context.Context, system string, decide func(d *Draft, tx *store.Tx) error) (revision uint64, err error) {
 	if l.Tasks.Context().Err() != nil {
 		return 0, fmt.Errorf("%w: the hub is closed", ErrUnavailable)
@@ -65,10 +64,10 @@ func (l *Log) Commit(ctx context.Context, system string, decide func(d *Draft, t
 	logged, unlock := false, func() {}
 	defer func() { unlock() }()
 	write := func(tx *store.Tx) error {
-		if err := Acquire(ctx, l.order); err != nil {
+		if err := Acquire(ctx, l.commitLock); err != nil {
 			return err
 		}
-		unlock = func() { l.order.Release(1) }
+		unlock = func() { l.commitLock.Release(1) }
 		if tx != nil {
 			if err := l.catchUp(ctx, tx.Head, time.Now()); err != nil {
 				return err
@@ -99,7 +98,8 @@ func (l *Log) Commit(ctx context.Context, system string, decide func(d *Draft, t
 	case refused != nil:
 		return 0, refused
 	case err != nil && logged:
-		// The log is written first, so that no change escapes it. Whether this one was made, the next revision tells.
+		// The decision log is written first, so that no change goes unlogged. The next
+		// revision in it shows whether this change was committed.
 		_ = l.Recorder.RecordChange(context.WithoutCancel(ctx), audit.Change{Kind: "unconfirmed", System: system, Revision: d.Revision})
 		return 0, l.Unavailable(err)
 	case err != nil:
@@ -120,7 +120,7 @@ func (d *Draft) persist(tx *store.Tx) error {
 	return d.Persist(tx, &d.Change)
 }
 
-// Unavailable logs a cause that callers are not to see: it may name the database.
+// Unavailable logs a cause, and returns an ErrUnavailable that hides it from callers, since it may name the database.
 func (l *Log) Unavailable(cause error) error {
 	l.Logger.Error("the state or the log failed", "cause", cause)
 	return hiddenCause{cause}

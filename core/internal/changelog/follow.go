@@ -38,7 +38,7 @@ func (l *Log) Ready() error {
 	return l.Stale()
 }
 
-// Refresh takes in every change that any replica has acknowledged. The hub does
+// Refresh applies every change that any replica has acknowledged. The hub does
 // so by itself within a second, and checks never wait for it.
 func (l *Log) Refresh(ctx context.Context) error {
 	if l.Store == nil {
@@ -64,14 +64,14 @@ func (l *Log) Poll(ctx context.Context) error {
 	case head.Revision <= applied.Revision:
 		return l.failed(store.ErrDiverged)
 	}
-	if err := Acquire(ctx, l.order); err != nil {
+	if err := Acquire(ctx, l.commitLock); err != nil {
 		return err
 	}
-	defer l.order.Release(1)
+	defer l.commitLock.Release(1)
 	return l.catchUp(ctx, head, asked)
 }
 
-// catchUp applies the changes up to head, which was the last at the time asked. The caller holds order.
+// catchUp applies the changes up to head, which was the latest at the time asked. The caller holds commitLock.
 func (l *Log) catchUp(ctx context.Context, head store.Position, asked time.Time) error {
 	for applied := *l.applied.Load(); applied != head; applied = *l.applied.Load() {
 		changes, err := l.Store.Since(ctx, applied)
@@ -89,7 +89,7 @@ func (l *Log) catchUp(ctx context.Context, head store.Position, asked time.Time)
 	return nil
 }
 
-// confirm notes that the hub has all that was committed before a moment.
+// confirm records that the hub has applied every change that was committed before at.
 func (l *Log) confirm(at time.Time) {
 	until := int64(at.Sub(l.opened) + l.MaxStaleness)
 	for old := l.trustedUntil.Load(); old >= 0 && old < until && !l.trustedUntil.CompareAndSwap(old, until); {
@@ -97,7 +97,7 @@ func (l *Log) confirm(at time.Time) {
 	}
 }
 
-// failed ends all trust at once, and for good, if waiting cannot mend the error.
+// failed marks the state as permanently stale if a retry cannot fix err. It returns err.
 func (l *Log) failed(err error) error {
 	if errors.Is(err, store.ErrDiverged) || errors.Is(err, store.ErrNewer) {
 		l.broken.Store(new(fmt.Errorf("%w: %w", ErrUnavailable, err)))
@@ -106,8 +106,8 @@ func (l *Log) failed(err error) error {
 	return err
 }
 
-// keepUp follows the state until the hub closes.
-func (l *Log) keepUp() {
+// follow polls the state until the hub closes.
+func (l *Log) follow() {
 	tick := time.NewTicker(pollInterval)
 	defer tick.Stop()
 	for failing := false; ; {

@@ -8,12 +8,13 @@ import (
 const (
 	// Lease is how long after confirming its state a hub accepts a stored key without confirming it again.
 	Lease = 2 * pollInterval
-	// longestWait is how long requests wait for a confirmation that is late.
-	longestWait = time.Second
+	// maxConfirmationWait is how long requests wait for a confirmation that is late.
+	maxConfirmationWait = time.Second
 )
 
-// AwaitLease lets a hub that has fallen behind, or was paused, hear of revoked keys before it
-// takes one. One that cannot reach its database stops waiting, and goes by max_staleness.
+// AwaitLease waits for a fresh confirmation if the Lease has expired, so that a hub which
+// fell behind or was paused learns of revoked keys before it accepts one. A hub that cannot
+// reach its database stops waiting, and relies on max_staleness.
 func (l *Log) AwaitLease(ctx context.Context) {
 	if l.Store == nil {
 		return
@@ -22,22 +23,23 @@ func (l *Log) AwaitLease(ctx context.Context) {
 	if now-confirmed <= Lease {
 		return
 	}
-	if noticed := l.lapseNoticed.Load(); noticed <= int64(max(confirmed, 0)) {
-		l.lapseNoticed.CompareAndSwap(noticed, int64(now))
+	if noticed := l.expiryNoticed.Load(); noticed <= int64(max(confirmed, 0)) {
+		l.expiryNoticed.CompareAndSwap(noticed, int64(now))
 		l.wake()
 	}
-	l.awaitConfirmed(ctx, now-Lease, time.Duration(l.lapseNoticed.Load())+longestWait)
+	l.awaitConfirmed(ctx, now-Lease, time.Duration(l.expiryNoticed.Load())+maxConfirmationWait)
 }
 
-// AwaitConfirmation waits a moment for the next poll. It asks for none, so that wrong keys cost the database nothing.
+// AwaitConfirmation waits a moment for the next poll. It does not trigger one, so that wrong keys cost the database nothing.
 func (l *Log) AwaitConfirmation(ctx context.Context) {
 	if l.Store != nil {
 		now := time.Since(l.opened)
-		l.awaitConfirmed(ctx, now, now+longestWait)
+		l.awaitConfirmed(ctx, now, now+maxConfirmationWait)
 	}
 }
 
-// awaitConfirmed waits until the hub has all that was committed before a moment, or until a deadline. Both count from opened.
+// awaitConfirmed waits until the hub has applied every change committed before
+// moment, or until deadline. Both are measured from opened.
 func (l *Log) awaitConfirmed(ctx context.Context, moment, deadline time.Duration) {
 	for l.trustedUntil.Load() < int64(moment+l.MaxStaleness) && time.Since(l.opened) < deadline {
 		select {

@@ -36,18 +36,18 @@ type Log struct {
 	Logger       *slog.Logger
 
 	followers Followers
-	// order is held while a change is applied, and by a writer from before it decides on one.
-	order *semaphore.Weighted
+	// commitLock is held while a change is applied. A writer takes it before it decides on its change.
+	commitLock *semaphore.Weighted
 	// revision is that of the last change that checks can see.
 	revision async.Notifier[uint64]
 	applied  atomic.Pointer[store.Position]
 	wakeUp   chan struct{}
 
-	// trustedUntil and lapseNoticed are counted from opened, on the monotonic clock.
+	// trustedUntil and expiryNoticed are counted from opened, on the monotonic clock.
 	opened       time.Time
 	trustedUntil atomic.Int64
-	// lapseNoticed is when a request last found that the Lease had run out.
-	lapseNoticed atomic.Int64
+	// expiryNoticed is when a request last found that the Lease had run out.
+	expiryNoticed atomic.Int64
 	// broken is set once the state can no longer be followed.
 	broken atomic.Pointer[error]
 }
@@ -57,7 +57,7 @@ type Log struct {
 type Followers struct {
 	// Records has a function for each kind of record. It may be given a record twice.
 	Records map[string]func(store.Record) error
-	// Load takes a stored system, and Apply a change that has an effect on one.
+	// Load is given each stored system, and Apply each change that has an effect on one.
 	Load  func(context.Context, store.System) error
 	Apply func(context.Context, *store.Change) error
 }
@@ -65,7 +65,7 @@ type Followers struct {
 // Start loads the state into the followers, and keeps them up to date from then on.
 // A known manifest is used in place of a stored one of the same version.
 func (l *Log) Start(ctx context.Context, followers Followers, known []*manifests.System) error {
-	l.followers, l.order, l.opened, l.wakeUp = followers, semaphore.NewWeighted(1), time.Now(), make(chan struct{}, 1)
+	l.followers, l.commitLock, l.opened, l.wakeUp = followers, semaphore.NewWeighted(1), time.Now(), make(chan struct{}, 1)
 	if l.Store == nil {
 		return nil
 	}
@@ -86,12 +86,12 @@ func (l *Log) Start(ctx context.Context, followers Followers, known []*manifests
 	if err := l.Poll(ctx); err != nil {
 		return err
 	}
-	l.Tasks.Go(l.keepUp)
+	l.Tasks.Go(l.follow)
 	l.Tasks.Go(func() { l.Store.Listen(l.Tasks.Context(), l.wake) })
 	return nil
 }
 
-// Revision returns that of the last change that checks can see.
+// Revision returns the revision of the last change that checks can see.
 func (l *Log) Revision() uint64 { return l.revision.Load() }
 
 // AwaitRevision waits for a revision until ctx ends. It returns the one that the hub is then at.
@@ -99,10 +99,10 @@ func (l *Log) AwaitRevision(ctx context.Context, wanted uint64) (_ uint64, reach
 	return l.revision.Await(ctx, func(revision uint64) bool { return revision >= wanted })
 }
 
-// Position returns that of the last change that was applied. The log must have a Store.
+// Position returns the position of the last change that was applied. The log must have a Store.
 func (l *Log) Position() store.Position { return *l.applied.Load() }
 
-// apply shows a committed change to checks. The caller holds order.
+// apply makes a committed change visible to checks. The caller holds commitLock.
 func (l *Log) apply(ctx context.Context, c *store.Change, toSystem func(context.Context, *store.Change) error) error {
 	if err := l.applyRecords(c.Records); err != nil {
 		return err
@@ -121,7 +121,7 @@ func (l *Log) applyRecords(records []store.Record) error {
 	for _, r := range records {
 		follower := l.followers.Records[r.Kind]
 		if follower == nil {
-			// It may be one that takes access away.
+			// An unknown kind cannot be skipped, since it may take access away.
 			return fmt.Errorf("%w: it has records of the kind %.40q: upgrade this hub", store.ErrNewer, r.Kind)
 		}
 		if err := follower(r); err != nil {

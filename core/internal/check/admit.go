@@ -16,7 +16,7 @@ import (
 const revisionWait = 2 * time.Second
 
 // admit finds the snapshot and the action that a well-formed request is about.
-func (pipe *Pipeline) admit(ctx context.Context, c *call, clock *timing) bool {
+func (pipe *Pipeline) admit(ctx context.Context, c *call, times *timing) bool {
 	r := &c.request
 	if err := r.Validate(); err != nil {
 		return c.fail(envelope.ReasonInvalidRequest, err.Error())
@@ -28,13 +28,13 @@ func (pipe *Pipeline) admit(ctx context.Context, c *call, clock *timing) bool {
 		return c.fail(envelope.ReasonHubUnavailable, err.Error())
 	}
 	if r.MinRevision > 0 && r.MinRevision > pipe.Log.Revision() {
-		ctx, cancel := clock.within(ctx, revisionWait)
+		ctx, cancel := times.withTimeout(ctx, revisionWait)
 		have, reached := pipe.Log.AwaitRevision(ctx, r.MinRevision)
 		if cancel(); !reached {
 			return c.fail(envelope.ReasonRevisionNotReached, fmt.Sprintf("the hub is at revision %d, not yet at %d", have, r.MinRevision))
 		}
 	}
-	if !pipe.locate(c) {
+	if !pipe.findSystem(c) {
 		return false
 	}
 
@@ -53,8 +53,8 @@ func (pipe *Pipeline) admit(ctx context.Context, c *call, clock *timing) bool {
 	return true
 }
 
-// locate finds the system that the request names, or else the one that has its resource's type.
-func (pipe *Pipeline) locate(c *call) bool {
+// findSystem finds the system that the request names, or else the one that has its resource's type.
+func (pipe *Pipeline) findSystem(c *call) bool {
 	r := &c.request
 	if r.System != "" {
 		c.entry = pipe.Catalog.Entries()[r.System]
@@ -76,9 +76,9 @@ func (pipe *Pipeline) locate(c *call) bool {
 
 func unknownName[V any](owner, what, name string, known map[string]V) string {
 	// Suggesting compares the name with every other, which a caller must not be able to make costly.
-	const mostCompared = 200
+	const maxCompared = 200
 	parts := []string{fmt.Sprintf("%s has no %s %.80q", owner, what, name)}
-	if len(known) <= mostCompared {
+	if len(known) <= maxCompared {
 		parts = append(parts, document.Suggest(name, maps.Keys(known)))
 	}
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")

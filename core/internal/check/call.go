@@ -10,7 +10,7 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// A call is one check on its way along the path.
+// A call is the state of one check as it passes through the pipeline.
 type call struct {
 	request envelope.Request
 	// placeholder is set for the call by which a search finds its candidates. One of its ids stands for all, so no gate is applied to it.
@@ -45,12 +45,12 @@ type call struct {
 	// a role would lift a deny policy on that role.
 	narrowed manifests.Attributes
 
-	// Set by route, and answered by askEngines. one saves the usual case an allocation.
+	// Set by route, and answered by askEngines. one backs targets, so that a single target needs no allocation.
 	route     *config.Route
 	targets   []target
 	one       [1]target
 	evaluated bool
-	again     bool
+	retry     bool
 
 	// refusal is set by the step that refused, if one did.
 	refusal  refusal
@@ -66,7 +66,7 @@ type refusal struct {
 }
 
 func (c *call) begin(options Options, now time.Time) {
-	if c.again {
+	if c.retry {
 		*c = call{request: c.request, logged: c.logged}
 	}
 	if c.now = now; !options.Now.IsZero() {
@@ -83,26 +83,28 @@ func (c *call) deny(reason, message string) bool {
 // fail is deny for a call that nobody could decide.
 func (c *call) fail(reason, message string) bool {
 	c.refusal = refusal{reason: reason, message: message, failed: true}
-	c.find(envelope.FailureFinding(reason, message))
+	c.addFindings(envelope.FailureFinding(reason, message))
 	return false
 }
 
-func (c *call) find(findings ...envelope.Finding) { c.findings = append(c.findings, findings...) }
+func (c *call) addFindings(findings ...envelope.Finding) {
+	c.findings = append(c.findings, findings...)
+}
 
-// A timing is the time of one decide.
+// A timing holds the times that the calls of one batch share.
 type timing struct {
-	// now is by the hub's own clock, which a test may have stopped.
+	// now is from the hub's clock, which a test may have stopped.
 	now time.Time
-	// firstWait is by the real one, and is read only when something has to be waited for.
+	// firstWait is from the real clock, which is read only when there is something to wait for.
 	firstWait time.Time
 }
 
-// within bounds a wait. All waits of one decide count from the first.
-func (k *timing) within(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	if k.firstWait.IsZero() {
-		k.firstWait = time.Now()
+// withTimeout bounds a wait. All the timeouts of a batch are measured from its first wait.
+func (t *timing) withTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if t.firstWait.IsZero() {
+		t.firstWait = time.Now()
 	}
-	return context.WithDeadline(ctx, k.firstWait.Add(timeout))
+	return context.WithDeadline(ctx, t.firstWait.Add(timeout))
 }
 
 // ownPolicies reports whether the call is routed to an engine with its own policies.

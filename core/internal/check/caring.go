@@ -34,7 +34,7 @@ func (c *call) deriveDescriptor() envelope.Descriptor {
 	return d
 }
 
-// canonicalRole is that of the subject's first role that has one.
+// canonicalRole returns the canonical role of the subject's first role that has one, or else the default.
 func (c *call) canonicalRole() string {
 	caring := &c.snap.System.Caring
 	if len(caring.Roles) > 0 {
@@ -49,18 +49,18 @@ func (c *call) canonicalRole() string {
 	return caring.DefaultRole
 }
 
-// setDescriptor sets the descriptor: the request's own as it is, with any required
-// field that it lacks derived. It refuses one that breaks a closed list.
+// setDescriptor sets the descriptor: the request's own as it is, with any required field
+// that it lacks derived. It refuses one with a value outside a closed list.
 func (c *call) setDescriptor() bool {
 	derived, given := c.deriveDescriptor(), c.request.Caring
 	if c.descriptor = derived; given == nil {
 		if c.plan != nil {
-			c.find(c.plan.Caring.Findings...)
+			c.addFindings(c.plan.Caring.Findings...)
 		}
 		return true
 	}
 	findings := given.Review()
-	c.find(findings...)
+	c.addFindings(findings...)
 	if i := slices.IndexFunc(findings, func(f envelope.Finding) bool { return f.Severity == envelope.Error }); i >= 0 {
 		return c.deny(envelope.ReasonInvalidDescriptor, "caring."+findings[i].Message)
 	}
@@ -73,8 +73,8 @@ func (c *call) setDescriptor() bool {
 	return true
 }
 
-// allRestrictions is the manifest's with the request's. A request can add to
-// them, and never lift one.
+// allRestrictions returns the manifest's restrictions together with the
+// request's. A request can add to them, and never lift one.
 func (c *call) allRestrictions() []string {
 	if c.plan == nil {
 		return c.descriptor.Restrictions
@@ -87,13 +87,13 @@ func (c *call) uses(capability string) bool {
 	return slices.Contains(c.descriptor.Capabilities, capability) || slices.Contains(c.plan.Caring.Capabilities, capability)
 }
 
-// restrictions is the gate that makes a restriction beat any engine's allow.
-func (c *call) restrictions() bool {
+// checkRestrictions is the gate that makes a restriction override any engine's allow.
+func (c *call) checkRestrictions() bool {
 	if !slices.Contains(c.allRestrictions(), exportBlocked) || !c.uses(catalog.ExportCapability) {
 		return true
 	}
 	message := fmt.Sprintf("action %q needs Export, and the access is %s", c.action.Name, exportBlocked)
-	c.find(envelope.Finding{Code: "WRIT-EXPORT-BLOCKED", Severity: envelope.Error, Message: message})
+	c.addFindings(envelope.Finding{Code: "WRIT-EXPORT-BLOCKED", Severity: envelope.Error, Message: message})
 	return c.deny(envelope.ReasonRestricted, message)
 }
 
@@ -106,7 +106,7 @@ func (c *call) caringSection(allowed bool) envelope.Caring {
 	}
 	restrictions := c.allRestrictions()
 	if allowed && slices.Contains(restrictions, exportBlocked) && (c.uses("View") || c.uses("ViewCollection")) {
-		c.find(envelope.Finding{Code: "CARING-EXPORT-SEPARATION", Severity: envelope.Info, Message: "viewing is allowed, and exporting stays blocked"})
+		c.addFindings(envelope.Finding{Code: "CARING-EXPORT-SEPARATION", Severity: envelope.Info, Message: "viewing is allowed, and exporting stays blocked"})
 	}
 	// Empty lists are written as [], not as null.
 	if c.findings == nil {

@@ -36,7 +36,7 @@ type Pipeline struct {
 	shadows sync.Map
 }
 
-// Options are the operator's. The fields are those of core.Options.
+// Options come from the operator, never from a request. The fields are those of core.CheckOptions.
 type Options struct {
 	Backend string
 	Now     time.Time
@@ -77,26 +77,26 @@ func (pipe *Pipeline) decide(ctx context.Context, options Options, calls []call)
 // evaluate gives each call its envelope, and logs nothing. Searches, replays and trials enter here.
 func (pipe *Pipeline) evaluate(ctx context.Context, options Options, calls []call) {
 	pipe.verifyTokens(ctx, calls)
-	clock := timing{now: pipe.Clock().UTC()}
-	for attempt, again := 1, true; again; attempt++ {
+	times := timing{now: pipe.Clock().UTC()}
+	for attempt, retry := 1, true; retry; attempt++ {
 		for i := range calls {
-			if attempt == 1 || calls[i].again {
-				pipe.prepare(ctx, options, &calls[i], &clock)
+			if attempt == 1 || calls[i].retry {
+				pipe.prepare(ctx, options, &calls[i], &times)
 			}
 		}
-		// A call is made again when its system changed while an engine was deciding it.
-		again = pipe.askEngines(ctx, calls, &clock, attempt)
+		// A call is retried when its system changed while an engine was deciding it.
+		retry = pipe.askEngines(ctx, calls, &times, attempt)
 	}
 	for i := range calls {
-		pipe.wrap(&calls[i], clock.now)
+		pipe.wrap(&calls[i], times.now)
 	}
 }
 
 // prepare takes a call through the steps before the engine, and reports whether it passed them all.
 // This is the only place where they are put in order. Each can only refuse.
-func (pipe *Pipeline) prepare(ctx context.Context, options Options, c *call, clock *timing) bool {
-	c.begin(options, clock.now)
-	if !pipe.admit(ctx, c, clock) {
+func (pipe *Pipeline) prepare(ctx context.Context, options Options, c *call, times *timing) bool {
+	c.begin(options, times.now)
+	if !pipe.admit(ctx, c, times) {
 		pipe.identifyRefused(ctx, c)
 		return false
 	}

@@ -14,27 +14,27 @@ import (
 )
 
 const (
-	// maxAttempts bounds how often a call is made again because its system changed.
+	// maxAttempts bounds how often a call is retried because its system changed.
 	maxAttempts = 16
 	// startWait is how long a check waits for a backend that it has itself started.
 	startWait = 30 * time.Second
 )
 
-// A delegation is one call put to one of its targets.
+// A delegation is one call, sent to one of its targets.
 type delegation struct {
 	*call
 	*target
 }
 
-// askEngines puts the routed calls to their backends: one batch to each, all at
-// once. It reports whether some call must be made again.
-func (pipe *Pipeline) askEngines(ctx context.Context, calls []call, clock *timing, attempt int) (again bool) {
+// askEngines sends the routed calls to their backends: one batch to each, all
+// at once. It reports whether some call must be retried.
+func (pipe *Pipeline) askEngines(ctx context.Context, calls []call, times *timing, attempt int) (retry bool) {
 	if len(calls) == 1 && len(calls[0].targets) == 1 && calls[0].waiting() {
-		askBackend(ctx, []delegation{{&calls[0], &calls[0].targets[0]}}, clock)
+		askBackend(ctx, []delegation{{&calls[0], &calls[0].targets[0]}}, times)
 	} else if batches := byBackend(calls); len(batches) == 1 {
-		askBackend(ctx, batches[0], clock)
+		askBackend(ctx, batches[0], times)
 	} else {
-		askBackends(ctx, batches, clock)
+		askBackends(ctx, batches, times)
 	}
 	for i := range calls {
 		if c := &calls[i]; c.waiting() {
@@ -44,11 +44,11 @@ func (pipe *Pipeline) askEngines(ctx context.Context, calls []call, clock *timin
 				c.fail(envelope.ReasonCancelled, "the caller stopped waiting")
 				continue
 			}
-			c.again = !c.consistent() && attempt < maxAttempts && ctx.Err() == nil
-			again = again || c.again
+			c.retry = !c.consistent() && attempt < maxAttempts && ctx.Err() == nil
+			retry = retry || c.retry
 		}
 	}
-	return again
+	return retry
 }
 
 func (c *call) waiting() bool { return c.refusal.reason == "" && !c.evaluated }
@@ -84,7 +84,7 @@ func askBackends(ctx context.Context, batches [][]delegation, shared *timing) {
 }
 
 // askBackend gives every delegation in a batch its answer. They all have the same backend.
-func askBackend(ctx context.Context, batch []delegation, clock *timing) {
+func askBackend(ctx context.Context, batch []delegation, times *timing) {
 	b := batch[0].reconciler.Backend
 	var queries []adapters.Query
 	if b.Inline() { // any other may still be reading its queries after their deadline
@@ -95,76 +95,76 @@ func askBackend(ctx context.Context, batch []delegation, clock *timing) {
 		queries = make([]adapters.Query, 0, len(batch))
 	}
 	asked := 0
-	for _, a := range batch {
-		err := a.awaitBackend(ctx, clock)
+	for _, d := range batch {
+		err := d.awaitBackend(ctx, times)
 		if err == nil {
-			queries, err = a.appendQueries(queries)
+			queries, err = d.appendQueries(queries)
 		}
 		if err != nil {
-			a.answer = adapters.Failed(err)
+			d.answer = adapters.Failed(err)
 			continue
 		}
-		batch[asked] = a
+		batch[asked] = d
 		asked++
 	}
 	if len(queries) == 0 {
 		return
 	}
-	if !b.Inline() && !clock.leftToPlugin(ctx, b) {
+	if !b.Inline() && !times.usePluginTimeout(ctx, b) {
 		var cancel context.CancelFunc
-		ctx, cancel = clock.within(ctx, b.Timeout)
+		ctx, cancel = times.withTimeout(ctx, b.Timeout)
 		defer cancel()
 	}
 	answers, err := b.Check(ctx, queries)
-	for _, a := range batch[:asked] {
+	for _, d := range batch[:asked] {
 		if err != nil {
-			a.answer = adapters.Failed(err)
+			d.answer = adapters.Failed(err)
 			continue
 		}
-		a.answer, answers = a.validateAnswer(answers[0]), answers[1:]
-		if a.narrowed != nil {
-			a.answer, answers = BothAllow(a.answer, a.validateAnswer(answers[0])), answers[1:]
+		d.answer, answers = d.validateAnswer(answers[0]), answers[1:]
+		if d.narrowed != nil {
+			d.answer, answers = BothAllow(d.answer, d.validateAnswer(answers[0])), answers[1:]
 		}
 	}
 }
 
 // awaitBackend waits until the backend holds the call's snapshot, and can express its action.
-func (a delegation) awaitBackend(ctx context.Context, clock *timing) error {
-	b := a.reconciler.Backend
-	if !a.reconciler.Holds(a.snap) {
+func (d delegation) awaitBackend(ctx context.Context, times *timing) error {
+	b := d.reconciler.Backend
+	if !d.reconciler.Holds(d.snap) {
 		if err := b.Enter(); err != nil {
 			return err
 		}
 		defer b.Leave()
 		timeout := b.Timeout
-		starting := a.reconciler.Starting() && !a.snap.Deciders[b]
+		starting := d.reconciler.Starting() && !d.snap.Deciders[b]
 		if starting {
 			timeout = startWait
 		}
-		ctx, cancel := clock.within(ctx, timeout)
+		ctx, cancel := times.withTimeout(ctx, timeout)
 		defer cancel()
-		if err := a.reconciler.AwaitSnapshot(ctx, a.snap); err != nil {
+		if err := d.reconciler.AwaitSnapshot(ctx, d.snap); err != nil {
 			return err
 		}
 		if starting {
-			clock.firstWait = time.Time{}
+			times.firstWait = time.Time{}
 		}
 	}
-	if r, refused := a.snap.Unsupported(b, a.action); refused {
+	if r, refused := d.snap.Unsupported(b, d.action); refused {
 		return fmt.Errorf("%w: it %s", adapters.RequestIncomplete, r)
 	}
 	return nil
 }
 
 // appendQueries adds the delegation's query, and a second for a narrowed subject.
-func (a delegation) appendQueries(queries []adapters.Query) (_ []adapters.Query, err error) {
-	all := append(queries, adapters.Query{Version: a.snap.System.Version, Facts: a.facts, Explain: a.request.Explain})
-	if a.narrowed != nil {
+func (d delegation) appendQueries(queries []adapters.Query) (_ []adapters.Query, err error) {
+	all := append(queries, adapters.Query{Version: d.snap.System.Version, Facts: d.facts, Explain: d.request.Explain})
+	if d.narrowed != nil {
 		all = append(all, all[len(queries)])
-		all[len(all)-1].Facts.Subject.Attributes = a.narrowed
+		all[len(all)-1].Facts.Subject.Attributes = d.narrowed
 	}
-	for i := len(queries); i < len(all) && a.reconciler.Backend.OwnPolicies(); i++ {
-		if all[i].Passed, err = a.passed(&all[i].Facts); err != nil {
+	for i := len(queries); i < len(all) && d.reconciler.Backend.OwnPolicies(); i++ {
+		if all[i].Passed, err = d.passed(&all[i].Facts); err != nil {
 			return queries, err
 		}
 	}
@@ -182,12 +182,12 @@ func BothAllow(wide, narrow adapters.Answer) adapters.Answer {
 	return narrow
 }
 
-// leftToPlugin reports whether the plugin host's own timeout, which costs less than
-// a context, is the deadline of a wait that begins now. If so it starts the clock.
-func (k *timing) leftToPlugin(ctx context.Context, b *backend.Backend) bool {
-	if _, bounded := ctx.Deadline(); bounded || b.Command == nil || !k.firstWait.IsZero() {
+// usePluginTimeout reports whether the plugin host's own timeout, which costs less than a
+// context, can bound a wait that begins now. If so, it sets firstWait.
+func (t *timing) usePluginTimeout(ctx context.Context, b *backend.Backend) bool {
+	if _, bounded := ctx.Deadline(); bounded || b.Command == nil || !t.firstWait.IsZero() {
 		return false
 	}
-	k.firstWait = time.Now()
+	t.firstWait = time.Now()
 	return true
 }

@@ -19,32 +19,32 @@ func (pipe *Pipeline) gate(c *call) bool {
 	case c.placeholder:
 		return true // each candidate is then checked in full
 	case c.logged != nil:
-		return c.restrictions() // the others need the token, which passed them at the time
+		return c.checkRestrictions() // the others need the token, which passed them at the time
 	}
 	rules := c.snap.System.Identity.Rules(c.action)
-	return pipe.provisioned(c, rules) &&
-		c.factsKnown() &&
-		c.ceiling(rules) &&
-		pipe.entitled(c) &&
-		c.tenancy(rules) &&
-		c.requiredRoles(rules) &&
-		c.restrictions()
+	return pipe.applyDirectory(c, rules) &&
+		c.checkFactsKnown() &&
+		c.applyCeiling(rules) &&
+		pipe.applyEntitlements(c) &&
+		c.checkTenant(rules) &&
+		c.checkRequiredRoles(rules) &&
+		c.checkRestrictions()
 }
 
-// refuse is deny with a finding.
-func (c *call) refuse(reason, message string) bool {
-	c.find(envelope.FailureFinding(reason, message))
+// denyWithFinding is deny with a finding.
+func (c *call) denyWithFinding(reason, message string) bool {
+	c.addFindings(envelope.FailureFinding(reason, message))
 	return c.deny(reason, message)
 }
 
 func (c *call) overage() bool { return c.principal.token != nil && c.principal.token.GroupsOverage }
 
 func (c *call) refuseOverage(needs string) bool {
-	return c.refuse(envelope.ReasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
+	return c.denyWithFinding(envelope.ReasonGroupsOverage, "the issuer left the subject's groups out of the token for being too many, and "+needs)
 }
 
-// upstream is what the ceiling goes by. With a token that is the token alone,
-// since what is stored lies downstream.
+// upstream returns the roles and groups that the ceiling is computed from. With a token they
+// come from the token alone, since stored data is not the upstream directory's.
 func (c *call) upstream() ceiling.Subject {
 	if token := c.principal.token; token != nil {
 		return ceiling.Subject{Roles: token.Roles, Groups: token.Groups}
@@ -67,9 +67,8 @@ func (c *call) recordedSubject() manifests.Attributes {
 	return nil
 }
 
-// resourceViews is the resource as the request describes it and, if that
-// overrides something, as it is stored. A gate holds for both, so that no
-// property can move a resource out of its tenant or its boundary. Nor can deleting
+// resourceViews returns the resource as the request describes it and, if that overrides something, as it is stored.
+// A gate holds for both, so that no property can move a resource out of its tenant or its boundary. Nor can deleting
 // the resource: it keeps those of its last attributes that the request does not give.
 func (c *call) resourceViews() []manifests.Entity {
 	resource := c.facts.Resource
@@ -88,8 +87,8 @@ func (c *call) resourceViews() []manifests.Entity {
 	return views
 }
 
-// ceiling bounds the call by the groups that the upstream directory asserts.
-func (c *call) ceiling(rules manifests.ActionRules) bool {
+// applyCeiling bounds the call by the groups that the upstream directory asserts.
+func (c *call) applyCeiling(rules manifests.ActionRules) bool {
 	bounds := c.snap.System.Identity.Ceiling
 	if bounds == nil {
 		return true
@@ -99,7 +98,7 @@ func (c *call) ceiling(rules manifests.ActionRules) bool {
 		if group, lacks := subject.Lacks(rules.Boundaries, c.resourceViews()); lacks && c.overage() {
 			return c.refuseOverage(fmt.Sprintf("the resource needs the group %.200q", group))
 		} else if lacks {
-			return c.refuse(envelope.ReasonCeilingExceeded, fmt.Sprintf("the resource needs the group %.200q", group))
+			return c.denyWithFinding(envelope.ReasonCeilingExceeded, fmt.Sprintf("the resource needs the group %.200q", group))
 		}
 	}
 	kept, dropped := subject.Narrow(bounds, c.remaining().Strings(manifests.Roles))
@@ -109,7 +108,7 @@ func (c *call) ceiling(rules manifests.ActionRules) bool {
 	if c.overage() && c.action.ReadsSubject(manifests.Roles) {
 		return c.refuseOverage(fmt.Sprintf("the role %.200q depends on them", dropped[0]))
 	}
-	c.find(envelope.Finding{
+	c.addFindings(envelope.Finding{
 		Code: "WRIT-CEILING-ROLE-DROPPED", Severity: envelope.Warning,
 		Message: fmt.Sprintf("the upstream directory does not give the subject these roles, so they do not count: %.1000s", strings.Join(dropped, ", ")),
 	})
@@ -170,8 +169,8 @@ func (c *call) remaining() manifests.Attributes {
 // holds reports whether the subject has a role that no gate has dropped.
 func (c *call) holds(role string) bool { return catalog.Lists(c.remaining(), manifests.Roles, role) }
 
-// requiredRoles wants, for each rule that covers the resource, one of its roles from the token itself.
-func (c *call) requiredRoles(rules manifests.ActionRules) bool {
+// checkRequiredRoles requires, for each rule that covers the resource, that the token itself carries one of the rule's roles.
+func (c *call) checkRequiredRoles(rules manifests.ActionRules) bool {
 	if len(rules.RequiredRoles) == 0 {
 		return true
 	}

@@ -14,9 +14,9 @@ import (
 // FindingGroupDropped is the code of the finding on groups that a directory has taken away.
 const FindingGroupDropped = "WRIT-SCIM-GROUP-DROPPED"
 
-// provisioned applies what the issuer's directory has said of the subject since,
-// or in spite of, the token and the store. It comes before the ceiling, which it lowers.
-func (pipe *Pipeline) provisioned(c *call, rules manifests.ActionRules) bool {
+// applyDirectory applies the deactivations and group removals of the issuer's SCIM directory, which
+// override the token and the store. It runs before the ceiling, which it lowers.
+func (pipe *Pipeline) applyDirectory(c *call, rules manifests.ActionRules) bool {
 	var standing directory.Standing
 	if token := c.principal.token; token != nil {
 		users := pipe.Directories.Of(token.Issuer)
@@ -60,13 +60,13 @@ func (pipe *Pipeline) dropGroups(c *call, rules manifests.ActionRules, isLost fu
 	if len(lost) == 0 {
 		return true
 	}
-	// The engine is asked with all that the token has and with all that is left.
-	// A condition could have denied what lay between, and that must not be lifted.
-	if probe := *c; c.computesWith(append(carriers, manifests.Roles)) && probe.ceiling(rules) &&
-		(probe.narrowed != nil || pipe.entitled(&probe) && probe.narrowed != nil) {
-		return c.refuse(envelope.ReasonCeilingExceeded, "the subject has both a group and a role that no longer count, and a condition reads them: sign in again")
+	// The engine is asked with all that the token has and with all that is left. A condition
+	// might deny a set between those two, and that deny must not be lost.
+	if probe := *c; c.conditionReads(append(carriers, manifests.Roles)) && probe.applyCeiling(rules) &&
+		(probe.narrowed != nil || pipe.applyEntitlements(&probe) && probe.narrowed != nil) {
+		return c.denyWithFinding(envelope.ReasonCeilingExceeded, "the subject has both a group and a role that no longer count, and a condition reads them: sign in again")
 	}
-	c.find(envelope.Finding{
+	c.addFindings(envelope.Finding{
 		Code: FindingGroupDropped, Severity: envelope.Warning,
 		Message: fmt.Sprintf("the directory has taken the subject out of these groups, so they do not count: %.1000s", strings.Join(lost, ", ")),
 	})

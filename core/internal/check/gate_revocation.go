@@ -18,7 +18,7 @@ import (
 // FindingEntitlement is the code of the finding on roles that a revoked entitlement drops.
 const FindingEntitlement = "WRIT-ENTITLEMENT-ROLE-DROPPED"
 
-// checkRevoked ends identify. It is asked at every check, so no cache of tokens outlives a revocation.
+// checkRevoked is the last part of identify. It runs on every check, so a cached token cannot outlive a revocation.
 func (pipe *Pipeline) checkRevoked(c *call) bool {
 	p, used := &c.principal, pipe.Revocations.Table.Used()
 	if p.unverified {
@@ -36,7 +36,7 @@ func (pipe *Pipeline) checkRevoked(c *call) bool {
 	return why == "" || c.deny(envelope.ReasonRevoked, why)
 }
 
-// bearer is whose the call's token is, or says it is. It is nil with no token.
+// bearer returns the token's verified principal, or else its claimed one. It is nil with no token.
 func (p *principal) bearer() *identity.Principal {
 	if p.token != nil {
 		return p.token
@@ -62,17 +62,17 @@ func (pipe *Pipeline) revokedToken(ctx context.Context, token string) string {
 	return pipe.Revocations.WhyRevoked(p)
 }
 
-// entitled is the part of revocation that needs the facts: a subject with no
+// applyEntitlements is the part of revocation that needs the facts: a subject with no
 // token, a tenant that only the store knows, and the roles that entitlements gate.
 // It comes after the ceiling, and narrows what that left.
-func (pipe *Pipeline) entitled(c *call) bool {
+func (pipe *Pipeline) applyEntitlements(c *call) bool {
 	table := &pipe.Revocations.Table
 	if !table.Used() {
 		return true
 	}
 	subject := &c.facts.Subject
 	organizations := append(make([]string, 0, 4), subject.Attributes.Text(manifests.Tenant))
-	// With no token there is nothing to date, so only what stands applies.
+	// With no token there is no issue time, so only the revocations that are still active apply.
 	issuer, since, issued := "", revocation.Forever, revocation.Forever
 	p := c.principal.bearer()
 	if p != nil {
@@ -80,7 +80,7 @@ func (pipe *Pipeline) entitled(c *call) bool {
 		organizations = append(organizations, p.Affiliations...)
 		for _, gap := range p.Gaps(nil) {
 			if gap.Attribute == manifests.Tenant && table.CoversAnOrganization(issuer, since) {
-				return c.refuse(envelope.ReasonFactUnknown, gap.Why+", and the subject may belong to an organization that is revoked")
+				return c.denyWithFinding(envelope.ReasonFactUnknown, gap.Why+", and the subject may belong to an organization that is revoked")
 			}
 		}
 	} else if table.Rule(revocation.Key{Kind: revocation.Subject, Name: subject.ID}).Kills(since) {
@@ -131,12 +131,12 @@ func (c *call) dropRoles(gated func(role string) bool) bool {
 	if len(dropped) == 0 {
 		return true
 	}
-	// The engine is asked with all of the roles and with those that are left. A
-	// condition could have denied what the ceiling left, and that must not be lifted.
-	if c.narrowed != nil && c.computesWith([]string{manifests.Roles}) {
-		return c.refuse(envelope.ReasonCeilingExceeded, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
+	// The engine is asked with all of the roles and with those that are left. A condition might
+	// deny the roles that the ceiling left, and that deny must not be lost.
+	if c.narrowed != nil && c.conditionReads([]string{manifests.Roles}) {
+		return c.denyWithFinding(envelope.ReasonCeilingExceeded, "the ceiling and a revoked entitlement each drop a role of the subject, and a condition reads the roles")
 	}
-	c.find(envelope.Finding{
+	c.addFindings(envelope.Finding{
 		Code: FindingEntitlement, Severity: envelope.Warning,
 		Message: fmt.Sprintf("the organization's entitlement to these roles is revoked, so they do not count: %.1000s", strings.Join(dropped, ", ")),
 	})

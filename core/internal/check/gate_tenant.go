@@ -8,9 +8,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// tenancy keeps a subject from the resources of other tenants. A resource with
-// no tenant is nobody's, and the gate has nothing to say of it.
-func (c *call) tenancy(rules manifests.ActionRules) bool {
+// checkTenant keeps a subject from the resources of other tenants. The gate does not apply to a resource with no tenant.
+func (c *call) checkTenant(rules manifests.ActionRules) bool {
 	// A property can blank a stored tenant but not remove it.
 	if c.facts.Resource.Attributes.Get(manifests.Tenant) == nil && c.snap.Deleted.Resource(c.facts.Resource.Ref) == nil {
 		return true
@@ -46,9 +45,9 @@ func (c *call) tenancy(rules manifests.ActionRules) bool {
 	case c.mayEnter(rules, given, views) && (recorded.tenant == nil || c.mayEnter(rules, recorded, views)):
 		return true
 	case given.tenant == nil:
-		return c.refuse(envelope.ReasonCrossTenant, "the resource belongs to a tenant, and nothing shows that the subject does")
+		return c.denyWithFinding(envelope.ReasonCrossTenant, "the resource belongs to a tenant, and nothing shows that the subject does")
 	}
-	return c.refuse(envelope.ReasonCrossTenant, "the resource belongs to another tenant than the subject")
+	return c.denyWithFinding(envelope.ReasonCrossTenant, "the resource belongs to another tenant than the subject")
 }
 
 // A member is the subject as the tenant gate sees it.
@@ -78,7 +77,7 @@ func (c *call) mayCross(rule *manifests.Rule, m member, views []manifests.Entity
 	})
 }
 
-// tenants returns all that the subject belongs to.
+// tenants returns every tenant that the subject belongs to.
 func (c *call) tenants(m member) []string {
 	if token := c.principal.token; token != nil && len(token.Tenants) > 0 {
 		return token.Tenants

@@ -16,8 +16,7 @@ type principal struct {
 	token *identity.Principal
 	// err is why verifyTokens could not verify it.
 	err error
-	// unverified marks a token that the hub could not vouch for. Only an engine
-	// that verifies tokens itself may decide the call.
+	// unverified marks a token that the hub could not verify. Only an engine that verifies tokens itself may decide the call.
 	unverified bool
 	// claimed is what such a token says of itself, if the hub can read it.
 	claimed *identity.Principal
@@ -83,7 +82,7 @@ func (pipe *Pipeline) identify(ctx context.Context, c *call) bool {
 	return c.deny(envelope.ReasonInvalidToken, p.err.Error())
 }
 
-// identifyRefused finds whose token a call has that was refused before identify, for the log to say.
+// identifyRefused verifies the token of a call that was refused before identify, so that the log can name its subject.
 func (pipe *Pipeline) identifyRefused(ctx context.Context, c *call) {
 	if p, token := &c.principal, c.request.Subject.Token; token != "" && p.err == nil {
 		p.token, _ = pipe.Verifier.Verify(ctx, token) // the call is refused either way
@@ -102,8 +101,8 @@ func (c *call) subject() envelope.Ref {
 var errNeedsProof = errors.New("the token is bound to a key or a certificate, and nothing has checked the proof: " +
 	"if the proxy does, set proof_checked_by_proxy in the issuer's entry")
 
-// checkProof refuses a bound token that comes straight from an end user. A service
-// that calls Check itself has seen the request, and answers for the proof.
+// checkProof refuses a bound token that comes straight from an end user. A service that
+// calls Check itself has seen the request, and is responsible for the proof.
 func checkProof(ctx context.Context, token *identity.Principal) error {
 	if token.NeedsProof && enforce.FromEndUser(ctx) {
 		return errNeedsProof
@@ -125,8 +124,8 @@ func (c *call) tokenSubject() string {
 	return c.request.Subject.ID
 }
 
-// badToken returns why a token is no good, whatever it is used for, or nil. A
-// token that cannot be verified just now, or that is left to an engine, is not bad.
+// badToken returns why a token is invalid for any request, or nil. A token that cannot
+// be verified just now, or that is left to an engine, is not bad.
 func (pipe *Pipeline) badToken(ctx context.Context, token string) error {
 	if token == "" {
 		return nil

@@ -48,7 +48,7 @@ func (c *call) passed(facts *manifests.Facts) (*adapters.Passed, error) {
 	return passed, errors.Join(errs...)
 }
 
-// withdraw notes names that must not count, for an engine that may hold them itself.
+// withdraw records names that must not count, for an engine that may hold them itself.
 func (c *call) withdraw(attribute string, names []string) {
 	if len(names) == 0 {
 		return

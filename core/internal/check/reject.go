@@ -7,12 +7,11 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// ErrNoToken is core.ErrNoToken.
+// ErrNoToken is a cause for Reject, from an API that requires a token. Package core exports it.
 var ErrNoToken = errors.New("the request has no access token")
 
-// Reject logs and returns the deny for something that could not become a
-// request. partial is as much of one as there is. If it has a bad token, that
-// is the reason given, so that a stranger learns nothing else.
+// Reject logs and returns the deny for input that could not be read as a request. partial holds what could be read. If
+// it has a bad token, that is the reason given, so that an unauthenticated caller learns nothing else.
 func (pipe *Pipeline) Reject(ctx context.Context, partial envelope.Request, cause error) envelope.DecisionEnvelope {
 	calls := []call{{request: partial, now: pipe.Clock().UTC()}}
 	c := &calls[0]

@@ -38,7 +38,7 @@ func (pipe *Pipeline) resolveWithToken(c *call) (err error) {
 	if token != nil {
 		r.Subject.ID = token.ID
 	} else if pipe.Verifier.HasIssuers() {
-		// Stored subjects are the listed issuers' people, and no stored id is empty.
+		// Stored subjects belong to the listed issuers, so an unverified token must match none. No stored id is empty.
 		r.Subject.ID = ""
 	}
 	if c.facts, err = system.Resolve(&r, c.snap.Data, c.now); err != nil {
@@ -55,7 +55,7 @@ func (pipe *Pipeline) resolveWithToken(c *call) (err error) {
 		subject.Attributes = subject.Attributes.With(manifests.Roles, manifests.StringList(token.Roles))
 	}
 	if len(token.Tenants) > 1 {
-		// A member of several acts as a member of the resource's. Elsewhere nobody can say which.
+		// A member of several tenants acts in the resource's tenant. If that is not one of them, the subject has no tenant.
 		var tenant manifests.Value
 		if name := c.facts.Resource.Attributes.Text(manifests.Tenant); slices.Contains(token.Tenants, name) {
 			tenant = manifests.String(name)
@@ -67,14 +67,14 @@ func (pipe *Pipeline) resolveWithToken(c *call) (err error) {
 
 // withoutTokenFacts returns the properties less those that only a token or the store may give.
 func withoutTokenFacts(properties map[string]any, claims []manifests.Claim) map[string]any {
-	vouched := func(name string, _ any) bool {
+	isTokenFact := func(name string, _ any) bool {
 		return name == manifests.Roles || name == manifests.Groups || name == manifests.Scopes || name == manifests.Tenant ||
 			slices.ContainsFunc(claims, func(c manifests.Claim) bool { return c.Attribute == name })
 	}
 	for name := range properties {
-		if vouched(name, nil) {
+		if isTokenFact(name, nil) {
 			properties = maps.Clone(properties)
-			maps.DeleteFunc(properties, vouched)
+			maps.DeleteFunc(properties, isTokenFact)
 			break
 		}
 	}

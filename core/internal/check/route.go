@@ -8,7 +8,7 @@ import (
 	"github.com/writ/writ/envelope"
 )
 
-// A target is one backend that a call is put to.
+// A target is one backend that a call is sent to.
 type target struct {
 	reconciler *reconcile.Reconciler
 	// inPlaceOf names the backend that could not express the action.
@@ -42,8 +42,8 @@ func (pipe *Pipeline) route(c *call, options Options) bool {
 	return c.checkDelegation()
 }
 
-// checkDelegation is the last gate, which needs the route: it refuses to put the call to
-// an engine with its own policies where the gates could not bind that engine.
+// checkDelegation is the last gate, which needs the route: it refuses to send the call
+// to an engine with its own policies that could bypass the gates.
 func (c *call) checkDelegation() bool {
 	for i := range c.targets {
 		b := c.targets[i].reconciler.Backend
@@ -54,12 +54,12 @@ func (c *call) checkDelegation() bool {
 		case c.principal.unverified && !b.VerifiesTokens():
 			return c.deny(envelope.ReasonInvalidToken, identity.ErrUnlisted.Error())
 		case !b.OwnPolicies():
-		case !c.noGaps(b):
+		case !c.checkNoGaps(b):
 			return false
 		case c.narrowed != nil && b.VerifiesTokens():
-			return c.refuse(envelope.ReasonCeilingExceeded, "backend "+b.Config.Name+" reads roles from the token itself, and would count one that was dropped")
+			return c.denyWithFinding(envelope.ReasonCeilingExceeded, "backend "+b.Config.Name+" reads roles from the token itself, and would count one that was dropped")
 		case c.principal.canonicalRoleChanged:
-			return c.refuse(envelope.ReasonCeilingExceeded, "the policies of backend "+b.Config.Name+" may read the canonical role, which came from a role that was dropped")
+			return c.denyWithFinding(envelope.ReasonCeilingExceeded, "the policies of backend "+b.Config.Name+" may read the canonical role, which came from a role that was dropped")
 		}
 	}
 	return c.addUnproven(c.ownPolicies())

@@ -18,7 +18,7 @@ import (
 
 // Limits on one page of a search. A page that reaches one ends early, and says so.
 const (
-	// MaxSearchLimit is the most results in a page.
+	// MaxSearchLimit is the maximum number of results in a page.
 	MaxSearchLimit = 10_000
 	searchTime     = 10 * time.Second
 	// searchBatch is small enough for a remote engine to answer within one deadline.
@@ -34,7 +34,7 @@ var (
 	ErrSearchFailed = errors.New("the search could not be completed")
 )
 
-// Search is a check with one part left open. Its fields mean what they do in core.Search.
+// Search is a check with its subject, resource or action left open. Its fields mean what they do in core.Search.
 type Search struct {
 	Open    manifests.Scope
 	Request envelope.Request
@@ -49,9 +49,9 @@ type Page struct {
 	Next, Refusal string
 }
 
-// Search returns the subjects, resources or actions for which Check would allow
-// the request, among those that the hub's data or the engine knows. Each result
-// is an allowed check. It is complete, or paged, or an error: never cut short.
+// Search returns the subjects, resources or actions for which Check would allow the request, among
+// those that the hub's data or the engine knows. Each result is an allowed check. The results are
+// complete or paged, or there is an error: they are never silently truncated.
 func (pipe *Pipeline) Search(ctx context.Context, s Search) (page Page, err error) {
 	if s.Limit <= 0 || s.Limit > MaxSearchLimit {
 		s.Limit = MaxSearchLimit
@@ -105,7 +105,7 @@ func (pipe *Pipeline) checkCandidates(ctx context.Context, s *Search, ids []stri
 		case e.Failed:
 			return fmt.Errorf("%w: %s: %s", ErrSearchFailed, e.Reason, e.Message)
 		case calls[i].tokenRefused() && (s.After != "" || len(page.Results) > 0):
-			return errTokenLapsed(e.Message)
+			return errTokenEnded(e.Message)
 		case !e.Allowed():
 		case len(page.Results) == s.Limit:
 			page.Next = cmp.Or(page.Results[s.Limit-1].ID, page.Results[s.Limit-1].Name)
@@ -121,15 +121,15 @@ func (pipe *Pipeline) checkCandidates(ctx context.Context, s *Search, ids []stri
 	return nil
 }
 
-// tokenRefused reports whether the call's token is no good for any candidate. One
-// whose issuer is not listed may still do for the actions of another backend.
+// tokenRefused reports whether the call's token is refused for every candidate. One whose
+// issuer is not listed may still be valid for the actions of another backend.
 func (c *call) tokenRefused() bool {
 	return c.request.Subject.Token != "" && !errors.Is(c.principal.err, identity.ErrUnlisted) &&
 		(c.refusal.reason == envelope.ReasonInvalidToken || c.refusal.reason == envelope.ReasonRevoked)
 }
 
-// errTokenLapsed ends a search that has had results, where finding no more would pass for a complete list.
-func errTokenLapsed(why string) error {
+// errTokenEnded fails a search whose token stopped working after some results, which would otherwise look like a complete list.
+func errTokenEnded(why string) error {
 	return fmt.Errorf("%w: %s: ask for this page again with a new token", ErrInvalidSearch, why)
 }
 
@@ -142,8 +142,8 @@ func (pipe *Pipeline) candidates(ctx context.Context, s *Search, c *call) (ids [
 	if s.Open == manifests.ScopeSubject && s.Request.Subject.Token != "" {
 		return nil, "", fmt.Errorf("%w: a search for subjects takes no subject.token", ErrInvalidSearch)
 	}
-	clock := timing{now: pipe.Clock().UTC()}
-	routed := pipe.prepare(ctx, s.Options, c, &clock)
+	times := timing{now: pipe.Clock().UTC()}
+	routed := pipe.prepare(ctx, s.Options, c, &times)
 
 	set := candidates.Set{}
 	switch {
@@ -152,13 +152,13 @@ func (pipe *Pipeline) candidates(ctx context.Context, s *Search, c *call) (ids [
 			set[name] = true
 		}
 	case routed:
-		set, err = c.entities(ctx, s.Open, &clock)
+		set, err = c.entities(ctx, s.Open, &times)
 	case c.refusal.reason == envelope.ReasonInvalidRequest || c.refusal.reason == envelope.ReasonAmbiguousSystem:
 		err = fmt.Errorf("%w: %s", ErrInvalidSearch, c.refusal.message)
 	case c.refusal.failed:
 		err = fmt.Errorf("%w: %s: %s", ErrSearchFailed, c.refusal.reason, c.refusal.message)
 	case c.tokenRefused() && s.After != "":
-		err = errTokenLapsed(c.refusal.message)
+		err = errTokenEnded(c.refusal.message)
 	default:
 		refusal = cmp.Or(c.refusal.message, c.refusal.reason)
 	}
@@ -166,7 +166,7 @@ func (pipe *Pipeline) candidates(ctx context.Context, s *Search, c *call) (ids [
 }
 
 // entities returns the ids that could fill the open side of a routed call.
-func (c *call) entities(ctx context.Context, open manifests.Scope, clock *timing) (candidates.Set, error) {
+func (c *call) entities(ctx context.Context, open manifests.Scope, times *timing) (candidates.Set, error) {
 	search := candidates.Search{System: c.snap.System, Data: c.snap.Data, Action: c.action, Facts: &c.facts, Open: open}
 	listing := adapters.Listing{Version: c.snap.System.Version, Scope: open, Type: c.request.Resource.Type}
 	if open == manifests.ScopeSubject {
@@ -183,7 +183,7 @@ func (c *call) entities(ctx context.Context, open manifests.Scope, clock *timing
 		if set == nil {
 			set = search.Known()
 		}
-		err := delegation{c, t}.awaitBackend(ctx, clock)
+		err := delegation{c, t}.awaitBackend(ctx, times)
 		if err == nil {
 			err = listInto(ctx, b, listing, set)
 		}
@@ -213,7 +213,8 @@ func listInto(ctx context.Context, b *backend.Backend, listing adapters.Listing,
 	})
 }
 
-// recordSearch logs a page as one record: the checks behind it grant nothing. c is the call of candidates.
+// recordSearch logs a page as one record: the checks behind it grant
+// nothing. c is the placeholder call that found the candidates.
 func (pipe *Pipeline) recordSearch(ctx context.Context, s *Search, c *call, page Page) error {
 	r := s.filled("")
 	if c.request = r; c.principal.token == nil {

@@ -22,7 +22,7 @@ const (
 	keptDisagreements = 100
 )
 
-type shadowing struct {
+type shadowWorker struct {
 	queue                              chan *call
 	agreed, disagreed, failed, skipped atomic.Uint64
 
@@ -33,7 +33,7 @@ type shadowing struct {
 // Shadows reports on each shadow backend that has had a check, sorted by name.
 func (pipe *Pipeline) Shadows() (reports []ShadowReport) {
 	for key, value := range pipe.shadows.Range {
-		s := value.(*shadowing)
+		s := value.(*shadowWorker)
 		s.mu.Lock()
 		reports = append(reports, ShadowReport{
 			Backend: key.(*backend.Backend).Config.Name, Agreed: s.agreed.Load(), Disagreed: s.disagreed.Load(),
@@ -87,12 +87,12 @@ func (c *call) copyForShadow(to *reconcile.Reconciler) *call {
 	return own
 }
 
-func (pipe *Pipeline) shadowFor(b *backend.Backend) *shadowing {
+func (pipe *Pipeline) shadowFor(b *backend.Backend) *shadowWorker {
 	if s, ok := pipe.shadows.Load(b); ok {
-		return s.(*shadowing)
+		return s.(*shadowWorker)
 	}
-	value, known := pipe.shadows.LoadOrStore(b, &shadowing{queue: make(chan *call, shadowQueue)})
-	s := value.(*shadowing)
+	value, known := pipe.shadows.LoadOrStore(b, &shadowWorker{queue: make(chan *call, shadowQueue)})
+	s := value.(*shadowWorker)
 	if !known {
 		pipe.Tasks.Go(func() {
 			for {
@@ -109,19 +109,19 @@ func (pipe *Pipeline) shadowFor(b *backend.Backend) *shadowing {
 }
 
 // compareShadow asks the shadow about a call, and about those that wait behind it.
-func (pipe *Pipeline) compareShadow(s *shadowing, first *call) {
+func (pipe *Pipeline) compareShadow(s *shadowWorker, first *call) {
 	calls := []call{*first}
 	for len(calls) < shadowBatch && len(s.queue) > 0 {
 		calls = append(calls, *<-s.queue)
 	}
-	clock := timing{now: pipe.Clock()}
-	pipe.askEngines(pipe.Tasks.Context(), calls, &clock, 1)
+	times := timing{now: pipe.Clock()}
+	pipe.askEngines(pipe.Tasks.Context(), calls, &times, 1)
 	for i := range calls {
 		c := &calls[i]
 		given := c.envelope
-		pipe.wrap(c, clock.now)
+		pipe.wrap(c, times.now)
 		switch {
-		case c.again || c.envelope.Provenance.DataRevision != given.Provenance.DataRevision:
+		case c.retry || c.envelope.Provenance.DataRevision != given.Provenance.DataRevision:
 			s.skipped.Add(1)
 		case c.envelope.Failed:
 			s.failed.Add(1)

@@ -22,7 +22,7 @@ type Trial struct {
 // Try takes a request along the Check path as far as its envelope, for an operator
 // to look at. It is not logged, counted or shadowed, so never enforce its answer.
 func (pipe *Pipeline) Try(ctx context.Context, options Options, request envelope.Request) Trial {
-	const mostTimed, longestTiming = 5, 250 * time.Millisecond
+	const maxTimedChecks, maxTimingDuration = 5, 250 * time.Millisecond
 	once := func(explain bool) (*call, time.Duration) {
 		calls, start := []call{{request: request}}, time.Now()
 		calls[0].request.Explain = explain
@@ -33,9 +33,9 @@ func (pipe *Pipeline) Try(ctx context.Context, options Options, request envelope
 	trial := Trial{Envelope: first.envelope}
 
 	var times []time.Duration
-	for start := time.Now(); !first.envelope.Failed && len(times) < mostTimed && time.Since(start) < longestTiming; {
-		again, took := once(false)
-		if times = append(times, took); again.envelope.Failed {
+	for start := time.Now(); !first.envelope.Failed && len(times) < maxTimedChecks && time.Since(start) < maxTimingDuration; {
+		repeated, took := once(false)
+		if times = append(times, took); repeated.envelope.Failed {
 			times = nil
 			break
 		}
@@ -60,7 +60,7 @@ func (pipe *Pipeline) Try(ctx context.Context, options Options, request envelope
 
 // A LoggedSubject stands for a token in the replay of a check, since tokens are not logged.
 type LoggedSubject struct {
-	// Attributes returns the subject as the gates left it, typed by today's manifest. narrowed may be nil.
+	// Attributes returns the subject as the gates left it, typed by the current manifest. narrowed may be nil.
 	Attributes func(declared map[string]manifests.Type) (all, narrowed manifests.Attributes)
 
 	needsToken bool
@@ -86,14 +86,14 @@ type Outcome struct {
 	OwnPolicies bool
 }
 
-// Authorize is CheckAll for the hub's own decisions. With again it repeats
-// checks whose allow is in the log already, and logs them only if one is now denied.
-func (pipe *Pipeline) Authorize(ctx context.Context, requests []envelope.Request, again bool) []Outcome {
+// Authorize is CheckAll for the hub's own decisions. With recheck it repeats checks whose
+// allow is in the log already, and logs them only if one is now denied.
+func (pipe *Pipeline) Authorize(ctx context.Context, requests []envelope.Request, recheck bool) []Outcome {
 	calls := make([]call, len(requests))
 	for i := range requests {
 		calls[i].request = requests[i]
 	}
-	if again {
+	if recheck {
 		pipe.evaluate(ctx, Options{}, calls)
 		if slices.ContainsFunc(calls, func(c call) bool { return !c.envelope.Allowed() }) {
 			pipe.record(ctx, calls)

@@ -12,10 +12,9 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// This file keeps what cannot be read from being taken as empty. A gap is an
-// attribute whose value nobody knows, and it denies a check that it could have
-// restricted. An unproven value is one that the subject may have: the engine is
-// asked with it and without it, and both must allow.
+// This file keeps an unknown attribute from being treated as an empty one. A gap is an attribute whose value
+// nobody knows, and it denies a check that it could have restricted. An unproven value is one that the
+// subject may have: the engine is asked with it and without it, and both must allow.
 
 // A gap is in an attribute of the subject or of the resource.
 type gap struct {
@@ -42,8 +41,8 @@ func (c *call) gaps() (gaps []gap) {
 	return gaps
 }
 
-// factsKnown is the gate that keeps the manifest's policies from reading a gap as an empty value.
-func (c *call) factsKnown() bool {
+// checkFactsKnown is the gate that keeps the manifest's policies from reading a gap as an empty value.
+func (c *call) checkFactsKnown() bool {
 	for _, g := range c.gaps() {
 		reads := func(p *manifests.Policy) bool {
 			if g.Claim == identity.ClientRoles && p.Model == manifests.RBAC {
@@ -58,22 +57,22 @@ func (c *call) factsKnown() bool {
 	}
 	if token := c.principal.token; token != nil && len(token.Tenants) > 1 && c.facts.Subject.Attributes.Get(manifests.Tenant) == nil &&
 		anyPolicy(&manifests.Action{Deny: c.action.Deny}, func(p *manifests.Policy) bool { return readsField(p, manifests.ScopeSubject, manifests.Tenant) }) {
-		return c.refuse(envelope.ReasonFactUnknown, "the token names several organizations, none of them the resource's, and a deny policy reads subject.tenant")
+		return c.denyWithFinding(envelope.ReasonFactUnknown, "the token names several organizations, none of them the resource's, and a deny policy reads subject.tenant")
 	}
 	return true
 }
 
-// noGaps is factsKnown for an engine with its own policies, which may read anything.
-func (c *call) noGaps(b *backend.Backend) bool {
+// checkNoGaps is checkFactsKnown for an engine with its own policies, which may read anything.
+func (c *call) checkNoGaps(b *backend.Backend) bool {
 	gaps := c.gaps()
 	return len(gaps) == 0 || c.refuseGap(gaps[0], "the policies of backend "+b.Config.Name+" may read it")
 }
 
 func (c *call) refuseGap(g gap, needs string) bool {
 	if g.Overflowed {
-		return c.refuse(envelope.ReasonGroupsOverage, g.Why+", and "+needs)
+		return c.denyWithFinding(envelope.ReasonGroupsOverage, g.Why+", and "+needs)
 	}
-	return c.refuse(envelope.ReasonFactUnknown, g.Why+", and "+needs)
+	return c.denyWithFinding(envelope.ReasonFactUnknown, g.Why+", and "+needs)
 }
 
 func readsField(p *manifests.Policy, scope manifests.Scope, names ...string) bool {
@@ -95,8 +94,8 @@ func restricts(a *manifests.Action, reads func(*manifests.Policy) bool) bool {
 	return anyPolicy(&manifests.Action{Deny: a.Deny}, reads) || anyPolicy(a, func(p *manifests.Policy) bool { return p.Condition != nil && reads(p) })
 }
 
-// computesWith reports whether a condition of the action reads one of the subject's attributes.
-func (c *call) computesWith(attributes []string) bool {
+// conditionReads reports whether a condition of the action reads one of the subject's attributes.
+func (c *call) conditionReads(attributes []string) bool {
 	if slices.Contains(attributes, manifests.Roles) {
 		attributes = slices.AppendSeq(slices.Clip(attributes), maps.Keys(c.mappedRoles()))
 	}
@@ -132,7 +131,7 @@ func (c *call) demoteWrittenRoles() {
 	if len(written) == 0 {
 		return
 	}
-	c.find(envelope.Finding{
+	c.addFindings(envelope.Finding{
 		Code: "WRIT-GLOBAL-ROLE-DROPPED", Severity: envelope.Warning,
 		Message: "a global role never comes from a data write, so these do not count: " + strings.Join(written, ", "),
 	})
@@ -164,10 +163,10 @@ func (c *call) addUnproven(ownPolicies bool) bool {
 		if !ownPolicies && !restricts(c.action, func(p *manifests.Policy) bool { return readsField(p, manifests.ScopeSubject, a.Name) }) {
 			continue
 		}
-		// The engine is asked with the most and the least that the subject may have.
-		// A condition could have denied what lies between, and that must not be lifted.
-		if c.narrowed != nil && c.computesWith([]string{a.Name}) {
-			return c.refuse(envelope.ReasonFactUnknown, "some of subject."+a.Name+" is unproven, a gate has dropped a role or a group, and a condition reads them")
+		// The engine is asked with the most and the least that the subject may have. A condition
+		// might deny a set between those two, and that deny must not be lost.
+		if c.narrowed != nil && c.conditionReads([]string{a.Name}) {
+			return c.denyWithFinding(envelope.ReasonFactUnknown, "some of subject."+a.Name+" is unproven, a gate has dropped a role or a group, and a condition reads them")
 		}
 		c.facts.Subject.Attributes = catalog.Unite(c.facts.Subject.Attributes, manifests.Attributes{a})
 	}

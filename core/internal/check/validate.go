@@ -21,7 +21,7 @@ var failures = []adapters.Failure{adapters.Unavailable, adapters.PolicyStale, ad
 
 // validateAnswer returns an engine's answer, or a failure in its place if the answer is
 // not about the state that was asked for. What is left is safe for an envelope.
-func (a delegation) validateAnswer(answer adapters.Answer) adapters.Answer {
+func (d delegation) validateAnswer(answer adapters.Answer) adapters.Answer {
 	fail := func(failure adapters.Failure, format string, args ...any) {
 		answer = adapters.Answer{Failure: failure, Message: fmt.Sprintf(format, args...), Diagnostics: answer.Diagnostics}
 	}
@@ -32,13 +32,13 @@ func (a delegation) validateAnswer(answer adapters.Answer) adapters.Answer {
 		answer.Allow, answer.Matched = false, nil
 	case answer.Version == "":
 		fail(adapters.PartialResult, "the answer names no policy version")
-	case answer.Version != a.snap.System.Version:
+	case answer.Version != d.snap.System.Version:
 		fail(adapters.PolicyStale, "the engine decided by policy version %.80q", answer.Version)
-	case answer.Revision != a.snap.Revision && !a.sameFactsAt(answer.Revision):
-		fail(adapters.PolicyStale, "the engine decided at revision %d, and the hub asked at %d", answer.Revision, a.snap.Revision)
+	case answer.Revision != d.snap.Revision && !d.sameFactsAt(answer.Revision):
+		fail(adapters.PolicyStale, "the engine decided at revision %d, and the hub asked at %d", answer.Revision, d.snap.Revision)
 	}
-	if !a.reconciler.Backend.Inline() {
-		a.sanitize(&answer)
+	if !d.reconciler.Backend.Inline() {
+		d.sanitize(&answer)
 	}
 	return answer
 }
@@ -56,9 +56,8 @@ func (c *call) sameFactsAt(revision uint64) bool {
 	return !cameAndWent && subject == now.Data.Subject(c.facts.Subject.Ref) && resource == now.Data.Resource(c.facts.Resource.Ref)
 }
 
-// consistent reports whether the call's answers stand as they are. They do not
-// when the system changed under them, and asking again would mend that. Answers
-// from two revisions are never combined.
+// consistent reports whether the call's answers can be used. They cannot when the system changed under
+// them, and a retry would fix that. Answers from two revisions are never combined.
 func (c *call) consistent() bool {
 	var revision uint64
 	ok := true
@@ -78,11 +77,10 @@ func (c *call) consistent() bool {
 	return ok
 }
 
-// sanitize bounds an answer's text, and takes out the token and any policy name that
-// the action does not have.
-func (a delegation) sanitize(answer *adapters.Answer) {
+// sanitize truncates an answer's text, and takes out the token and any policy name that the action does not have.
+func (d delegation) sanitize(answer *adapters.Answer) {
 	clean := func(text string) string {
-		if token := a.request.Subject.Token; token != "" {
+		if token := d.request.Subject.Token; token != "" {
 			text = strings.ReplaceAll(text, token, "[token]")
 		}
 		return strings.ToValidUTF8(text[:min(len(text), maxText)], "")
@@ -97,19 +95,19 @@ func (a delegation) sanitize(answer *adapters.Answer) {
 		}
 	}
 
-	decisive := a.action.Deny
+	decisive := d.action.Deny
 	if answer.Allow {
-		decisive = a.action.Allow
+		decisive = d.action.Allow
 	}
 	claimed := answer.Matched
 	answer.Matched = nil
 	for _, p := range decisive {
-		if slices.Contains(claimed, p.Name) && a.reconciler.Backend.Config.Source == adapters.Manifest {
+		if slices.Contains(claimed, p.Name) && d.reconciler.Backend.Config.Source == adapters.Manifest {
 			answer.Matched = append(answer.Matched, p.Name)
 		}
 	}
 
-	if given := answer.Explanation; given != nil && a.request.Explain {
+	if given := answer.Explanation; given != nil && d.request.Explain {
 		budget := maxSteps
 		answer.Explanation = new(sanitizeStep(given, clean, &budget))
 	} else {

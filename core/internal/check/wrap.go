@@ -50,7 +50,7 @@ func newID(now time.Time) string {
 	return id.String()
 }
 
-// resultOf is one backend's answer under the hub's own provenance.
+// resultOf converts one backend's answer to a result, with provenance that the hub itself supplies.
 func (c *call) resultOf(t *target) envelope.Result {
 	b, answer := t.reconciler.Backend, &t.answer
 	result := envelope.Result{
@@ -67,7 +67,7 @@ func (c *call) resultOf(t *target) envelope.Result {
 			result.Diagnostics = map[string]string{}
 		}
 		result.Diagnostics[b.Engine.Name+"_failure"] = result.Reason
-		c.find(envelope.FailureFinding(result.Reason, result.Message))
+		c.addFindings(envelope.FailureFinding(result.Reason, result.Message))
 	case answer.Allow:
 		result.Effect, result.Reason = envelope.Allow, envelope.ReasonAllowed
 	}

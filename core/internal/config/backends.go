@@ -22,8 +22,8 @@ type BackendSpec struct {
 	At *document.Node
 }
 
-func (d *Config) declareBackend(o *Options, name, n *document.Node, problems *document.Problems) {
-	d.Backends[name.Text()] = &BackendSpec{At: n} // so that routes to it raise no second problem
+func (c *Config) declareBackend(o *Options, name, n *document.Node, problems *document.Problems) {
+	c.Backends[name.Text()] = &BackendSpec{At: n} // so that routes to it raise no second problem
 	var engine *adapters.Engine
 	if adapter := n.Get("adapter"); adapter != nil {
 		var names []string
@@ -43,14 +43,14 @@ func (d *Config) declareBackend(o *Options, name, n *document.Node, problems *do
 	schema, err := backendSchema(engine)
 	if *problems = append(*problems, ProblemsOf(err)...); err == nil {
 		*problems = append(*problems, schema.Validate(n)...)
-		d.Backends[name.Text()] = d.readBackend(o, name.Text(), engine, n, problems)
+		c.Backends[name.Text()] = c.readBackend(o, name.Text(), engine, n, problems)
 	}
 }
 
 // readBackend reads one entry of backends. engine is nil for a plugin, and n for an implicit backend.
-func (d *Config) readBackend(o *Options, name string, engine *adapters.Engine, n *document.Node, problems *document.Problems) *BackendSpec {
+func (c *Config) readBackend(o *Options, name string, engine *adapters.Engine, n *document.Node, problems *document.Problems) *BackendSpec {
 	b := &BackendSpec{
-		Config:  adapters.Config{Name: name, Source: cmp.Or(adapters.Source(n.Get("source").Text()), adapters.Manifest), Dir: d.Dir},
+		Config:  adapters.Config{Name: name, Source: cmp.Or(adapters.Source(n.Get("source").Text()), adapters.Manifest), Dir: c.Dir},
 		Timeout: duration(n.Get("timeout"), defaultTimeout, problems), Resync: duration(n.Get("resync"), defaultResync, problems), At: n,
 	}
 	command := plugin.Command{Timeout: b.Timeout, Logger: o.Logger.With("backend", name)}
@@ -58,18 +58,18 @@ func (d *Config) readBackend(o *Options, name string, engine *adapters.Engine, n
 		command.Env = append(command.Env, key.Text()+"="+value.Text())
 	}
 	if engine == nil {
-		command.Path, command.Args, command.SHA256 = d.Path(n.Get("plugin").Text()), n.Get("args").Strings(), n.Get("sha256").Text()
+		command.Path, command.Args, command.SHA256 = c.Path(n.Get("plugin").Text()), n.Get("args").Strings(), n.Get("sha256").Text()
 		if settings := n.Get("settings"); settings != nil {
 			b.Config.Settings, _ = json.Marshal(settings.JSON())
 			for _, value := range settings.Members() {
-				d.skip(o, value.Text())
+				c.markNotManifests(o, value.Text())
 			}
 		}
 		b.Engine, b.Command = adapters.Engine{Name: name, Evaluator: "plugin:" + name}, &command
 		return b
 	}
 
-	b.Engine, b.Config.Settings = *engine, d.settings(o, engine, n)
+	b.Engine, b.Config.Settings = *engine, c.settings(o, engine, n)
 	switch process := n.Get("process").Text(); {
 	case process == "plugin" && len(o.PluginCommand) == 0:
 		problems.Add(n.Get("process"), "set Options.PluginCommand, or remove the key", "this program cannot start an adapter as a plugin")
@@ -80,8 +80,8 @@ func (d *Config) readBackend(o *Options, name string, engine *adapters.Engine, n
 	return b
 }
 
-// settings returns the adapter's own keys, and notes the files that they name.
-func (d *Config) settings(o *Options, engine *adapters.Engine, n *document.Node) json.RawMessage {
+// settings returns the adapter's own keys, and adds the files that they name to NotManifests.
+func (c *Config) settings(o *Options, engine *adapters.Engine, n *document.Node) json.RawMessage {
 	var schema struct {
 		Properties map[string]struct {
 			File bool `json:"x-file"`
@@ -97,7 +97,7 @@ func (d *Config) settings(o *Options, engine *adapters.Engine, n *document.Node)
 			settings[key.Text()] = value.JSON()
 		}
 		if property.File {
-			d.skip(o, append(value.Strings(), value.Text())...)
+			c.markNotManifests(o, append(value.Strings(), value.Text())...)
 		}
 	}
 	encoded, _ := json.Marshal(settings)

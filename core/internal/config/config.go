@@ -37,7 +37,7 @@ const (
 	defaultResync  = 30 * time.Second
 )
 
-// A Config is writ.yaml, checked.
+// A Config is a validated writ.yaml.
 type Config struct {
 	Options Options
 	// Root is the file, with variables expanded. It is nil when there is none.
@@ -62,53 +62,53 @@ type Config struct {
 // Read reads writ.yaml. It returns the problems with the file itself, its backends and its routes.
 func Read(options Options) (*Config, document.Problems) {
 	o := &options
-	d := &Config{Options: options, Backends: map[string]*BackendSpec{}}
+	c := &Config{Options: options, Backends: map[string]*BackendSpec{}}
 	var problems document.Problems
 	var err error
-	if d.Dir, err = filepath.Abs(o.Dir); err == nil {
-		err = d.read(o, &problems)
+	if c.Dir, err = filepath.Abs(o.Dir); err == nil {
+		err = c.read(o, &problems)
 	}
 	if err != nil {
-		return d, append(problems, ProblemsOf(err)...)
+		return c, append(problems, ProblemsOf(err)...)
 	}
 	for _, engine := range o.Engines {
 		if engine.Implicit {
-			d.Backends[engine.Name] = d.readBackend(o, engine.Name, &engine, nil, &problems)
+			c.Backends[engine.Name] = c.readBackend(o, engine.Name, &engine, nil, &problems)
 		}
 	}
-	for name, n := range d.Root.Get("backends").Members() {
-		d.declareBackend(o, name, n, &problems)
+	for name, n := range c.Root.Get("backends").Members() {
+		c.declareBackend(o, name, n, &problems)
 	}
-	d.skipPluginCedarFiles()
-	for _, n := range d.Root.Get("routes").Items() {
-		d.Routes = append(d.Routes, d.readRoute(n, &problems))
+	c.skipPluginCedarFiles()
+	for _, n := range c.Root.Get("routes").Items() {
+		c.Routes = append(c.Routes, c.readRoute(n, &problems))
 	}
 	if o.Backend != "" {
-		if _, known := d.Backends[o.Backend]; !known {
-			problems.Add(nil, document.Suggest(o.Backend, maps.Keys(d.Backends)), "undefined backend %q", o.Backend)
+		if _, known := c.Backends[o.Backend]; !known {
+			problems.Add(nil, document.Suggest(o.Backend, maps.Keys(c.Backends)), "undefined backend %q", o.Backend)
 		}
-		d.Routes = []*Route{{Backends: []string{o.Backend}}}
+		c.Routes = []*Route{{Backends: []string{o.Backend}}}
 	}
-	d.Routes = append(d.Routes, &Route{Backends: []string{DefaultBackend}})
-	d.Serving = slices.Concat(d.readIssuers(), d.readLog(), d.readRevocation(), d.readConsole(), d.readState())
-	return d, problems
+	c.Routes = append(c.Routes, &Route{Backends: []string{DefaultBackend}})
+	c.Serving = slices.Concat(c.readIssuers(), c.readLog(), c.readRevocation(), c.readConsole(), c.readState())
+	return c, problems
 }
 
 // LoadManifests reads the manifests in the folder.
-func (d *Config) LoadManifests() ([]*manifests.System, document.Problems) {
-	if d.Options.Dir == "" {
+func (c *Config) LoadManifests() ([]*manifests.System, document.Problems) {
+	if c.Options.Dir == "" {
 		return nil, nil
 	}
-	return manifests.Load(d.Options.Dir, d.NotManifests...)
+	return manifests.Load(c.Options.Dir, c.NotManifests...)
 }
 
 // Changed returns an error if writ.yaml has been edited since it was read.
-func (d *Config) Changed() error {
-	now, problems := Read(d.Options)
+func (c *Config) Changed() error {
+	now, problems := Read(c.Options)
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	if !reflect.DeepEqual(now.Root.JSON(), d.Root.JSON()) {
+	if !reflect.DeepEqual(now.Root.JSON(), c.Root.JSON()) {
 		return errors.New("writ.yaml has changed: restart the hub for that to take effect")
 	}
 	return nil
@@ -122,14 +122,14 @@ func ProblemsOf(err error) document.Problems {
 	return document.Problems{{Message: err.Error()}}
 }
 
-func (d *Config) read(o *Options, problems *document.Problems) error {
+func (c *Config) read(o *Options, problems *document.Problems) error {
 	name, text := "writ.yaml", o.Config
 	for _, file := range []string{"writ.yaml", "writ.yml"} {
 		path := filepath.Join(o.Dir, file)
-		if d.NotManifests = append(d.NotManifests, path); o.Dir == "" || o.Config != nil {
+		if c.NotManifests = append(c.NotManifests, path); o.Dir == "" || o.Config != nil {
 			continue
 		}
-		// A link that leads nowhere is not the same as no file: its routes would be lost.
+		// A dangling symlink is not the same as a missing file: its routes would be lost.
 		if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
@@ -149,28 +149,28 @@ func (d *Config) read(o *Options, problems *document.Problems) error {
 	if err != nil {
 		return err
 	}
-	if d.Root, err = document.ParseOne(name, text); err != nil {
+	if c.Root, err = document.ParseOne(name, text); err != nil {
 		return err
 	}
-	*problems = slices.Concat(*problems, d.Root.Expand(os.LookupEnv), schema.Validate(d.Root))
+	*problems = slices.Concat(*problems, c.Root.Expand(os.LookupEnv), schema.Validate(c.Root))
 	return nil
 }
 
-// skip notes files that are not manifests, by the paths that manifests.Load gives them.
-func (d *Config) skip(o *Options, files ...string) {
+// markNotManifests adds files to NotManifests, by the paths that manifests.Load gives them.
+func (c *Config) markNotManifests(o *Options, files ...string) {
 	for _, file := range files {
-		if inside, err := filepath.Rel(d.Dir, d.Path(file)); err == nil {
-			d.NotManifests = append(d.NotManifests, filepath.Join(o.Dir, inside))
+		if inside, err := filepath.Rel(c.Dir, c.Path(file)); err == nil {
+			c.NotManifests = append(c.NotManifests, filepath.Join(o.Dir, inside))
 		}
 	}
 }
 
 // Path resolves a path that writ.yaml gives.
-func (d *Config) Path(file string) string {
+func (c *Config) Path(file string) string {
 	if filepath.IsAbs(file) {
 		return file
 	}
-	return filepath.Join(d.Dir, file)
+	return filepath.Join(c.Dir, file)
 }
 
 // duration reads a setting that must be above zero.

@@ -21,10 +21,10 @@ const (
 )
 
 // readIssuers reads the issuers section of writ.yaml.
-func (d *Config) readIssuers() (problems document.Problems) {
+func (c *Config) readIssuers() (problems document.Problems) {
 	var issuers []*identity.Issuer
 	var nodes []*document.Node
-	for _, n := range d.Root.Get("issuers").Items() {
+	for _, n := range c.Root.Get("issuers").Items() {
 		issuer := readIssuer(n, &problems)
 		// An issuer may be listed once for each of its audiences.
 		if i := slices.IndexFunc(nodes, func(other *document.Node) bool { return sameButAudience(n, other) }); i >= 0 {
@@ -45,7 +45,7 @@ func (d *Config) readIssuers() (problems document.Problems) {
 		}
 		issuers, nodes = append(issuers, issuer), append(nodes, n)
 	}
-	d.Issuers = issuers
+	c.Issuers = issuers
 	return problems
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/writ/writ/core/internal/store"
 )
 
-// DefaultState is core.DefaultState.
+// DefaultState returns the default location of a folder's state. See core.DefaultState.
 func DefaultState(dir string) (string, error) {
 	exists := func(path string) bool {
 		_, err := os.Stat(path)
@@ -23,15 +23,15 @@ func DefaultState(dir string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	base, homeless := UserStateDir()
+	base, homeErr := UserStateDir()
 	outside := filepath.Join(base, "state-"+store.Digest(absolute)[:16])
-	if homeless == nil && exists(outside) {
+	if homeErr == nil && exists(outside) {
 		return outside, nil
 	}
 	if probe, err := os.MkdirTemp(dir, store.HiddenFolder); err == nil {
 		return inside, os.Remove(probe)
 	}
-	if homeless != nil {
+	if homeErr != nil {
 		return "", errors.New(dir + " is read-only, and there is no home folder: name a place with --state")
 	}
 	return outside, nil

@@ -33,16 +33,16 @@ type Log struct {
 	Masks    Masks
 }
 
-func (d *Config) readLog() (problems document.Problems) {
-	s := &d.Log
-	n := d.Root.Get("log")
+func (c *Config) readLog() (problems document.Problems) {
+	s := &c.Log
+	n := c.Root.Get("log")
 	s.Durable, s.FailOpen = n.Get("durable").Bool(), n.Get("on_failure").Text() == "continue"
 	s.Timeout = duration(n.Get("timeout"), defaultLogTimeout, &problems)
 	s.Interval = duration(n.Get("checkpoint"), defaultCheckpoint, &problems)
 	s.RotateBytes = int64(number(n.Get("rotate_bytes"), defaultRotateBytes))
 	s.KeepFiles = int(number(n.Get("keep_files"), 0))
 	if key := n.Get("key"); key != nil {
-		s.KeyFile = d.Path(key.Text())
+		s.KeyFile = c.Path(key.Text())
 	}
 	for _, field := range n.Get("mask").Items() {
 		if err := s.Masks.add(field.Text()); err != nil {
@@ -55,24 +55,24 @@ func (d *Config) readLog() (problems document.Problems) {
 // FindLog returns the folder of a state's log. It reads only log.dir from writ.yaml,
 // since an auditor may lack the secrets that the rest of the file names.
 func FindLog(o Options, state string) (string, error) {
-	d := &Config{}
+	c := &Config{}
 	var err error
-	if d.Dir, err = filepath.Abs(o.Dir); err == nil {
-		_ = d.read(&o, new(document.Problems))
+	if c.Dir, err = filepath.Abs(o.Dir); err == nil {
+		_ = c.read(&o, new(document.Problems))
 	}
-	return d.LogDir(state)
+	return c.LogDir(state)
 }
 
 // LogDir is the folder of a state's log.
-func (d *Config) LogDir(state string) (string, error) {
+func (c *Config) LogDir(state string) (string, error) {
 	if !store.Shared(state) {
 		return state, nil
 	}
 	if dir := os.Getenv("WRIT_LOG_DIR"); dir != "" {
 		return dir, nil
 	}
-	if dir := d.Root.Get("log").Get("dir"); dir != nil {
-		return d.Path(dir.Text()), nil
+	if dir := c.Root.Get("log").Get("dir"); dir != nil {
+		return c.Path(dir.Text()), nil
 	}
 	u, err := url.Parse(state)
 	if err != nil {
@@ -123,8 +123,8 @@ func (m Masks) Hides(scope manifests.Scope, name string) bool {
 
 // ReviewMasks warns of each mask that is nearly, but not quite, the name of a field: it would hide nothing.
 // Any other name may be that of a property which no manifest declares.
-func (d *Config) ReviewMasks(systems []*manifests.System) (warnings document.Problems) {
-	fields := d.Root.Get("log").Get("mask").Items()
+func (c *Config) ReviewMasks(systems []*manifests.System) (warnings document.Problems) {
+	fields := c.Root.Get("log").Get("mask").Items()
 	if len(fields) == 0 {
 		return nil
 	}

@@ -18,17 +18,17 @@ const maxSubjectWarnings = 100
 // ReviewSubjectIDs warns of ids in the manifests' data that no check can have: the system
 // requires a token, and every issuer's subjects have a namespace that the id lacks.
 // It reads only the samples that were taken when each manifest was loaded.
-func (d *Config) ReviewSubjectIDs(systems []*manifests.System) (warnings document.Problems) {
+func (c *Config) ReviewSubjectIDs(systems []*manifests.System) (warnings document.Problems) {
 	givesPlainIDs := func(issuer *identity.Issuer) bool { return issuer.Realms == nil && issuer.Name == "" }
-	if len(d.Issuers) == 0 || slices.ContainsFunc(d.Issuers, givesPlainIDs) {
+	if len(c.Issuers) == 0 || slices.ContainsFunc(c.Issuers, givesPlainIDs) {
 		return nil
 	}
 	for _, system := range systems {
 		for _, sample := range system.Identity.SubjectSamples {
-			if d.hasIssuersNamespace(sample.Subject.ID) || len(warnings) >= maxSubjectWarnings {
+			if c.hasIssuersNamespace(sample.Subject.ID) || len(warnings) >= maxSubjectWarnings {
 				continue
 			}
-			fix := fmt.Sprintf("start it, and any others like it, with its issuer's namespace, as in %.200q", exampleNamespace(d.Issuers[0])+"|"+sample.Subject.ID)
+			fix := fmt.Sprintf("start it, and any others like it, with its issuer's namespace, as in %.200q", exampleNamespace(c.Issuers[0])+"|"+sample.Subject.ID)
 			warning := sample.Position.Problem(fix,
 				"no %s has the id %.80q, since the system requires a token and every issuer in writ.yaml gives ids a namespace", sample.Subject.Type, sample.Subject.ID)
 			warning.Warning = true
@@ -38,9 +38,9 @@ func (d *Config) ReviewSubjectIDs(systems []*manifests.System) (warnings documen
 	return warnings
 }
 
-func (d *Config) hasIssuersNamespace(id string) bool {
+func (c *Config) hasIssuersNamespace(id string) bool {
 	namespace, _, found := strings.Cut(id, "|")
-	return found && slices.ContainsFunc(d.Issuers, func(issuer *identity.Issuer) bool {
+	return found && slices.ContainsFunc(c.Issuers, func(issuer *identity.Issuer) bool {
 		if issuer.Realms == nil {
 			return namespace == issuer.Name
 		}
@@ -65,9 +65,9 @@ func realmPrefix(issuer *identity.Issuer) string {
 	return issuer.Name + ":"
 }
 
-// skipPluginCedarFiles notes the .cedar files that plugins may read, so that they are not
-// reported as unread. Any string in a plugin's settings, args or env may be a file, a folder or a glob.
-func (d *Config) skipPluginCedarFiles() {
+// skipPluginCedarFiles marks the .cedar files that plugins may read, so that they are not reported as
+// unread. Any string in a plugin's settings, args or env may be a file, a folder or a glob.
+func (c *Config) skipPluginCedarFiles() {
 	var visit func(n *document.Node)
 	visit = func(n *document.Node) {
 		for _, item := range n.Items() {
@@ -81,13 +81,13 @@ func (d *Config) skipPluginCedarFiles() {
 		switch path := cmp.Or(afterFlag, n.Text()); {
 		case path == "":
 		case strings.EqualFold(filepath.Ext(path), ".cedar"), strings.Contains(path, "*"):
-			d.skip(&d.Options, path)
+			c.markNotManifests(&c.Options, path)
 		default:
 			// Skipping the path itself could keep a manifest from being read.
-			d.skip(&d.Options, filepath.Join(path, "**", "*.cedar"))
+			c.markNotManifests(&c.Options, filepath.Join(path, "**", "*.cedar"))
 		}
 	}
-	for _, backend := range d.Root.Get("backends").Members() {
+	for _, backend := range c.Root.Get("backends").Members() {
 		if backend.Get("plugin") != nil {
 			visit(backend.Get("settings"))
 			visit(backend.Get("args"))

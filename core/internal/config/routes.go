@@ -13,7 +13,7 @@ import (
 type Route struct {
 	system, typ, action string
 	Backends            []string
-	// Combined is set when the rule lists backends, even just one.
+	// Combined is set when the route lists backends, even just one.
 	Combined          bool
 	Strategy          manifests.Strategy
 	Otherwise, Shadow string
@@ -24,10 +24,10 @@ func (r *Route) matches(system string, a *manifests.Action) bool {
 	return cmp.Or(r.system, system) == system && cmp.Or(r.typ, a.Type) == a.Type && cmp.Or(r.action, a.Name) == a.Name
 }
 
-func (d *Config) readRoute(n *document.Node, problems *document.Problems) *Route {
+func (c *Config) readRoute(n *document.Node, problems *document.Problems) *Route {
 	backend := func(name *document.Node) string {
-		if _, known := d.Backends[name.Text()]; name != nil && !known {
-			problems.Add(name, document.Suggest(name.Text(), maps.Keys(d.Backends)), "undefined backend %q", name.Text())
+		if _, known := c.Backends[name.Text()]; name != nil && !known {
+			problems.Add(name, document.Suggest(name.Text(), maps.Keys(c.Backends)), "undefined backend %q", name.Text())
 		}
 		return name.Text()
 	}
@@ -51,21 +51,21 @@ func (d *Config) readRoute(n *document.Node, problems *document.Problems) *Route
 }
 
 // RouteFor returns the first route that matches. The last matches everything.
-func (d *Config) RouteFor(system string, a *manifests.Action) *Route {
-	return d.Routes[slices.IndexFunc(d.Routes, func(r *Route) bool { return r.matches(system, a) })]
+func (c *Config) RouteFor(system string, a *manifests.Action) *Route {
+	return c.Routes[slices.IndexFunc(c.Routes, func(r *Route) bool { return r.matches(system, a) })]
 }
 
-// UnusedRoutes warns of each route that no action of some systems takes.
-func (d *Config) UnusedRoutes(systems []*manifests.System) (warnings document.Problems) {
+// UnusedRoutes warns of each route that no action of the given systems takes.
+func (c *Config) UnusedRoutes(systems []*manifests.System) (warnings document.Problems) {
 	used := map[*Route]bool{}
 	for _, system := range systems {
 		for a := range system.Actions() {
-			used[d.RouteFor(system.Name, a)] = true
+			used[c.RouteFor(system.Name, a)] = true
 		}
 	}
-	for _, rule := range d.Routes {
-		if rule.at != nil && !used[rule] && len(systems) > 0 {
-			warnings.Warn(rule.at, "check its names, and that no earlier route covers it", "no action in this folder takes this route")
+	for _, route := range c.Routes {
+		if route.at != nil && !used[route] && len(systems) > 0 {
+			warnings.Warn(route.at, "check its names, and that no earlier route covers it", "no action in this folder takes this route")
 		}
 	}
 	return warnings

@@ -19,10 +19,10 @@ const (
 	minStaleness        = time.Second
 )
 
-func (d *Config) readState() (problems document.Problems) {
-	n := d.Root.Get("state").Get("max_staleness")
-	d.MaxStaleness = cmp.Or(d.Options.MaxStaleness, duration(n, defaultStaleness, &problems))
-	if d.MaxStaleness < minStaleness && len(problems) == 0 {
+func (c *Config) readState() (problems document.Problems) {
+	n := c.Root.Get("state").Get("max_staleness")
+	c.MaxStaleness = cmp.Or(c.Options.MaxStaleness, duration(n, defaultStaleness, &problems))
+	if c.MaxStaleness < minStaleness && len(problems) == 0 {
 		problems.Add(n, "raise it", "the longest staleness must be at least %s", minStaleness)
 	}
 	return problems
@@ -37,8 +37,8 @@ type Revocation struct {
 	ClockSkew, KeepSessions time.Duration
 }
 
-func (d *Config) readRevocation() (problems document.Problems) {
-	n, s := d.Root.Get("revocation"), &d.Revocation
+func (c *Config) readRevocation() (problems document.Problems) {
+	n, s := c.Root.Get("revocation"), &c.Revocation
 	*s = Revocation{
 		Entitlements: map[string][]string{}, LogoutClients: n.Get("logout_clients").Strings(),
 		ClockSkew: duration(n.Get("clock_skew"), 0, &problems), KeepSessions: duration(n.Get("keep_sessions"), defaultKeepSessions, &problems),
@@ -69,13 +69,13 @@ type Console struct {
 	URL, Conformance, Issuer, Role string
 }
 
-// readConsole comes before the manifests are read, since the report may lie among them.
-func (d *Config) readConsole() (problems document.Problems) {
-	n, s := d.Root.Get("console"), &d.Console
+// readConsole must run before the manifests are read, since the conformance report may be in their folder.
+func (c *Config) readConsole() (problems document.Problems) {
+	n, s := c.Root.Get("console"), &c.Console
 	s.Disabled = n.Get("enabled") != nil && !n.Get("enabled").Bool()
 	if file := n.Get("conformance").Text(); file != "" {
-		s.Conformance = d.Path(file)
-		d.skip(&d.Options, file)
+		s.Conformance = c.Path(file)
+		c.markNotManifests(&c.Options, file)
 	}
 	if given := n.Get("url"); given != nil {
 		s.URL = strings.TrimSuffix(strings.TrimSuffix(given.Text(), "/"), "/console")
@@ -88,14 +88,14 @@ func (d *Config) readConsole() (problems document.Problems) {
 		return problems
 	}
 	s.Issuer, s.Role = identity.Canonical(oidc.Get("issuer").Text()), oidc.Get("role").Text()
-	d.SignIn = identity.Client{
+	c.SignIn = identity.Client{
 		Issuer: s.Issuer, ID: oidc.Get("client_id").Text(), Secret: oidc.Get("client_secret").Text(), Scopes: []string{"profile", "email"},
 	}
 	if scopes := oidc.Get("scopes"); scopes != nil {
-		d.SignIn.Scopes = scopes.Strings()
+		c.SignIn.Scopes = scopes.Strings()
 	}
-	if !slices.ContainsFunc(d.Issuers, func(i *identity.Issuer) bool { return i.URL == "" }) {
-		verifier := identity.New(d.Issuers, time.Now, d.Options.Logger)
+	if !slices.ContainsFunc(c.Issuers, func(i *identity.Issuer) bool { return i.URL == "" }) {
+		verifier := identity.New(c.Issuers, time.Now, c.Options.Logger)
 		defer verifier.Close()
 		if verifier.Entry(s.Issuer) == nil {
 			problems.Add(oidc.Get("issuer"), "add it to issuers", "the console's issuer is not listed")

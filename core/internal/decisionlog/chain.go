@@ -21,7 +21,7 @@ type disk interface {
 	Close() error
 }
 
-// A chain is the one that this process holds the lock of. One goroutine at a time uses it.
+// A chain is the hash chain that this process has locked. One goroutine at a time uses it.
 type chain struct {
 	*Options
 	key    ed25519.PrivateKey
@@ -33,8 +33,8 @@ type chain struct {
 	size     int64
 	written  link
 	unsigned bool
-	// ragged is set while a failed write may have left bytes beyond size.
-	ragged bool
+	// partialWrite is set while a failed write may have left bytes beyond size.
+	partialWrite bool
 
 	// out holds the lines that are yet to be written, and staged is their end.
 	out    []byte
@@ -69,7 +69,7 @@ func claim(ctx context.Context, o *Options) (*chain, head, checkpoint, error) {
 func (c *chain) resume(ctx context.Context) (*walk, error) {
 	f, err := list(c.Dir)
 	if err == nil && f[c.number] == nil {
-		err = writeHead(c.Dir, c.key, place{Chain: c.number, File: 1}, 1)
+		err = writeHead(c.Dir, c.key, position{Chain: c.number, File: 1}, 1)
 	}
 	if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func (c *chain) resume(ctx context.Context) (*walk, error) {
 	if c.file, err = c.open(w.file); err != nil {
 		return nil, err
 	}
-	c.fileNo, c.size, c.written, c.staged, c.ragged = w.file, w.offset, w.link, w.link, w.Torn > 0
+	c.fileNo, c.size, c.written, c.staged, c.partialWrite = w.file, w.offset, w.link, w.link, w.Torn > 0
 	return w, nil
 }
 
@@ -107,11 +107,11 @@ func (c *chain) open(number int) (disk, error) {
 
 func (c *chain) stage(members []byte) { c.out = c.staged.appendLine(c.out, members) }
 
-func (c *chain) stageCheckpoint(point checkpoint) place {
+func (c *chain) stageCheckpoint(point checkpoint) position {
 	point.Kind, point.Time = "checkpoint", time.Now().UTC()
-	point.place = place{Chain: c.number, File: c.fileNo, Offset: c.size + int64(len(c.out)), At: c.staged.seq + 1, Prev: c.staged.hash}
+	point.position = position{Chain: c.number, File: c.fileNo, Offset: c.size + int64(len(c.out)), At: c.staged.seq + 1, Prev: c.staged.hash}
 	c.stage(sign(c.key, point))
-	return point.place
+	return point.position
 }
 
 // commit writes the staged lines: all of them, or none.
@@ -126,19 +126,19 @@ func (c *chain) commit() error {
 	if err == nil {
 		c.size, c.written = c.size+int64(len(c.out)), c.staged
 	} else {
-		c.staged, c.ragged = c.written, true
+		c.staged, c.partialWrite = c.written, true
 		_ = c.trim() // it is tried again before the next write
 	}
-	if c.out = c.out[:0]; cap(c.out) > 4*largestKept {
+	if c.out = c.out[:0]; cap(c.out) > 4*maxPooledBytes {
 		c.out = nil
 	}
 	return err
 }
 
 func (c *chain) trim() (err error) {
-	if c.ragged {
+	if c.partialWrite {
 		err = c.file.Truncate(c.size)
-		c.ragged = err != nil
+		c.partialWrite = err != nil
 	}
 	return err
 }
@@ -158,12 +158,12 @@ func (c *chain) rotate() error {
 	return nil
 }
 
-// displaced reports whether someone has removed, replaced or resized the file.
-func (c *chain) displaced() bool {
+// tampered reports whether someone has removed, replaced or resized the file.
+func (c *chain) tampered() bool {
 	held, err := c.file.Stat()
 	if err != nil {
 		return false
 	}
 	named, err := os.Stat(c.path(c.fileNo))
-	return errors.Is(err, os.ErrNotExist) || err == nil && (!os.SameFile(held, named) || !c.ragged && held.Size() != c.size)
+	return errors.Is(err, os.ErrNotExist) || err == nil && (!os.SameFile(held, named) || !c.partialWrite && held.Size() != c.size)
 }

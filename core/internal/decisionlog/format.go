@@ -105,9 +105,9 @@ const (
 
 const checkpointPrefix = `"kind":"checkpoint",`
 
-// A place is where a checkpoint stands. Prev is the hash of the record before
-// it, so to sign a place is to vouch for every earlier record.
-type place struct {
+// A position is where a checkpoint is. Prev is the hash of the record before
+// it, so signing a position covers every earlier record.
+type position struct {
 	Chain  int    `json:"chain"`
 	File   int    `json:"file"`
 	Offset int64  `json:"offset"`
@@ -120,7 +120,7 @@ type checkpoint struct {
 	Kind  string    `json:"kind"`
 	Time  time.Time `json:"time"`
 	Event string    `json:"event"`
-	place
+	position
 	// After a crash, Adopted counts the records that no checkpoint had covered,
 	// and Dropped the bytes of the record that was being written.
 	Adopted uint64 `json:"adopted,omitzero"`
@@ -133,7 +133,7 @@ type checkpoint struct {
 type head struct {
 	Version int    `json:"v"`
 	Kind    string `json:"kind"`
-	place
+	position
 	// First is the oldest file that has not been retired.
 	First int `json:"first"`
 }

@@ -117,8 +117,8 @@ func signed[T checkpoint | head](keys publicKeys, members []byte) (value T, ok b
 	return value, err == nil
 }
 
-func writeHead(dir string, key ed25519.PrivateKey, at place, first int) error {
-	members := sign(key, head{Version: formatVersion, Kind: "head", place: at, First: first})
+func writeHead(dir string, key ed25519.PrivateKey, at position, first int) error {
+	members := sign(key, head{Version: formatVersion, Kind: "head", position: at, First: first})
 	return replaceFile(filepath.Join(dir, headName(at.Chain)), fmt.Appendf(nil, "{%s}\n", members))
 }
 

@@ -20,7 +20,7 @@ type Options struct {
 	KeyFile string
 	// Durable makes Append wait for fsync.
 	Durable bool
-	// RotateBytes is the size from which a file takes no more.
+	// RotateBytes is the size at which a file is rotated.
 	RotateBytes int64
 	// KeepFiles is how many files the chain keeps, or zero for all.
 	KeepFiles int
@@ -34,7 +34,7 @@ type Options struct {
 }
 
 const (
-	largestKept = 1 << 20
+	maxPooledBytes = 1 << 20
 	// grace is how long a caller whose deadline has passed still waits, so that a
 	// check which spent its time on a backend is logged like any other.
 	grace = 50 * time.Millisecond
@@ -62,7 +62,7 @@ type Log struct {
 	problem       error
 	gap           gap
 
-	// work wakes the writer, and early the keeper.
+	// work wakes the writer, and early wakes the checkpointer.
 	work, early chan struct{}
 	closing     chan struct{}
 	finished    chan error
@@ -80,7 +80,7 @@ type batch struct {
 	// Once flushed is closed, at and file say where that checkpoint went. A tick
 	// gets none if there is nothing to sign.
 	flushed chan struct{}
-	at      place
+	at      position
 	file    disk
 
 	timer *time.Timer
@@ -103,7 +103,7 @@ func Open(ctx context.Context, o Options) (*Log, error) {
 		chain: c, drafts: sync.Pool{New: func() any { return new(Draft) }},
 		work: make(chan struct{}, 1), early: make(chan struct{}, 1), closing: make(chan struct{}), finished: make(chan error, 1),
 	}
-	k := &keeper{log: l, first: last.First, at: c.stageCheckpoint(start), file: c.file}
+	k := &checkpointer{log: l, first: last.First, at: c.stageCheckpoint(start), file: c.file}
 	if err = c.commit(); err == nil {
 		err = k.publish()
 	}
@@ -129,9 +129,9 @@ func (l *Log) Close() error {
 // Draft returns an empty draft, for Append.
 func (l *Log) Draft() *Draft { return l.drafts.Get().(*Draft) }
 
-// Append takes a draft over, and returns once its records are with the operating
-// system, or when Durable on the disk. It waits no longer than the timeout or
-// the context's deadline; the records may then still be written later.
+// Append takes ownership of a draft, and returns once its records are with the operating
+// system, or when Durable on the disk. It waits no longer than the timeout or the
+// context's deadline; the records may then still be written later.
 func (l *Log) Append(ctx context.Context, d *Draft) error {
 	if len(d.Bytes) > maxRecord {
 		for members := range bytes.Lines(d.Bytes) {
@@ -145,7 +145,7 @@ func (l *Log) Append(ctx context.Context, d *Draft) error {
 		defer l.mu.Unlock()
 		return cmp.Or(l.problem, errClosed)
 	}
-	b := l.filling()
+	b := l.pendingBatch()
 	b.drafts = append(b.drafts, d)
 	l.mu.Unlock()
 
@@ -164,8 +164,8 @@ func (l *Log) Append(ctx context.Context, d *Draft) error {
 	}
 }
 
-// filling returns the pending batch. The caller holds mu.
-func (l *Log) filling() *batch {
+// pendingBatch returns the pending batch. The caller holds mu.
+func (l *Log) pendingBatch() *batch {
 	if l.pending == nil {
 		b := &batch{done: make(chan struct{})}
 		b.timer = time.AfterFunc(l.chain.Timeout, func() { l.expire(b) })
@@ -193,11 +193,11 @@ func (l *Log) expire(b *batch) {
 		b.drafts = nil
 	}
 	l.stuck = true
-	l.settle(b, errStuck)
+	l.finishBatch(b, errStuck)
 }
 
-// settle ends a batch, notes the log's health, and unlocks mu.
-func (l *Log) settle(b *batch, err error) {
+// finishBatch ends a batch, notes the log's health, and unlocks mu.
+func (l *Log) finishBatch(b *batch, err error) {
 	before := l.problem
 	if l.problem = err; !b.ended {
 		b.ended, b.err = true, err
@@ -232,7 +232,7 @@ func (l *Log) write() {
 		err := l.flush(b, missed)
 		b.timer.Stop()
 		for _, d := range b.drafts {
-			if d.Bytes = d.Bytes[:0]; cap(d.Bytes) <= largestKept {
+			if d.Bytes = d.Bytes[:0]; cap(d.Bytes) <= maxPooledBytes {
 				l.drafts.Put(d)
 			}
 		}
@@ -240,7 +240,7 @@ func (l *Log) write() {
 		if l.stuck = false; err != nil {
 			l.gap.add(missed)
 		}
-		l.settle(b, err)
+		l.finishBatch(b, err)
 		if b.point != nil {
 			close(b.flushed)
 			if b.point.Event == eventStop {
@@ -252,11 +252,11 @@ func (l *Log) write() {
 
 func (l *Log) flush(b *batch, missed gap) error {
 	c := l.chain
-	displaced := b.point != nil && c.size > 0 && c.displaced()
-	if displaced {
+	tampered := b.point != nil && c.size > 0 && c.tampered()
+	if tampered {
 		c.Logger.Error("a file of the decision log was removed or changed while it was open", "file", c.path(c.fileNo))
 	}
-	if displaced || c.size >= c.RotateBytes && len(b.drafts) > 0 {
+	if tampered || c.size >= c.RotateBytes && len(b.drafts) > 0 {
 		if err := c.rotate(); err != nil {
 			return err
 		}
@@ -272,7 +272,7 @@ func (l *Log) flush(b *batch, missed gap) error {
 			c.stage(members[:len(members)-1])
 		}
 	}
-	var at place
+	var at position
 	// After a failure a tick always writes, to find out whether the disk is back.
 	if b.point != nil && (b.point.Event == eventStop || c.unsigned || len(c.out) > 0) {
 		at = c.stageCheckpoint(*b.point)
@@ -285,7 +285,7 @@ func (l *Log) flush(b *batch, missed gap) error {
 	if c.unsigned = err != nil || at.At == 0; !c.unsigned {
 		b.at, b.file = at, c.file
 	}
-	// Rotating waits for fsync, which is quick if the keeper has just done most of it.
+	// Rotating waits for fsync, which is quick if the checkpointer has just done most of it.
 	if nearlyFull := c.RotateBytes - c.RotateBytes/16; before < nearlyFull && c.size >= nearlyFull {
 		wake(l.early)
 	}

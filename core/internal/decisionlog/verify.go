@@ -71,7 +71,7 @@ func Verify(ctx context.Context, dir, publicKeys string) ([]Report, error) {
 
 func verifyChain(ctx context.Context, dir string, keys publicKeys, chain int) (*walk, error) {
 	for {
-		// The head is read before the files are, so that a running hub can only add to what it promises.
+		// The head is read before the files are, so that a running hub can only have added to what the head covers.
 		w := &walk{dir: dir, keys: keys, Report: Report{Chain: chain}}
 		var err error
 		if w.head, err = readHead(dir, keys, chain); err != nil {
@@ -193,7 +193,7 @@ func (w *walk) record(line []byte) error {
 			w.seq, w.hash, w.anchored = c.At-1, c.Prev, true
 		}
 	}
-	here := place{Chain: w.Chain, File: w.file, Offset: w.offset, At: seq, Prev: w.hash}
+	here := position{Chain: w.Chain, File: w.file, Offset: w.offset, At: seq, Prev: w.hash}
 	switch {
 	case seq > w.seq+1:
 		return w.problem("record %d stands where %d should: records were removed or reordered", seq, w.seq+1)
@@ -201,9 +201,9 @@ func (w *walk) record(line []byte) error {
 		return w.problem("record %d stands where %d should: a record was repeated, inserted or reordered", seq, w.seq+1)
 	case !w.follow(line):
 		return w.problem("record %d was edited: its hash is not that of its bytes", seq)
-	case isCheckpoint && c.place != here:
+	case isCheckpoint && c.position != here:
 		return w.problem("the checkpoint signed other records: the %d before it were rewritten, or the file belongs elsewhere", w.Unsigned)
-	case seq == w.head.At && (!isCheckpoint || here != w.head.place):
+	case seq == w.head.At && (!isCheckpoint || here != w.head.position):
 		return w.problem("record %d is not the checkpoint that the signed head names: the log was rewritten", seq)
 	case w.offset == 0 && !isCheckpoint:
 		return w.problem("the file does not begin with a checkpoint")

@@ -16,8 +16,8 @@ import (
 
 // Bounds on the former keys of a resource, and on the addresses by which a user is found.
 const (
-	mostFormer = 64
-	mostEmails = 8
+	maxFormerKeys = 64
+	maxEmails     = 8
 )
 
 // Why a change cannot be made.
@@ -37,9 +37,9 @@ type Change struct {
 	Deactivated bool
 }
 
-// Put returns the change that gives a resource some attributes, or with none
-// deletes it. removed are members whom the request takes out by name, listed or not.
-// The caller sees to it that no other change comes between.
+// Put returns the change that gives a resource some attributes, or with none deletes
+// it. removed are members whom the request takes out by name, listed or not. The caller
+// must prevent any other change until this one is applied.
 func (d *Directory) Put(kind Kind, id string, attributes Object, removed []string, now time.Time) (c Change, err error) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
@@ -51,7 +51,7 @@ func (d *Directory) Put(kind Kind, id string, attributes Object, removed []strin
 		return c, err
 	}
 	next.Former = slices.DeleteFunc(slices.Concat(old.Former, old.keys()), func(key Key) bool { return slices.Contains(next.keys(), key) })
-	next.Former = next.Former[max(0, len(next.Former)-mostFormer):]
+	next.Former = next.Former[max(0, len(next.Former)-maxFormerKeys):]
 	c.Resource = &next
 	if kind == User {
 		d.putUser(&c, old)
@@ -110,7 +110,7 @@ func (d *Directory) putUser(c *Change, old *Resource) {
 	}
 	c.Suspensions = d.suspensions(next)
 	if next.deleted() {
-		groups := reach([]string{next.ID}, func(id string) iter.Seq[string] { return slices.Values(d.groups[id]) })
+		groups := reachable([]string{next.ID}, func(id string) iter.Seq[string] { return slices.Values(d.groups[id]) })
 		if lost := d.lostAfter(next.ID, groups, nil, next); !slices.Equal(lost, d.lost[next.ID]) {
 			d.add(c, Entry{About: aboutLost, ID: next.ID, Lost: lost})
 		}
@@ -137,7 +137,7 @@ func (d *Directory) InactiveNames(id string) (names []string) {
 		return nil
 	}
 	for _, key := range user.allKeys() {
-		if name, isName := strings.CutPrefix(string(key), string(ByName(User, ""))); isName && speaks(user, key, d.byKey[key]) {
+		if name, isName := strings.CutPrefix(string(key), string(ByName(User, ""))); isName && countsForKey(user, key, d.byKey[key]) {
 			names = append(names, name)
 		}
 	}
@@ -147,9 +147,9 @@ func (d *Directory) InactiveNames(id string) (names []string) {
 // putGroup adds the memberships that differ, and what each user gains or loses by that.
 func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []string) error {
 	group, had := c.Resource, d.members[old.ID]
-	place, has := 0, map[string]bool{}
+	position, has := 0, map[string]bool{}
 	for _, m := range had {
-		place = max(place, m.Place+1)
+		position = max(position, m.Place+1)
 	}
 	var moved []string
 	var entries []Entry
@@ -161,8 +161,8 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []str
 			return fmt.Errorf("%w: a member's value %w", ErrInvalid, err)
 		}
 		if was := had[id]; !has[id] && (was == nil || !reflect.DeepEqual(was.Attributes, attributes)) {
-			entries = append(entries, Entry{About: aboutMember, ID: id, Group: group.ID, Member: &Member{Place: place, Attributes: attributes}})
-			moved, place = append(moved, id), place+1
+			entries = append(entries, Entry{About: aboutMember, ID: id, Group: group.ID, Member: &Member{Place: position, Attributes: attributes}})
+			moved, position = append(moved, id), position+1
 		}
 		has[id] = true
 	}
@@ -195,17 +195,17 @@ func (d *Directory) putGroup(c *Change, old *Resource, listed any, removed []str
 		}
 		return slices.Values(groups)
 	}
-	for id := range reach(moved, func(id string) iter.Seq[string] { return maps.Keys(d.members[id]) }) {
+	for id := range reachable(moved, func(id string) iter.Seq[string] { return maps.Keys(d.members[id]) }) {
 		if r := d.resources[id]; id == group.ID || r != nil && r.Kind == Group {
 			continue
 		}
-		was := reach([]string{id}, before)
+		was := reachable([]string{id}, before)
 		if slices.Contains(removed, id) {
-			was = reach([]string{id, group.ID}, before)
+			was = reachable([]string{id, group.ID}, before)
 		} else if lostBefore[id] {
 			was[group.ID] = true
 		}
-		if lost := d.lostAfter(id, was, reach([]string{id}, after), group); !slices.Equal(lost, d.lost[id]) {
+		if lost := d.lostAfter(id, was, reachable([]string{id}, after), group); !slices.Equal(lost, d.lost[id]) {
 			d.add(c, Entry{About: aboutLost, ID: id, Lost: lost})
 		}
 	}

@@ -47,10 +47,10 @@ type Resource struct {
 	Attributes Object    `json:"attributes,omitempty"`
 	Created    time.Time `json:"created"`
 	Modified   time.Time `json:"modified"`
-	// Former has the keys that it no longer goes by, but that tokens may still carry.
+	// Former lists its earlier keys, which tokens may still carry.
 	Former []Key `json:"former,omitempty"`
 
-	// Inactive is the last word on a user, whether or not the attribute is still there.
+	// Inactive is the last known state of a user, even if the active attribute has since been removed.
 	Inactive bool `json:"inactive,omitzero"`
 	// DeadUntil is the second in which the user was last deactivated.
 	DeadUntil int64 `json:"dead_until,omitzero"`
@@ -61,10 +61,10 @@ type Resource struct {
 // A Key is a way to find a resource.
 type Key string
 
-// ByExternalID is exact.
+// ByExternalID returns the key of an externalId, which is case-sensitive.
 func ByExternalID(kind Kind, id string) Key { return Key(string(kind) + "/id/" + id) }
 
-// ByName ignores case.
+// ByName returns the key of a userName or a displayName, which ignores case.
 func ByName(kind Kind, name string) Key { return Key(string(kind) + "/name/" + strings.ToLower(name)) }
 
 func byEmail(address string) Key { return Key(string(User) + "/email/" + strings.ToLower(address)) }
@@ -83,7 +83,7 @@ func (r *Resource) ExternalID() string {
 
 func (r *Resource) deleted() bool { return r.Attributes == nil }
 
-// keys returns those that the resource goes by now.
+// keys returns the resource's current keys.
 func (r *Resource) keys() (keys []Key) {
 	if r.deleted() {
 		return nil
@@ -92,7 +92,7 @@ func (r *Resource) keys() (keys []Key) {
 	emails, _ := r.Attributes["emails"].([]any)
 	for _, item := range emails {
 		email, _ := item.(Object)
-		if address, _ := email["value"].(string); address != "" && len(keys) < mostEmails && !slices.Contains(keys, byEmail(address)) {
+		if address, _ := email["value"].(string); address != "" && len(keys) < maxEmails && !slices.Contains(keys, byEmail(address)) {
 			keys = append(keys, byEmail(address))
 		}
 	}
@@ -215,7 +215,7 @@ type Directory struct {
 
 	mu        sync.RWMutex
 	resources map[string]*Resource
-	// byKey finds deleted users too, and goes by former keys too.
+	// byKey includes deleted users, and former keys.
 	byKey map[Key][]*Resource
 	// members is by group and then by member. groups and lost are by member.
 	members      map[string]map[string]*Member
@@ -270,7 +270,7 @@ func (d *Directory) Get(kind Kind, id string) *Resource {
 	return nil
 }
 
-// List returns the resources of a kind, oldest first: all of them, or for a key those that go by it.
+// List returns the resources of a kind, oldest first: all of them, or those that currently have the given key.
 func (d *Directory) List(kind Kind, key Key) (found []*Resource) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
@@ -302,8 +302,8 @@ func (d *Directory) Attributes(r *Resource) Object {
 	return attributes
 }
 
-// reach returns all that next leads to from some ids, and those ids.
-func reach(from []string, next func(id string) iter.Seq[string]) map[string]bool {
+// reachable returns the given ids, and every id that next leads to from them.
+func reachable(from []string, next func(id string) iter.Seq[string]) map[string]bool {
 	seen := map[string]bool{}
 	for pending := slices.Clone(from); len(pending) > 0; pending = pending[1:] {
 		if id := pending[0]; !seen[id] {

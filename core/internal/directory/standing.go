@@ -13,8 +13,7 @@ type Standing struct {
 	lost      []string
 }
 
-// Lost reports whether the holder was taken out of a group, as a token names it.
-// A path goes by its last part too.
+// Lost reports whether the holder was taken out of a group, as a token names it. A path also matches by its last part.
 func (s Standing) Lost(group string) bool {
 	if len(s.lost) == 0 {
 		return false
@@ -26,8 +25,8 @@ func (s Standing) Lost(group string) bool {
 // LostNames returns, in lower case, the names of the groups that the holder was taken out of.
 func (s Standing) LostNames() []string { return s.lost }
 
-// Standing adds up every user whose externalId or userName is one of some names.
-// If there is none, it goes by the users' email addresses.
+// Standing combines the standing of every user whose externalId or userName is one
+// of the names. If there is none, it matches by email address.
 func (d *Directory) Standing(names []string) (s Standing) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
@@ -35,7 +34,7 @@ func (d *Directory) Standing(names []string) (s Standing) {
 	add := func(key Key) {
 		users := d.byKey[key]
 		for _, user := range users {
-			if s.DeadUntil = max(s.DeadUntil, user.DeadUntil); speaks(user, key, users) {
+			if s.DeadUntil = max(s.DeadUntil, user.DeadUntil); countsForKey(user, key, users) {
 				found, s.Inactive, s.lost = true, s.Inactive || user.Inactive, append(s.lost, d.lost[user.ID]...)
 			}
 		}
@@ -54,15 +53,15 @@ func (d *Directory) Standing(names []string) (s Standing) {
 	return s
 }
 
-// speaks reports whether a user counts for a key. One who only used to have it
-// gives way to one who has it now, so that a name can be used again.
-func speaks(user *Resource, key Key, rivals []*Resource) bool {
+// countsForKey reports whether a user counts for a key. A current holder of the key
+// takes precedence over a former one, so that a name can be used again.
+func countsForKey(user *Resource, key Key, holders []*Resource) bool {
 	has := func(r *Resource) bool { return slices.Contains(r.keys(), key) }
-	return len(rivals) == 1 || has(user) || !slices.ContainsFunc(rivals, has)
+	return len(holders) == 1 || has(user) || !slices.ContainsFunc(holders, has)
 }
 
-// suspensions says, for each sub that a change to a user bears on, whether it is
-// then to be suspended. A deleted user's stay so until another takes their place.
+// suspensions says, for each sub that a change to a user affects, whether it is then to be
+// suspended. A deleted user's subs stay suspended until another user replaces them.
 func (d *Directory) suspensions(next *Resource) map[string]bool {
 	suspended := map[string]bool{}
 	for _, other := range d.predecessors(next) {

@@ -6,7 +6,7 @@ import (
 	"github.com/writ/writ/core/internal/identity"
 )
 
-// WhyDeactivated is the message for a token that Standing.ShutsOut.
+// WhyDeactivated is the message for a token that Standing.ShutsOut rejects.
 const WhyDeactivated = "the directory has deactivated the token's subject"
 
 // Aliases are what a directory may know a token's holder by.
@@ -15,7 +15,7 @@ type Aliases struct {
 	Names []string `json:"names"`
 }
 
-// AliasesOf reads them from a token.
+// AliasesOf returns the aliases in a token's claims.
 func AliasesOf(token *identity.Principal) Aliases {
 	with := func(known []string, claims ...string) []string {
 		for _, claim := range claims {
@@ -33,12 +33,12 @@ func AliasesOf(token *identity.Principal) Aliases {
 // All returns the ids and the names.
 func (a Aliases) All() []string { return slices.Concat(a.IDs, a.Names) }
 
-// ShutsOut reports whether the holder is deactivated, or was after the token began.
+// ShutsOut reports whether the holder is deactivated, or was deactivated after the token's sign-in.
 func (s Standing) ShutsOut(token *identity.Principal) bool {
 	return s.Inactive || s.DeadUntil > 0 && token.Began() <= s.DeadUntil
 }
 
-// Deactivated reports whether its issuer's directory shuts a token out.
+// Deactivated reports whether the directory of a token's issuer rejects the token.
 func (ds *Directories) Deactivated(token *identity.Principal, known Aliases) bool {
 	users := ds.Of(token.Issuer)
 	return users != nil && users.Standing(known.All()).ShutsOut(token)

@@ -1,5 +1,5 @@
-// Package enforce is how an end user is answered, by a gateway and by the
-// middleware alike. It imports little, since the client does.
+// Package enforce builds the answer that a gateway or the middleware gives to an
+// end user. It has few imports, since the client imports it.
 package enforce
 
 import (

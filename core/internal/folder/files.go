@@ -18,13 +18,13 @@ type Files struct {
 	files sync.Map
 }
 
-// A loadedFile is the last version of a system that any replica took from its folder.
+// A loadedFile is the last version of a system that any replica loaded from its folder.
 type loadedFile struct {
 	Version string `json:"policy_version"`
 	Dir     string `json:"dir"`
 }
 
-// Take is the follower of RecordKind.
+// Take applies a record of RecordKind. It belongs in changelog.Followers.
 func (f *Files) Take(r store.Record) error {
 	if r.Value == nil {
 		f.files.Delete(r.System)

@@ -46,10 +46,10 @@ type Folder struct {
 	// orphaned has, as keys, the systems that stay registered although their files are gone.
 	orphaned sync.Map
 
-	// The rest belongs to the watcher, once the hub is open.
-	// taken has the version of each system that this hub last found in the folder and dealt with.
-	taken map[string]string
-	// skipped has the files that were not taken for manifests.
+	// Once the hub is open, only the watcher uses the fields below. handled has the version
+	// of each system that this hub last found in the folder and dealt with.
+	handled map[string]string
+	// skipped has the files that were ignored for not being manifests.
 	skipped map[string]bool
 }
 
@@ -70,7 +70,7 @@ func Read(c *config.Config, watch bool) (read Contents) {
 	return read
 }
 
-// record notes that a version was taken, or for "" that the system's files are gone.
+// record returns the record which says that a version was loaded, or for "" that the system's files are gone.
 func (f *Folder) record(system, version string) store.Record {
 	r := store.Record{Kind: RecordKind, System: system}
 	if version != "" {
@@ -95,11 +95,11 @@ func (f *Folder) setProblem(err error) {
 	f.problem.Store(&err)
 }
 
-// Open registers what is new in the folder. An edit that the stored data
-// rules out does not stop the hub, since only a running one can mend that data.
+// Open registers what is new in the folder. An edit that conflicts with the stored data
+// does not stop the hub, since only a running hub can fix that data.
 func (f *Folder) Open(ctx context.Context, read Contents) error {
 	systems := read.Systems
-	f.taken, f.skipped = map[string]string{}, skippedIn(read.Problems)
+	f.handled, f.skipped = map[string]string{}, skippedIn(read.Problems)
 	f.setWarnings(read.Problems)
 	for name, file := range f.Files.files.Range {
 		system, file := name.(string), file.(loadedFile)
@@ -107,15 +107,15 @@ func (f *Folder) Open(ctx context.Context, read Contents) error {
 		switch {
 		// Another replica's folder may be newer than this one, even at the same path.
 		case f.Config.Options.Dir != "" && file.Dir == f.Config.Dir && !f.SharedState:
-			f.taken[system] = ""
+			f.handled[system] = ""
 		case registered && !hasSystem(systems, system):
 			f.Logger.Warn("a system that came from a folder is not in this one, and stays registered", "system", system, "folder", file.Dir)
 		}
 	}
-	var passing, fatal []error
+	var nonFatal, fatal []error
 	for _, err := range f.apply(ctx, systems, true, true) {
 		if errors.Is(err, registry.ErrOrphans) || errors.Is(err, registry.ErrConflict) || errors.Is(err, errKept) {
-			passing = append(passing, err)
+			nonFatal = append(nonFatal, err)
 		} else {
 			fatal = append(fatal, err)
 		}
@@ -123,8 +123,8 @@ func (f *Folder) Open(ctx context.Context, read Contents) error {
 	if len(fatal) > 0 {
 		return errors.Join(fatal...)
 	}
-	if f.setProblem(errors.Join(passing...)); read.before != nil {
-		f.Tasks.Go(func() { f.watch(read, len(passing) > 0) })
+	if f.setProblem(errors.Join(nonFatal...)); read.before != nil {
+		f.Tasks.Go(func() { f.watch(read, len(nonFatal) > 0) })
 	}
 	return nil
 }
@@ -133,13 +133,13 @@ func hasSystem(systems []*manifests.System, name string) bool {
 	return slices.ContainsFunc(systems, func(s *manifests.System) bool { return s.Name == name })
 }
 
-// Unaccepted reports the manifests in the folder that the state had already, and that today's backends refuse.
+// Unaccepted reports the manifests in the folder that the state had already, and that the current backends refuse.
 func (f *Folder) Unaccepted(ctx context.Context, systems []*manifests.System) error {
 	var errs []error
 	for i := 0; i < len(systems) && f.Log.Store != nil; i++ {
 		system := systems[i]
-		s := f.Catalog.Entry(system.Name)
-		snap := s.Snapshot()
+		entry := f.Catalog.Entry(system.Name)
+		snap := entry.Snapshot()
 		if snap == nil || snap.System.Version != system.Version {
 			continue
 		}
@@ -148,8 +148,8 @@ func (f *Folder) Unaccepted(ctx context.Context, systems []*manifests.System) er
 			continue
 		}
 		for b := range snap.Deciders {
-			if err := f.Reconcilers.For(s, b).Err(); err != nil && !backend.IsFailure(err) {
-				errs = append(errs, fmt.Errorf("backend %s did not take system %s: %w", b.Config.Name, s.Name, err))
+			if err := f.Reconcilers.For(entry, b).Err(); err != nil && !backend.IsFailure(err) {
+				errs = append(errs, fmt.Errorf("backend %s did not take system %s: %w", b.Config.Name, entry.Name, err))
 			}
 		}
 	}
@@ -159,12 +159,12 @@ func (f *Folder) Unaccepted(ctx context.Context, systems []*manifests.System) er
 // apply registers the folder's systems that have changed, and deals with
 // those that have left it. They are unregistered only with mayRemove.
 func (f *Folder) apply(ctx context.Context, systems []*manifests.System, mayRemove, starting bool) (errs []error) {
-	ctx, taken := audit.WithActor(ctx, audit.FolderActor), f.taken
+	ctx, handled := audit.WithActor(ctx, audit.FolderActor), f.handled
 	for _, system := range systems {
 		f.orphaned.Delete(system.Name)
 		// Only a change here counts: another replica's folder may be ahead of this one.
-		if taken[system.Name] == system.Version || f.Files.Loaded(system.Name) == system.Version {
-			taken[system.Name] = system.Version
+		if handled[system.Name] == system.Version || f.Files.Loaded(system.Name) == system.Version {
+			handled[system.Name] = system.Version
 			continue
 		}
 		receipt, err := f.load(ctx, system, starting)
@@ -175,18 +175,18 @@ func (f *Folder) apply(ctx context.Context, systems []*manifests.System, mayRemo
 			errs = append(errs, err)
 			continue
 		}
-		if taken[system.Name] = system.Version; !starting {
+		if handled[system.Name] = system.Version; !starting {
 			f.Logger.Info("reloaded a manifest", "system", system.Name, "policy_version", system.Version, "revision", receipt.Revision)
 		}
 	}
-	for name := range taken {
+	for name := range handled {
 		if hasSystem(systems, name) {
 			continue
 		}
 		if err := f.unload(ctx, name, mayRemove); err != nil {
 			errs = append(errs, err)
 		} else {
-			delete(taken, name)
+			delete(handled, name)
 		}
 	}
 	return errs
@@ -219,7 +219,7 @@ func (f *Folder) cameFromFolder(ctx context.Context, live *catalog.Snapshot) (bo
 	if err != nil {
 		return false, f.Log.Unavailable(err)
 	}
-	// The last that was not a rollback says who wrote it.
+	// The latest change that was not a rollback shows where the manifest came from.
 	i := slices.IndexFunc(changes, func(c store.Summary) bool { return c.Kind != registry.RollbackKind })
 	return i >= 0 && changes[i].Kind == "load", nil
 }
@@ -239,7 +239,7 @@ func (f *Folder) setWarnings(all document.Problems) {
 	f.warnings.Store(new(slices.DeleteFunc(slices.Clone(all), func(p document.Problem) bool { return slices.Contains(unread, p) })))
 }
 
-// unload unregisters a system whose files are gone, if those files are all that it is made of.
+// unload unregisters a system whose files are gone, unless its manifest or some of its data came through the API.
 func (f *Folder) unload(ctx context.Context, name string, mayRemove bool) error {
 	return f.Registry.Unload(ctx, name, func(ctx context.Context, live *catalog.Snapshot) ([]store.Record, bool, error) {
 		if f.Files.Loaded(name) == "" {
@@ -267,7 +267,7 @@ func (f *Folder) load(ctx context.Context, system *manifests.System, starting bo
 	return f.Registry.Register(ctx, registry.Registration{
 		Kind: "load", System: system, FromFolder: true, Starting: starting,
 		Precondition: func(ctx context.Context, live *catalog.Snapshot) ([]store.Record, error) {
-			// A file that the state has seen says nothing new, whatever was done to its system since.
+			// A file that the state has already loaded is skipped, whatever was done to its system since.
 			if f.Files.Loaded(system.Name) == system.Version {
 				return nil, registry.ErrSkip
 			}
@@ -276,7 +276,8 @@ func (f *Folder) load(ctx context.Context, system *manifests.System, starting bo
 	})
 }
 
-// Registration starts one that comes through the API. If the system's files are gone, it also says that the system is to stay.
+// Registration returns a registration that comes through the API. If the system's files are
+// gone, it also detaches the system from the folder, so that it stays.
 func (f *Folder) Registration(o registry.Options, system string) registry.Registration {
 	return registry.Registration{Options: o, Kind: "register", Precondition: func(context.Context, *catalog.Snapshot) ([]store.Record, error) {
 		if _, orphaned := f.orphaned.Load(system); orphaned && f.Files.Loaded(system) != "" {
@@ -293,7 +294,7 @@ func (f *Folder) FindUnread() {
 	}
 }
 
-// Warnings returns those about the folder's files, and about each file that is not its system's live manifest.
+// Warnings returns the warnings about the folder's files, and about each file that is not its system's live manifest.
 func (f *Folder) Warnings() document.Problems {
 	var superseded document.Problems
 	for name, file := range f.Files.files.Range {

@@ -10,9 +10,9 @@ import (
 	"github.com/writ/writ/core/internal/store"
 )
 
-// noteFile is where a hub says which state it serves its folder of manifests
-// with, or "" if no engine of that folder is shared. Sync reads it, since without
-// the state it could neither push the written data nor mend what the hub pushed.
+// noteFile returns the file in which a hub records the state that it serves its folder with,
+// or "" if no engine of that folder is shared. Sync reads it, since without the state it
+// could neither push the written data nor repair what the hub pushed.
 func noteFile(c *config.Config, backends *backend.Set) string {
 	base, err := config.UserStateDir()
 	if err != nil || c.Options.Dir == "" || !backends.Any((*backend.Backend).Shared) {
@@ -23,7 +23,7 @@ func noteFile(c *config.Config, backends *backend.Set) string {
 
 const noteFormat = "1 "
 
-// NoteState notes which state the folder is served with.
+// NoteState records which state the folder is served with.
 func NoteState(c *config.Config, backends *backend.Set, state string) {
 	file := noteFile(c, backends)
 	if file == "" {

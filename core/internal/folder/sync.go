@@ -36,7 +36,7 @@ type Syncer struct {
 	TakeOver []string
 
 	files Files
-	// store is nil unless there is a state, and the sync is no dry run.
+	// store is nil unless there is a state, and the sync is not a dry run.
 	store *store.Store
 	// unclaim is nil unless the sync holds the state's claim, so that no hub can be running on it.
 	unclaim func()

@@ -18,13 +18,13 @@ import (
 const (
 	// The folder is polled, since no notification sees every way in which links are swapped and volumes mounted.
 	scanInterval = 150 * time.Millisecond
-	// quietTime is how long a folder must stay as it is before it is read.
-	quietTime = 400 * time.Millisecond
+	// debounceTime is how long a folder must stay as it is before it is read.
+	debounceTime = 400 * time.Millisecond
 	// retryInterval is the least time between attempts at manifests that were refused.
 	retryInterval = 2 * time.Second
 )
 
-// A dirSnapshot is the files of a folder at one moment, by path. A link that leads nowhere has nil.
+// A dirSnapshot is the files of a folder at one moment, by path. A dangling symlink has nil.
 type dirSnapshot map[string]fs.FileInfo
 
 // scanDir follows links, and so sees a ConfigMap's swap. A folder that cannot be read is left for Load to report.
@@ -33,19 +33,19 @@ func scanDir(dir string) dirSnapshot {
 	if err != nil {
 		return dirSnapshot{dir: nil}
 	}
-	g := dirSnapshot{}
+	snapshot := dirSnapshot{}
 	for _, entry := range entries {
 		name := entry.Name()
 		if slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) && !strings.HasPrefix(name, ".") {
 			path := filepath.Join(dir, name)
-			g[path], _ = os.Stat(path)
+			snapshot[path], _ = os.Stat(path)
 		}
 	}
-	return g
+	return snapshot
 }
 
-func (g dirSnapshot) same(other dirSnapshot) bool {
-	return maps.EqualFunc(g, other, unchanged)
+func (snapshot dirSnapshot) same(other dirSnapshot) bool {
+	return maps.EqualFunc(snapshot, other, unchanged)
 }
 
 func unchanged(a, b fs.FileInfo) bool {
@@ -61,13 +61,13 @@ type watcher struct {
 	// read is the snapshot that was last read, and good the last that had no problem.
 	read, good dirSnapshot
 	systems    []*manifests.System
-	// mayRemove is set once a file has gone or a system has come. A system that
-	// vanishes otherwise is more likely a damaged file than a wish.
+	// mayRemove is set once a file has gone or a system has come. A system that vanishes otherwise
+	// is more likely to have a damaged file than to have been removed on purpose.
 	mayRemove bool
 	// retryAt is zero unless some of systems were refused.
 	retryAt time.Time
-	// broken is what is wrong with read, and refused what is wrong with systems.
-	broken, refused error
+	// loadErr is why read could not be loaded, and applyErr is why systems could not be applied.
+	loadErr, applyErr error
 }
 
 func (f *Folder) watch(first Contents, retry bool) {
@@ -86,45 +86,45 @@ func (f *Folder) watch(first Contents, retry bool) {
 		switch now := scanDir(f.Config.Options.Dir); {
 		case !now.same(last):
 			last, since = now, time.Now()
-		case !now.same(w.read) && time.Since(since) >= quietTime:
+		case !now.same(w.read) && time.Since(since) >= debounceTime:
 			w.reload(now)
-		case now.same(w.read) && w.broken == nil && !w.retryAt.IsZero() && time.Now().After(w.retryAt):
-			w.take()
+		case now.same(w.read) && w.loadErr == nil && !w.retryAt.IsZero() && time.Now().After(w.retryAt):
+			w.apply()
 		}
 	}
 }
 
-func (w *watcher) reload(g dirSnapshot) {
+func (w *watcher) reload(snapshot dirSnapshot) {
 	f := w.folder
-	for path, info := range g {
+	for path, info := range snapshot {
 		if info != nil && info.Mode().IsRegular() && !unchanged(info, w.read[path]) && beingWritten(path) {
 			f.setProblem(fmt.Errorf("%s is open for writing, so the folder is not read until it is closed", path))
 			return
 		}
 	}
 	systems, problems := f.Config.LoadManifests()
-	// What was read may be of two moments.
-	if !scanDir(f.Config.Options.Dir).same(g) {
+	// The folder may have changed while it was being read.
+	if !scanDir(f.Config.Options.Dir).same(snapshot) {
 		return
 	}
-	if w.read, w.broken = g, w.loadErrors(problems); w.broken != nil {
-		f.setProblem(w.broken)
+	if w.read, w.loadErr = snapshot, w.loadErrors(problems); w.loadErr != nil {
+		f.setProblem(w.loadErr)
 		return
 	}
 	f.setWarnings(problems)
-	w.mayRemove = w.mayRemove && w.refused != nil ||
+	w.mayRemove = w.mayRemove && w.applyErr != nil ||
 		slices.ContainsFunc(systems, func(s *manifests.System) bool { return !hasSystem(w.systems, s.Name) })
 	for path := range w.good {
-		if _, stays := g[path]; !stays {
+		if _, stays := snapshot[path]; !stays {
 			w.mayRemove = true
 		}
 	}
-	w.good, w.systems = g, systems
-	w.take()
+	w.good, w.systems = snapshot, systems
+	w.apply()
 }
 
-// loadErrors returns a snapshot's problems. That a file is passed over is one, if
-// it used not to be: what is left of its system could lack a ban.
+// loadErrors returns a snapshot's problems. A file that used to be a manifest and is now
+// skipped is a problem, since the rest of its system could lack a restriction.
 func (w *watcher) loadErrors(problems document.Problems) error {
 	f, skipped := w.folder, skippedIn(problems)
 	for path := range skipped {
@@ -149,13 +149,13 @@ func skippedIn(problems document.Problems) map[string]bool {
 	return skipped
 }
 
-func (w *watcher) take() {
+func (w *watcher) apply() {
 	f, start := w.folder, time.Now()
-	w.refused, w.retryAt = errors.Join(f.apply(f.Tasks.Context(), w.systems, w.mayRemove, false)...), time.Time{}
-	if w.refused != nil {
+	w.applyErr, w.retryAt = errors.Join(f.apply(f.Tasks.Context(), w.systems, w.mayRemove, false)...), time.Time{}
+	if w.applyErr != nil {
 		w.retryAt = time.Now().Add(max(retryInterval, 20*time.Since(start)))
 	}
 	if f.Tasks.Context().Err() == nil {
-		f.setProblem(errors.Join(w.refused, f.Config.Changed()))
+		f.setProblem(errors.Join(w.applyErr, f.Config.Changed()))
 	}
 }

@@ -4,7 +4,7 @@ package folder
 
 import "io/fs"
 
-// Only Linux tells these. Elsewhere the folder's staying quiet has to do.
+// changeTime and beingWritten need Linux. Elsewhere the watcher relies on debounceTime alone.
 
 func changeTime(fs.FileInfo) int64 { return 0 }
 

@@ -31,7 +31,7 @@ type shard struct {
 	bytes   int
 }
 
-// shard goes by the end of the signature, which is as good as random.
+// shard picks a shard by the end of the signature, which is as good as random.
 func (c *cache) shard(token string) *shard {
 	const tail = 16
 	return &c.shards[maphash.String(c.seed, token[max(len(token)-tail, 0):])%shardCount]

@@ -68,7 +68,7 @@ func (c claims) id(name string) string {
 	return cmp.Or(c.text(name), string(number))
 }
 
-// A reader refuses a claim of the wrong shape. Passing over one could lose the
+// A reader refuses a claim of the wrong shape. Ignoring one could lose the
 // very role or group that a deny policy looks for.
 type reader struct {
 	claims claims

@@ -56,7 +56,7 @@ type ClaimNames struct{ Subject, Roles, Groups, Organization string }
 // Canonical returns the form in which issuers' URLs are compared and stored.
 func Canonical(issuerURL string) string { return strings.TrimSuffix(issuerURL, "/") }
 
-// CheckURL says why keys or secrets cannot be exchanged with a URL. The error reads on from its name.
+// CheckURL says why keys or secrets cannot be exchanged with a URL. The error's text is meant to follow the URL's name.
 func CheckURL(text string, allowHTTP bool) error {
 	u, err := url.Parse(text)
 	if err != nil || u.Hostname() == "" || u.User != nil || u.Scheme != "https" && u.Scheme != "http" {
@@ -77,10 +77,10 @@ func SplitRealm(issuerURL string) (server, realm string, ok bool) {
 	return server, realm, ok && err == nil && realm != ""
 }
 
-// RealmPattern says which realms are issuers. What lies between its ends is the tenant.
+// RealmPattern says which realms are issuers. The text between Prefix and Suffix is the tenant.
 type RealmPattern struct{ Prefix, Suffix string }
 
-// A discovered realm's name comes from a token that nobody has verified, and goes into a URL.
+// realmName restricts a discovered realm's name, which comes from a token that nobody has verified, and goes into a URL.
 var realmName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$`)
 
 // Tenant returns the tenant of a realm, if the pattern covers it. None covers the master realm.

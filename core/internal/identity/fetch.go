@@ -27,7 +27,7 @@ var (
 )
 
 // A fetcher runs one load at a time for all who need it, and limits how often.
-// It goes by the real clock, since it protects a real server.
+// It uses the real clock, since it protects a real server.
 type fetcher struct {
 	load func(context.Context) error
 	life context.Context
@@ -41,7 +41,7 @@ type fetcher struct {
 }
 
 type flight struct {
-	// overdue is the same for all who wait, so that a hung server delays nobody twice.
+	// overdue is the deadline. It is the same for all who wait, so that a hung server delays nobody twice.
 	overdue time.Time
 	done    chan struct{}
 	err     error
@@ -75,11 +75,11 @@ func (f *fetcher) start(n need) (*flight, error) {
 		wait = min(wait, hungWait)
 	}
 	f.flight = &flight{overdue: now.Add(wait), done: make(chan struct{})}
-	go f.fly(f.flight)
+	go f.run(f.flight)
 	return f.flight, nil
 }
 
-func (f *fetcher) fly(flight *flight) {
+func (f *fetcher) run(flight *flight) {
 	ctx, cancel := context.WithTimeout(f.life, max(f.timeout, f.limit))
 	defer cancel()
 	flight.err = f.load(ctx)
@@ -89,7 +89,7 @@ func (f *fetcher) fly(flight *flight) {
 	close(flight.done)
 }
 
-// fetch is start, and the wait.
+// fetch starts or joins a flight, and waits for it.
 func (f *fetcher) fetch(ctx context.Context, n need) error {
 	flight, err := f.start(n)
 	if flight == nil {
@@ -105,11 +105,11 @@ func (f *fetcher) fetch(ctx context.Context, n need) error {
 	}
 }
 
-// strict is a transport that takes only a 200 of bounded size. So no redirect is
-// followed, and no error quotes what a server sent.
-type strict struct{ *http.Transport }
+// strictTransport accepts only a 200 response of bounded size. So no
+// redirect is followed, and no error quotes what a server sent.
+type strictTransport struct{ *http.Transport }
 
-func (s strict) RoundTrip(request *http.Request) (*http.Response, error) {
+func (s strictTransport) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := s.Transport.RoundTrip(request)
 	if err != nil {
 		return nil, err

@@ -27,7 +27,8 @@ type Gap struct {
 	Why string
 }
 
-// Keycloak starts a token's id with two letters each for its session, its kind and its grant. The kind "lt" is lightweight.
+// lightweightID matches the id of a lightweight token. Keycloak starts a token's id with two
+// letters each for its session, its kind and its grant. The kind "lt" is lightweight.
 var lightweightID = regexp.MustCompile(`^[a-z]{2}lt[a-z]{2}:`)
 
 func (c claims) lightweight() bool { return lightweightID.MatchString(c.text("jti")) }
@@ -45,12 +46,12 @@ func (c claims) overflows() bool {
 // groupsOverflowed recognises Entra ID's ways to say that it left the groups out.
 func (c claims) groupsOverflowed() bool {
 	has := c["hasgroups"]
-	return c.elsewhere("groups") || c["groups:src1"] != nil || has != nil && has != false && has != "false"
+	return c.isDistributed("groups") || c["groups:src1"] != nil || has != nil && has != false && has != "false"
 }
 
-// elsewhere reports whether OpenID Connect's _claim_names lists a claim, or one that holds it.
+// isDistributed reports whether OpenID Connect's _claim_names lists a claim, or one that holds it.
 // A _claim_names that cannot be read may list any claim.
-func (c claims) elsewhere(name string) bool {
+func (c claims) isDistributed(name string) bool {
 	value, blocked := c.find("_claim_names." + name)
 	return value != nil || blocked
 }
@@ -60,7 +61,7 @@ func (c claims) gap(entry *Issuer, attribute, claim string) (g Gap, found bool) 
 	g = Gap{Attribute: attribute, Claim: claim}
 	within := func(outer string) bool { return claim == outer || strings.HasPrefix(claim, outer+".") }
 	switch {
-	case c.elsewhere(claim), c.groupsOverflowed() && (claim == "groups" || claim == entry.Claims.Groups):
+	case c.isDistributed(claim), c.groupsOverflowed() && (claim == "groups" || claim == entry.Claims.Groups):
 		g.Overflowed, g.Why = true, "the issuer left the claim "+claim+" out of the token for being too large"
 	case c.get(claim) != nil:
 	case c.groupsOverflowed() && claim == entry.Claims.Roles:

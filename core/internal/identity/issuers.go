@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// HasIssuers reports whether writ.yaml lists any.
+// HasIssuers reports whether writ.yaml lists any issuer.
 func (v *Verifier) HasIssuers() bool { return len(v.entries) > 0 }
 
 // IssuerNamed returns the URL of an issuer, or "". A name is what its subjects' ids start with.

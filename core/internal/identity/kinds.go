@@ -20,7 +20,7 @@ var (
 )
 
 // kinds returns what the token's header and claims say that it is, beyond a JWT. A mark that is not text gives "".
-func (t *opened) kinds() (kinds []string) {
+func (t *verifiedToken) kinds() (kinds []string) {
 	for _, mark := range []any{t.header.ExtraHeaders[jose.HeaderType], t.claims["typ"], t.claims["token_use"]} {
 		text, _ := mark.(string)
 		if kind := strings.TrimPrefix(strings.ToLower(text), "application/"); mark != nil && kind != "jwt" {
@@ -30,9 +30,9 @@ func (t *opened) kinds() (kinds []string) {
 	return kinds
 }
 
-// isAccessToken refuses the other tokens that an issuer signs with the same
-// keys. Where nothing says what a token is, the claims of an ID token give it away.
-func (t *opened) isAccessToken() error {
+// isAccessToken refuses the other tokens that an issuer signs with the same keys. Where
+// nothing says what a token is, an ID token is recognised by its claims.
+func (t *verifiedToken) isAccessToken() error {
 	marked := false
 	for _, kind := range t.kinds() {
 		if kind != "at+jwt" && kind != "bearer" && kind != "access" && (kind != "dpop" || !t.source.entry.ProxyChecksProof) {
@@ -48,10 +48,10 @@ func (t *opened) isAccessToken() error {
 }
 
 // bound reports whether the token is of use only with a proof of a key or a certificate (RFC 7800).
-func (t *opened) bound() bool { return t.claims["cnf"] != nil }
+func (t *verifiedToken) bound() bool { return t.claims["cnf"] != nil }
 
-// hasRequiredClaims holds an access token to its issuer's require_claims.
-func (t *opened) hasRequiredClaims() error {
+// hasRequiredClaims checks an access token against its issuer's require_claims.
+func (t *verifiedToken) hasRequiredClaims() error {
 	for _, name := range t.source.entry.RequiredClaims {
 		if t.claims.get(name) == nil {
 			return fmt.Errorf("the token lacks the claim %s, which its issuer's require_claims lists", name)
@@ -62,7 +62,7 @@ func (t *opened) hasRequiredClaims() error {
 
 // isLogoutToken checks the rules that go-oidc leaves out: the token is dated, its
 // event is an object, and nothing marks it as another kind.
-func (t *opened) isLogoutToken() bool {
+func (t *verifiedToken) isLogoutToken() bool {
 	if slices.ContainsFunc(t.kinds(), func(kind string) bool { return kind != "logout+jwt" && kind != "logout" }) {
 		return false
 	}
@@ -72,9 +72,11 @@ func (t *opened) isLogoutToken() bool {
 }
 
 // VerifySignature lets go-oidc check the rest of a token that open has verified.
-func (t *opened) VerifySignature(context.Context, string) ([]byte, error) { return t.payload, nil }
+func (t *verifiedToken) VerifySignature(context.Context, string) ([]byte, error) {
+	return t.payload, nil
+}
 
-func (t *opened) oidc() *oidc.IDTokenVerifier {
+func (t *verifiedToken) oidc() *oidc.IDTokenVerifier {
 	return oidc.NewVerifier(t.keys.issuer, t, &oidc.Config{
 		SupportedSigningAlgs: []string{t.header.Algorithm}, SkipClientIDCheck: true, Now: t.source.verifier.clock,
 	})

@@ -30,7 +30,7 @@ type Principal struct {
 	Roles, Groups, Organizations []string
 	// Tenants is Organizations, unless the issuer as a whole is one tenant.
 	Tenants []string
-	// Affiliations are all by which an organization's revocation reaches the token:
+	// Affiliations are the names by which an organization's revocation matches the token:
 	// Organizations, Tenants, and the Parts of a claim that is one string.
 	Affiliations []string
 	// GroupsOverage is set when the issuer left groups out, for being too many.
@@ -52,7 +52,7 @@ type Principal struct {
 // Claim returns a claim as JSON, or nil. The name may be a path, with dots.
 func (p *Principal) Claim(name string) any { return p.claims().get(name) }
 
-// Began is the second by which a revocation judges the token: that of its sign-in, where it says,
+// Began returns the second that a revocation compares the token by: that of its sign-in, if the token gives it,
 // since refreshing a token must not revive it. One with no date is older than any revocation.
 func (p *Principal) Began() int64 {
 	if p.SignedInAt.IsZero() {
@@ -101,7 +101,7 @@ func (p *Principal) organizationClaim() string {
 	return cmp.Or(p.source.entry.Claims.Organization, "organization")
 }
 
-func (t *opened) principal() (*Principal, error) {
+func (t *verifiedToken) principal() (*Principal, error) {
 	s, c, payload := t.source, t.claims, t.payload
 	names := s.entry.Claims
 	p := &Principal{

@@ -19,7 +19,7 @@ type Client struct {
 	Scopes []string
 }
 
-// Attempt is one sign-in by authorization code. Both of its halves must be given the same.
+// Attempt is one sign-in by authorization code. SignInURL and Redeem must be given the same one.
 type Attempt struct {
 	RedirectURL string
 	// State, Nonce and Verifier cannot be guessed, and only the user's browser can show them to be its own.

@@ -93,7 +93,7 @@ func (s *source) download(ctx context.Context) (*keySet, error) {
 	return set, nil
 }
 
-// downloadKeys returns the keys that can verify a signature, and passes over the rest.
+// downloadKeys returns the keys that can verify a signature, and skips the rest.
 func downloadKeys(ctx context.Context, client *http.Client, url string) ([]jose.JSONWebKey, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
@@ -124,8 +124,8 @@ func downloadKeys(ctx context.Context, client *http.Client, url string) ([]jose.
 	return keys, nil
 }
 
-// fresh returns the keys if they can still be trusted. From half of their time
-// on it renews them in the background, so that an issuer in use makes nobody wait.
+// fresh returns the keys if they can still be trusted. After half of their TTL it renews
+// them in the background, so that an issuer in use makes nobody wait.
 func (s *source) fresh(now time.Time) *keySet {
 	set := s.keys.Load()
 	if set == nil || s.retired.Load() {
@@ -172,7 +172,7 @@ func (s *source) current(ctx context.Context) (set *keySet, fetched bool, err er
 	return set, true, err
 }
 
-// verify checks the signature, and returns the keys that vouch for it.
+// verify checks the signature, and returns the key set that verified it.
 func (s *source) verify(ctx context.Context, jws *jose.JSONWebSignature) (*keySet, error) {
 	header := &jws.Signatures[0].Header
 	allowed := s.entry.Algorithms

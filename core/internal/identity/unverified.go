@@ -12,8 +12,8 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// Claimed returns whose a token says it is, in Keycloak's layout, and verifies
-// nothing. What it returns may serve only to refuse the token.
+// Claimed returns the principal that a token claims, in Keycloak's layout, and
+// verifies nothing. What it returns may serve only to refuse the token.
 func Claimed(token string) (*Principal, error) {
 	if len(token) > maxTokenBytes {
 		return nil, errTooLong

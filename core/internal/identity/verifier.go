@@ -1,8 +1,8 @@
 // Package identity verifies tokens against the issuers that writ.yaml lists, and
 // turns their claims into a Principal. It knows nothing of checks.
 //
-// No error holds any part of a token. One that wraps ErrUnavailable means that
-// nobody could tell; any other means that the token is no good.
+// No error holds any part of a token. One that wraps ErrUnavailable means that the
+// token could not be verified; any other means that it is invalid.
 package identity
 
 import (
@@ -53,7 +53,7 @@ var (
 	asymmetric = []jose.SignatureAlgorithm{
 		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 	}
-	// readable algorithms get a token as far as having its issuer read.
+	// readable lists the algorithms with which a token is parsed, so that its issuer can be read.
 	readable = slices.Concat(asymmetric, []jose.SignatureAlgorithm{jose.HS256, jose.HS384, jose.HS512})
 )
 
@@ -80,7 +80,7 @@ func New(entries []*Issuer, clock func() time.Time, logger *slog.Logger) *Verifi
 	life, end := context.WithCancel(context.Background())
 	v := &Verifier{
 		entries: entries, sources: map[string]*source{}, cache: cache{seed: maphash.MakeSeed()},
-		clock: clock, logger: logger, client: &http.Client{Transport: strict{transport}}, life: life,
+		clock: clock, logger: logger, client: &http.Client{Transport: strictTransport{transport}}, life: life,
 		Close: func() { end(); transport.CloseIdleConnections() },
 	}
 	for _, entry := range entries {
@@ -102,14 +102,15 @@ func (v *Verifier) Cached(token string) *Principal {
 	if p == nil {
 		return nil
 	}
-	if now := v.clock(); p.timely(now) != nil || p.source.fresh(now) != p.keys {
+	if now := v.clock(); p.checkTimes(now) != nil || p.source.fresh(now) != p.keys {
 		return nil
 	}
 	return p
 }
 
-// Verify returns the principal of an access token. It waits for keys no longer than the issuer's timeout.
-// Where issuers are listed, a token that cannot be read is not taken for unlisted: an engine might read it as a listed issuer's.
+// Verify returns the principal of an access token. It waits for keys no longer than the
+// issuer's timeout. Where issuers are listed, a token that cannot be read is not treated
+// as unlisted: an engine might read it as a listed issuer's.
 func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error) {
 	if !v.HasIssuers() {
 		return nil, ErrUnlisted
@@ -132,8 +133,8 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error)
 	return p, nil
 }
 
-// An opened token has a good signature, issuer, audience and times. Its kind is not yet known.
-type opened struct {
+// A verifiedToken has a valid signature, issuer, audience and times. Its kind is not yet known.
+type verifiedToken struct {
 	validity
 	header     jose.Header
 	registered jwt.Claims
@@ -141,7 +142,7 @@ type opened struct {
 	claims     claims
 }
 
-// validity is what a verified token goes on depending on.
+// validity is what must be checked again at each use of a verified token.
 type validity struct {
 	// IssuedAt is zero when the token does not say.
 	IssuedAt, Expiry time.Time
@@ -150,7 +151,7 @@ type validity struct {
 	keys             *keySet
 }
 
-func (v *validity) timely(now time.Time) error {
+func (v *validity) checkTimes(now time.Time) error {
 	switch {
 	case !now.Before(v.Expiry):
 		return errExpired
@@ -161,7 +162,7 @@ func (v *validity) timely(now time.Time) error {
 }
 
 // open verifies what all kinds of token share. With no audiences, those of the issuer's entry apply.
-func (v *Verifier) open(ctx context.Context, token string, audiences []string) (*opened, error) {
+func (v *Verifier) open(ctx context.Context, token string, audiences []string) (*verifiedToken, error) {
 	if len(token) > maxTokenBytes {
 		return nil, errTooLong
 	}
@@ -172,7 +173,7 @@ func (v *Verifier) open(ctx context.Context, token string, audiences []string) (
 		return nil, errMalformed
 	}
 	// Until the signature is verified, the claims serve only to find a listed issuer and to refuse.
-	t := &opened{header: jws.Signatures[0].Header, payload: jws.UnsafePayloadWithoutVerification()}
+	t := &verifiedToken{header: jws.Signatures[0].Header, payload: jws.UnsafePayloadWithoutVerification()}
 	if josejson.Unmarshal(t.payload, &t.registered) != nil {
 		return nil, errMalformed
 	}
@@ -183,7 +184,7 @@ func (v *Verifier) open(ctx context.Context, token string, audiences []string) (
 	if len(audiences) == 0 {
 		audiences = entry.Audiences
 	}
-	if err := t.admissible(audiences, v.clock()); err != nil {
+	if err := t.checkAudienceAndTimes(audiences, v.clock()); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, entry.Timeout)
@@ -201,10 +202,10 @@ func (v *Verifier) open(ctx context.Context, token string, audiences []string) (
 		return nil, errMalformed
 	}
 	// The token may have expired while its keys were fetched.
-	return t, t.timely(v.clock())
+	return t, t.checkTimes(v.clock())
 }
 
-func (t *opened) admissible(audiences []string, now time.Time) error {
+func (t *verifiedToken) checkAudienceAndTimes(audiences []string, now time.Time) error {
 	r := &t.registered
 	if !slices.ContainsFunc(audiences, r.Audience.Contains) {
 		return errAudience
@@ -214,10 +215,10 @@ func (t *opened) admissible(audiences []string, now time.Time) error {
 	}
 	t.IssuedAt, t.Expiry = r.IssuedAt.Time().UTC(), r.Expiry.Time().UTC()
 	t.notBefore = slices.MaxFunc([]time.Time{t.IssuedAt, r.NotBefore.Time()}, time.Time.Compare).Add(-skew)
-	return t.timely(now)
+	return t.checkTimes(now)
 }
 
-// locate returns the entry that covers an issuer, or nil, and a way to its source.
+// locate returns the entry that covers an issuer, or nil, and a function that finds its source.
 func (v *Verifier) locate(issuerURL string) (*Issuer, func(context.Context) (*source, error)) {
 	issuerURL = Canonical(issuerURL)
 	if s := v.sources[issuerURL]; s != nil {

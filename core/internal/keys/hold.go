@@ -8,7 +8,7 @@ import (
 	"github.com/writ/writ/core/internal/store"
 )
 
-// ErrKeyEnded is core.ErrKeyEnded.
+// ErrKeyEnded means that a caller's key stopped working during a request. Package core exports it.
 var ErrKeyEnded = errors.New("the key no longer works")
 
 // A hold is one request's use of a key.
@@ -18,9 +18,9 @@ type hold struct {
 	end    context.CancelCauseFunc
 }
 
-// Hold returns a context for work that is done on the strength of a key. It ends, with
-// ErrKeyEnded as its cause, once the hub hears that the key is revoked or rotated away.
-// A change that is made with it checks the key again as it commits. Call release after the work.
+// Hold returns a context for work that a key authorizes. It is cancelled, with ErrKeyEnded as its
+// cause, once the hub learns that the key is revoked or rotated away. A change that is made with
+// it checks the key again as it commits. Call release after the work.
 func (k *Keys) Hold(ctx context.Context, text string) (_ context.Context, release func()) {
 	h := &hold{keys: k, digest: store.Digest(text)}
 	ctx, h.end = context.WithCancelCause(ctx)
@@ -33,14 +33,14 @@ func (k *Keys) Hold(ctx context.Context, text string) (_ context.Context, releas
 }
 
 func (h *hold) check() error {
-	if _, works := h.keys.working(h.digest); !works {
+	if _, valid := h.keys.findValid(h.digest); !valid {
 		h.end(ErrKeyEnded)
 		return ErrKeyEnded
 	}
 	return nil
 }
 
-// checkHolds ends those whose key no longer works.
+// checkHolds cancels the holds whose key no longer works.
 func (k *Keys) checkHolds() {
 	for h := range k.holds.Range {
 		_ = h.(*hold).check() // the hold's context has the error

@@ -1,4 +1,4 @@
-// Package keys holds the callers' keys.
+// Package keys creates, rotates, revokes and verifies the callers' API keys.
 package keys
 
 import (
@@ -73,7 +73,7 @@ type Keys struct {
 	Store *store.Store
 	Clock func() time.Time
 
-	byID, byDigest sync.Map // string to *storedKey
+	byID, byDigest sync.Map // string to *Stored
 	used           atomic.Bool
 	// holds has each open *hold as a key.
 	holds sync.Map
@@ -87,7 +87,7 @@ func (k *Keys) read(tx *store.Tx) error {
 	return err
 }
 
-// Take is the follower of RecordKind.
+// Take applies a record of RecordKind. It belongs in changelog.Followers.
 func (k *Keys) Take(r store.Record) error {
 	key := new(Stored)
 	if err := json.Unmarshal(r.Value, key); err != nil {
@@ -119,11 +119,11 @@ func (k *Keys) Verify(ctx context.Context, text string) (Key, bool) {
 			k.Log.AwaitConfirmation(ctx)
 		}
 	}
-	return k.working(digest)
+	return k.findValid(digest)
 }
 
-// working returns the key whose text has a digest, if that text still works.
-func (k *Keys) working(digest string) (Key, bool) {
+// findValid returns the key whose text has a digest, if that text still works.
+func (k *Keys) findValid(digest string) (Key, bool) {
 	found, ok := k.byDigest.Load(digest)
 	if !ok {
 		return Key{}, false
@@ -190,7 +190,7 @@ func (k *Keys) Rotate(ctx context.Context, id string, overlap time.Duration) (Is
 	})
 }
 
-// Revoke ends a key for good, and returns the revision that did so.
+// Revoke disables a key permanently, and returns the revision that did so.
 func (k *Keys) Revoke(ctx context.Context, id string) (uint64, error) {
 	revoked, err := k.change(ctx, "revoke_key", "", func() (Stored, error) {
 		key, err := k.Stored(id)
@@ -225,7 +225,7 @@ func (k *Keys) change(ctx context.Context, kind, text string, decide func() (Sto
 	if k.Log != nil {
 		revision, err = k.Log.Commit(ctx, "", fill)
 	} else {
-		revision, err = k.commitAlone(ctx, fill)
+		revision, err = k.commitWithoutHub(ctx, fill)
 	}
 	if issued.Revision = revision; err != nil {
 		return IssuedKey{}, err
@@ -233,8 +233,8 @@ func (k *Keys) change(ctx context.Context, kind, text string, decide func() (Sto
 	return issued, nil
 }
 
-// commitAlone is Log.Commit without a hub. The decision log is a hub's, so it leaves that part as a job.
-func (k *Keys) commitAlone(ctx context.Context, decide func(*changelog.Draft, *store.Tx) error) (uint64, error) {
+// commitWithoutHub is Log.Commit without a hub. Only a hub writes the decision log, so it enqueues a job for the record.
+func (k *Keys) commitWithoutHub(ctx context.Context, decide func(*changelog.Draft, *store.Tx) error) (uint64, error) {
 	var d changelog.Draft
 	err := k.Store.Write(ctx, "", func(tx *store.Tx) error {
 		if err := errors.Join(k.read(tx), decide(&d, tx)); err != nil {
@@ -268,7 +268,7 @@ type logJob struct {
 
 func (logJob) Kind() string { return "writ_log" }
 
-func (k *Keys) logLater(ctx context.Context, job *river.Job[logJob]) error {
+func (k *Keys) runLogJob(ctx context.Context, job *river.Job[logJob]) error {
 	j := job.Args
 	if k.Log.Recorder.RecordChange(audit.WithActor(ctx, j.Actor), audit.Change{Kind: j.Change, Revision: j.Revision, Detail: j.Detail}) != nil {
 		return river.JobSnooze(5 * time.Second)
@@ -276,7 +276,7 @@ func (k *Keys) logLater(ctx context.Context, job *river.Job[logJob]) error {
 	return nil
 }
 
-// Read returns the keys of a state that is open beside any hub.
+// Read returns the keys of a state that was opened without a hub. Hubs may be running on it.
 func Read(ctx context.Context, st *store.Store) (*Keys, error) {
 	k := &Keys{Store: st, Clock: time.Now}
 	return k, st.Read(ctx, "", k.read)
@@ -284,5 +284,5 @@ func Read(ctx context.Context, st *store.Store) (*Keys, error) {
 
 // AddWorkers adds the worker that logs the changes which were made without a hub.
 func (k *Keys) AddWorkers(workers *river.Workers) {
-	river.AddWorker(workers, river.WorkFunc(k.logLater))
+	river.AddWorker(workers, river.WorkFunc(k.runLogJob))
 }

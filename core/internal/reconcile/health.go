@@ -16,9 +16,9 @@ type Health struct {
 // Health reports on each backend that the routes use, sorted by name.
 func (set *Set) Health() []Health {
 	health := map[string]Health{}
-	for _, s := range set.Catalog.Entries() {
-		snap := s.Snapshot()
-		for _, r := range set.of(s) {
+	for _, entry := range set.Catalog.Entries() {
+		snap := entry.Snapshot()
+		for _, r := range set.of(entry) {
 			b := r.Backend
 			if snap == nil || !snap.Deciders[b] && !snap.Shadows[b] {
 				continue
@@ -29,7 +29,7 @@ func (set *Set) Health() []Health {
 			}
 			one.Shadow = one.Shadow && !snap.Deciders[b]
 			if err := r.problem(); err != nil {
-				one.Problems[s.Name] = err.Error()
+				one.Problems[entry.Name] = err.Error()
 			}
 			health[b.Config.Name] = one
 		}

@@ -16,11 +16,11 @@ import (
 	"github.com/writ/writ/core/internal/store"
 )
 
-// push hands an update to a backend, in the mode that this hub may use. Replicas
-// push to a shared engine one at a time, and one that is behind it only follows: pushing
-// an older state would bring back access that was taken away.
+// push hands an update to a backend, in the mode that this hub may use. Replicas push to a
+// shared engine one at a time, and one that is behind the engine only reads it: pushing an
+// older state would bring back access that was taken away.
 func (r *Reconciler) push(ctx context.Context, update adapters.Update, staging bool) (adapters.Report, error) {
-	set, s, b := r.set, r.entry, r.Backend
+	set, entry, b := r.set, r.entry, r.Backend
 	if set.Log.Store == nil || !b.Shared() {
 		if b.Deployed {
 			update.Mode = adapters.Push
@@ -31,7 +31,7 @@ func (r *Reconciler) push(ctx context.Context, update adapters.Update, staging b
 		return adapters.Report{}, fmt.Errorf("%w: %w", adapters.Unavailable, err)
 	}
 	defer r.pushing.Release(1)
-	report, tried, err := PushExclusive(ctx, set.Log.Store, b, update, s.Locked.Load())
+	report, tried, err := PushExclusive(ctx, set.Log.Store, b, update, entry.Locked.Load())
 	switch {
 	case tried:
 		return report, err
@@ -42,14 +42,14 @@ func (r *Reconciler) push(ctx context.Context, update adapters.Update, staging b
 	return b.Apply(ctx, update)
 }
 
-// PushExclusive applies an update while no other process does. If the database
-// fails before the adapter is called, tried is not set.
-func PushExclusive(ctx context.Context, st *store.Store, b *backend.Backend, update adapters.Update, holding bool) (report adapters.Report, tried bool, err error) {
+// PushExclusive applies an update while no other process does. If the database fails before the adapter is
+// called, tried is not set. hasSystemLock says that this process holds the system's lock.
+func PushExclusive(ctx context.Context, st *store.Store, b *backend.Backend, update adapters.Update, hasSystemLock bool) (report adapters.Report, tried bool, err error) {
 	p := store.Push{System: update.Name, Backend: b.Config.Name, Revision: update.Revision}
 	if update.System != nil {
 		p.PolicyVersion = update.System.Version
 	}
-	err = st.Pushing(ctx, p, holding, func(ctx context.Context, turn store.Turn) (err error) {
+	err = st.Pushing(ctx, p, hasSystemLock, func(ctx context.Context, turn store.Turn) (err error) {
 		if tried = true; turn == store.Behind || turn == store.Repeat && update.Change != nil {
 			if report, err = b.Apply(ctx, update); turn == store.Behind || !errors.Is(err, adapters.PolicyStale) {
 				return err
@@ -79,7 +79,8 @@ func (pushJob) Kind() string { return "writ_push" }
 // snap is the system after the change, or before it if the change removes the system.
 func Enqueue(tx *store.Tx, d *store.Change, snap *catalog.Snapshot) error {
 	if d.Manifest != nil {
-		// A system that was registered while the state had no name is taken for one of the first release.
+		// A system that was registered while the state had no name would be mistaken for
+		// one that the first release registered, so name the state first.
 		if err := tx.Name(d.System, d.Revision-1); err != nil {
 			return err
 		}
@@ -102,8 +103,8 @@ func (set *Set) finishPush(ctx context.Context, job *river.Job[pushJob]) error {
 	if set.Log.Revision() < job.Args.Revision && set.Log.Poll(ctx) != nil {
 		return again
 	}
-	s := set.Catalog.Entry(job.Args.System)
-	snap := s.Snapshot()
+	entry := set.Catalog.Entry(job.Args.System)
+	snap := entry.Snapshot()
 	if snap != nil && snap.Revision > job.Args.Revision {
 		return nil
 	}
@@ -112,9 +113,9 @@ func (set *Set) finishPush(ctx context.Context, job *river.Job[pushJob]) error {
 		switch b := set.Backends.ByName[name]; {
 		case b == nil || !b.Shared():
 		case snap == nil:
-			done = set.For(s, b).retire(ctx) && done
+			done = set.For(entry, b).pushRemoval(ctx) && done
 		case snap.Deciders[b] || snap.Shadows[b]:
-			done = set.For(s, b).AwaitSnapshot(ctx, snap) == nil && done
+			done = set.For(entry, b).AwaitSnapshot(ctx, snap) == nil && done
 		}
 	}
 	if !done {
@@ -123,9 +124,9 @@ func (set *Set) finishPush(ctx context.Context, job *river.Job[pushJob]) error {
 	return nil
 }
 
-// retire reports whether the engine has been told that a removed system is gone.
-// A hub that started after the removal has no other reason to tell it.
-func (r *Reconciler) retire(ctx context.Context) bool {
+// pushRemoval tells the engine that a removed system is gone, and reports whether that
+// succeeded. A hub that started after the removal has no other reason to tell it.
+func (r *Reconciler) pushRemoval(ctx context.Context) bool {
 	if !r.applying.TryLock() {
 		return false
 	}

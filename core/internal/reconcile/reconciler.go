@@ -23,8 +23,8 @@ import (
 const (
 	// applyTimeout bounds one Apply, which may load a great deal of data.
 	applyTimeout = 15 * time.Minute
-	// keepReplaced is how long an engine keeps a version that was replaced, for
-	// the checks in flight and the replicas that have yet to hear.
+	// keepReplaced is how long an engine keeps a version that was replaced, for the
+	// checks in flight and the replicas that have not yet seen the change.
 	keepReplaced = 10 * time.Second
 	minBackoff   = 20 * time.Millisecond
 	maxBackoff   = time.Second
@@ -52,13 +52,13 @@ type Reconciler struct {
 
 	mu sync.Mutex
 	// pending has the changes that the engine may not have seen, oldest first.
-	pending []step
+	pending []delta
 	// stale is set when a check found the engine stale or down.
 	stale bool
 }
 
-// A step is a change to a system's data, from one revision to another.
-type step struct {
+// A delta is a change to a system's data, from one revision to another.
+type delta struct {
 	since, revision uint64
 	change          manifests.Change
 }
@@ -83,16 +83,16 @@ func (r *Reconciler) wake() {
 	}
 }
 
-// expect tells the reconciler of a step, before its snapshot is published.
-func (r *Reconciler) expect(s step) {
+// queueDelta queues a delta. It must be called before the delta's snapshot is published.
+func (r *Reconciler) queueDelta(d delta) {
 	// An engine that is this far behind is compared with the whole data instead.
-	const mostPending = 4096
+	const maxPending = 4096
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.pending) >= mostPending {
+	if len(r.pending) >= maxPending {
 		r.pending = nil
 	}
-	r.pending = append(r.pending, s)
+	r.pending = append(r.pending, d)
 }
 
 // MarkStale asks for a comparison with the whole data soon.
@@ -106,17 +106,16 @@ func (r *Reconciler) MarkStale() {
 	}
 }
 
-// changeSince returns what separates a snapshot from an earlier revision, or nil
-// if the steps between them are not all known.
+// changeSince returns the change from an earlier revision to a snapshot, or nil if the deltas between them are not all known.
 func (r *Reconciler) changeSince(since uint64, snap *catalog.Snapshot) *manifests.Change {
 	r.mu.Lock()
-	r.pending = slices.DeleteFunc(r.pending, func(s step) bool { return s.revision <= since })
-	steps := slices.Clone(r.pending)
+	r.pending = slices.DeleteFunc(r.pending, func(d delta) bool { return d.revision <= since })
+	deltas := slices.Clone(r.pending)
 	r.mu.Unlock()
 	var changes []manifests.Change
-	for _, s := range steps {
-		if s.since == since && s.revision <= snap.Revision {
-			since, changes = s.revision, append(changes, s.change)
+	for _, d := range deltas {
+		if d.since == since && d.revision <= snap.Revision {
+			since, changes = d.revision, append(changes, d.change)
 		}
 	}
 	if since != snap.Revision {
@@ -147,7 +146,7 @@ func (r *Reconciler) run() {
 		compare := !start.Before(nextCompare)
 		expires, err := r.catchUp(compare)
 		if compare && err == nil {
-			// However large the data, comparing takes a twentieth of the time, or a third while the engine is marked stale.
+			// However large the data, comparing takes at most a twentieth of the time, or a third while the engine is marked stale.
 			took := time.Since(start)
 			earliestCompare, nextCompare = time.Now().Add(max(maxBackoff, 2*took)), time.Now().Add(max(r.Backend.Resync, 20*took))
 			r.mu.Lock()
@@ -266,14 +265,14 @@ func (r *Reconciler) apply(ctx context.Context, snap *catalog.Snapshot, compare,
 	return nil
 }
 
-// stage has the engine take a version beside the live one. If regardless is set
-// the version goes live even when the engine is down or stale, and its checks deny.
-func (r *Reconciler) stage(ctx context.Context, snap *catalog.Snapshot, regardless, fromFolder bool) error {
+// stage loads a version into the engine beside the live one. If tolerateFailure is set, the
+// version goes live even when the engine is down or stale, and its checks deny.
+func (r *Reconciler) stage(ctx context.Context, snap *catalog.Snapshot, tolerateFailure, fromFolder bool) error {
 	r.applying.Lock()
 	defer r.applying.Unlock()
 	r.keep[snap.System.Version] = time.Time{}
 	err := r.apply(ctx, snap, true, true, fromFolder)
-	if regardless && backend.IsFailure(err) {
+	if tolerateFailure && backend.IsFailure(err) {
 		r.fail(err)
 		return nil
 	}

@@ -91,13 +91,12 @@ func (set *Set) For(e *catalog.Entry, b *backend.Backend) *Reconciler {
 	return r
 }
 
-// Publish gives a snapshot its revision, shows it to checks, and has the engines follow.
-// change is how its data differs from the data at its present revision. A nil snapshot
-// removes the system. Calls must not overlap.
+// Publish gives a snapshot its revision, makes it visible to checks, and wakes the reconcilers. change is how its data
+// differs from the data at its present revision. A nil snapshot removes the system. Calls must not overlap.
 func (set *Set) Publish(e *catalog.Entry, next *catalog.Snapshot, revision uint64, change manifests.Change) {
 	if next != nil {
 		for _, r := range set.of(e) {
-			r.expect(step{since: next.Revision, revision: revision, change: change})
+			r.queueDelta(delta{since: next.Revision, revision: revision, change: change})
 		}
 		next = new(*next)
 		next.Revision, next.Own, next.Deleted = revision, next.System.Data, next.Data.Deleted()
@@ -116,7 +115,7 @@ func (set *Set) Publish(e *catalog.Entry, next *catalog.Snapshot, revision uint6
 	}
 }
 
-// ErrNotTaken is core.ErrNotTaken.
+// ErrNotTaken means that a backend did not accept a manifest. Package core exports it.
 var ErrNotTaken = errors.New("the last good manifest stays")
 
 // notTaken wraps ErrNotTaken without adding to its message.
@@ -124,10 +123,9 @@ type notTaken struct{ error }
 
 func (n notTaken) Unwrap() []error { return []error{n.error, ErrNotTaken} }
 
-// Stage has each backend take a version before it goes live. A hub that is
-// starting has no backend to stay on, so it goes on without one that is down or
-// stale, and that backend's checks deny.
-func (set *Set) Stage(ctx context.Context, s *catalog.Entry, staged *catalog.Snapshot, starting, fromFolder bool) error {
+// Stage loads a version into each deciding backend before it goes live. A hub that is starting has no earlier version
+// to fall back on, so it goes on without one that is down or stale, and that backend's checks deny.
+func (set *Set) Stage(ctx context.Context, entry *catalog.Entry, staged *catalog.Snapshot, starting, fromFolder bool) error {
 	ctx, cancel := context.WithTimeout(ctx, applyTimeout)
 	defer cancel()
 	defer context.AfterFunc(set.Tasks.Context(), cancel)()
@@ -136,8 +134,8 @@ func (set *Set) Stage(ctx context.Context, s *catalog.Entry, staged *catalog.Sna
 	var all sync.WaitGroup
 	for i, b := range backends {
 		all.Go(func() {
-			if err := set.For(s, b).stage(ctx, staged, starting, fromFolder); err != nil {
-				errs[i] = notTaken{fmt.Errorf("backend %s did not take system %s: %w", b.Config.Name, s.Name, err)}
+			if err := set.For(entry, b).stage(ctx, staged, starting, fromFolder); err != nil {
+				errs[i] = notTaken{fmt.Errorf("backend %s did not take system %s: %w", b.Config.Name, entry.Name, err)}
 			}
 		})
 	}
@@ -154,11 +152,10 @@ func (set *Set) Unstage(e *catalog.Entry, staged *catalog.Snapshot) {
 
 const backendWait = 30 * time.Second
 
-// AwaitBackends waits for the backends that decide for a system to take it as it stands,
-// so that writers cannot outrun them. One that fails is not waited for: its checks
-// deny until it has caught up.
-func (set *Set) AwaitBackends(ctx context.Context, s *catalog.Entry) {
-	snap := s.Snapshot()
+// AwaitBackends waits for the backends that decide for a system to hold its current snapshot, so that writers
+// cannot outrun them. One that fails is not waited for: its checks deny until it has caught up.
+func (set *Set) AwaitBackends(ctx context.Context, entry *catalog.Entry) {
+	snap := entry.Snapshot()
 	if snap == nil {
 		return
 	}
@@ -166,6 +163,6 @@ func (set *Set) AwaitBackends(ctx context.Context, s *catalog.Entry) {
 	defer cancel()
 	defer context.AfterFunc(set.Tasks.Context(), cancel)()
 	for b := range snap.Deciders {
-		_ = set.For(s, b).AwaitSnapshot(ctx, snap)
+		_ = set.For(entry, b).AwaitSnapshot(ctx, snap)
 	}
 }

@@ -17,9 +17,8 @@ type Origin struct {
 	Loaded func(system string) string
 }
 
-// Writer says who is behind an update, so that an adapter can tell this state's
-// part of a shared engine from another's. isFile is set for a manifest that comes
-// from the folder, and that the state does not have yet.
+// Writer identifies the author of an update, so that an adapter can tell this state's part of a shared engine from
+// another's. isFile is set for a manifest that comes from the folder, and that the state does not have yet.
 func (o Origin) Writer(l store.Lineage, u adapters.Update, isFile bool) adapters.Writer {
 	w := adapters.Writer{State: l.Name, Revision: u.Revision, Former: l.Former, Heir: l.Heir}
 	if o.Dir != "" {

@@ -15,10 +15,10 @@ func (reg *Registry) Load(ctx context.Context, system store.System) error {
 	if err != nil {
 		return err
 	}
-	s := reg.Catalog.Entry(system.Manifest.Name)
-	reg.Reconcilers.Publish(s, &catalog.Snapshot{Version: v, Data: system.Data}, system.Revision, manifests.Change{})
-	s.Replayed = system.Replayed
-	reg.checkpoint(s)
+	entry := reg.Catalog.Entry(system.Manifest.Name)
+	reg.Reconcilers.Publish(entry, &catalog.Snapshot{Version: v, Data: system.Data}, system.Revision, manifests.Change{})
+	entry.Replayed = system.Replayed
+	reg.checkpoint(entry)
 	return nil
 }
 
@@ -27,20 +27,20 @@ func (reg *Registry) Apply(ctx context.Context, c *store.Change) error { return 
 
 // apply publishes a committed change. staged is nil unless this hub has staged the change's manifest.
 func (reg *Registry) apply(ctx context.Context, c *store.Change, staged *catalog.Snapshot) (err error) {
-	s := reg.Catalog.Entry(c.System)
-	next, unseen := staged, manifests.Change{}
+	entry := reg.Catalog.Entry(c.System)
+	next, dataChange := staged, manifests.Change{}
 	if staged == nil && c.Effect != store.Remove {
-		if next, err = reg.snapshotAfter(ctx, s.Snapshot(), c); err != nil {
+		if next, err = reg.snapshotAfter(ctx, entry.Snapshot(), c); err != nil {
 			return err
 		}
-		unseen = c.Data
+		dataChange = c.Data
 	}
-	reg.Reconcilers.Publish(s, next, c.Revision, unseen)
-	s.Replayed += c.Cost()
+	reg.Reconcilers.Publish(entry, next, c.Revision, dataChange)
+	entry.Replayed += c.Cost()
 	if c.Effect == store.Reset {
-		s.Replayed = 0
+		entry.Replayed = 0
 	}
-	reg.checkpoint(s)
+	reg.checkpoint(entry)
 	return nil
 }
 
@@ -66,20 +66,20 @@ func (reg *Registry) snapshotAfter(ctx context.Context, old *catalog.Snapshot, c
 	return &next, nil
 }
 
-// checkpoint starts one if loading the system has become slow.
-func (reg *Registry) checkpoint(s *catalog.Entry) {
-	snap := s.Snapshot()
+// checkpoint starts a checkpoint in the background if loading the system has become slow.
+func (reg *Registry) checkpoint(entry *catalog.Entry) {
+	snap := entry.Snapshot()
 	if snap == nil || reg.Log.Store == nil {
 		return
 	}
-	system := store.System{Manifest: snap.System, Data: snap.Data, Revision: snap.Revision, Replayed: s.Replayed}
+	system := store.System{Manifest: snap.System, Data: snap.Data, Revision: snap.Revision, Replayed: entry.Replayed}
 	if !system.Overdue() {
 		return
 	}
-	s.Replayed = 0
+	entry.Replayed = 0
 	reg.Tasks.Go(func() {
 		if err := reg.Log.Store.Checkpoint(reg.Tasks.Context(), system); err != nil && reg.Tasks.Context().Err() == nil {
-			reg.Logger.Warn("a checkpoint failed, so the next start will be slower", "system", s.Name, "cause", err)
+			reg.Logger.Warn("a checkpoint failed, so the next start will be slower", "system", entry.Name, "cause", err)
 		}
 	})
 }

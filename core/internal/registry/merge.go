@@ -13,7 +13,7 @@ import (
 // maxNamed bounds the items that one error, or one list of warnings, names.
 const maxNamed = 20
 
-// A merge applies the difference between two manifests' data to the live data.
+// A merge is a three-way merge: it applies the difference between two manifests' data to the live data.
 type merge struct {
 	// system is the manifest that is to go live.
 	system *manifests.System

@@ -38,17 +38,17 @@ var ErrSkip = errors.New("there is nothing to do")
 
 // Register makes a manifest live, once every backend that decides for it has taken it.
 func (reg *Registry) Register(ctx context.Context, r Registration) (Receipt, error) {
-	s := reg.Catalog.Entry(r.System.Name)
-	receipt, err := reg.withLock(ctx, s, r.DryRun, func(ctx context.Context) (Receipt, error) { return reg.replace(ctx, s, r) })
+	entry := reg.Catalog.Entry(r.System.Name)
+	receipt, err := reg.withLock(ctx, entry, r.DryRun, func(ctx context.Context) (Receipt, error) { return reg.replace(ctx, entry, r) })
 	if err == nil {
-		reg.Reconcilers.AwaitBackends(ctx, s)
+		reg.Reconcilers.AwaitBackends(ctx, entry)
 	}
 	return receipt, err
 }
 
-func (reg *Registry) replace(ctx context.Context, s *catalog.Entry, r Registration) (Receipt, error) {
-	old := s.Snapshot()
-	if err := r.allow(old); err != nil {
+func (reg *Registry) replace(ctx context.Context, entry *catalog.Entry, r Registration) (Receipt, error) {
+	old := entry.Snapshot()
+	if err := r.checkPrecondition(old); err != nil {
 		return Receipt{}, err
 	}
 	var records []store.Record
@@ -60,14 +60,14 @@ func (reg *Registry) replace(ctx context.Context, s *catalog.Entry, r Registrati
 			return Receipt{}, err
 		}
 	}
-	spared, err := reg.retrace(ctx, old.State(), &r)
+	notRestored, err := reg.restorePastData(ctx, old.State(), &r)
 	if err != nil {
 		return Receipt{}, err
 	}
 	plan, data, err := planRegistration(old.State(), r)
-	plan.warnings = append(plan.warnings, spared...)
+	plan.warnings = append(plan.warnings, notRestored...)
 	if err == nil && plan.Kind != "" {
-		err = admitRegistration(r, data)
+		err = checkRegistrationRoles(r, data)
 	}
 	if err != nil {
 		return Receipt{}, err
@@ -87,11 +87,11 @@ func (reg *Registry) replace(ctx context.Context, s *catalog.Entry, r Registrati
 	}
 	staging := plan.staged != nil && !r.DryRun
 	if staging {
-		err = reg.Reconcilers.Stage(ctx, s, plan.staged, r.Starting, r.FromFolder)
+		err = reg.Reconcilers.Stage(ctx, entry, plan.staged, r.Starting, r.FromFolder)
 	}
 	var receipt Receipt
 	if err == nil {
-		receipt, err = reg.propose(ctx, r.Options, s, func(d *draft, now *catalog.Snapshot) error {
+		receipt, err = reg.commitOrDryRun(ctx, r.Options, entry, func(d *draft, now *catalog.Snapshot) error {
 			if now != old {
 				return reg.Log.Unavailable(errLockLost)
 			}
@@ -100,7 +100,7 @@ func (reg *Registry) replace(ctx context.Context, s *catalog.Entry, r Registrati
 		})
 	}
 	if err != nil && staging {
-		reg.Reconcilers.Unstage(s, plan.staged)
+		reg.Reconcilers.Unstage(entry, plan.staged)
 	}
 	if live := cmp.Or(plan.staged, old); err == nil {
 		r.warn(slices.Concat(reg.Planner.Review(live.Version), plan.warnings))
@@ -122,22 +122,22 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 	switch {
 	case old != nil && old.Manifest.Version == r.System.Version:
 		if r.data != nil {
-			d.Kind, d.Effect, change = r.Kind, store.Write, restoring(old.Data, r.data)
+			d.Kind, d.Effect, change = r.Kind, store.Write, restoreChange(old.Data, r.data)
 		}
 		d.setData(change)
 		return d, old.Data, nil
 	case old == nil:
 		d.Effect, data = store.Reset, r.System.Data
 		if r.data != nil {
-			change = restoring(data, r.data)
+			change = restoreChange(data, r.data)
 			data = data.Apply(change)
 		}
 	case r.data != nil:
-		d.Effect, change = store.Register, restoring(old.Data, r.data)
+		d.Effect, change = store.Register, restoreChange(old.Data, r.data)
 		data = old.Data.Apply(change)
 	case old.Data == old.Manifest.Data:
 		d.Effect, change, data = store.Register, old.Data.Diff(r.System.Data), r.System.Data
-		// The manifest's own data would remember nothing of what it has dropped.
+		// The new manifest's own data has no record of the deleted entities, so apply the change to the old data instead.
 		if slices.ContainsFunc(slices.Concat(change.Delete.Subjects, change.Delete.Resources), func(e manifests.Entity) bool { return len(e.Attributes) > 0 }) {
 			data = old.Data.Apply(change)
 		}
@@ -147,7 +147,7 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 			return d, nil, err
 		}
 		d.Effect, d.warnings, change, data = store.Register, m.warnings, m.change, old.Data.Apply(m.change)
-		err = orphans(r.System, data)
+		err = checkOrphans(r.System, data)
 	}
 	d.Kind, d.Manifest = r.Kind, r.System
 	if d.setData(change); old == nil {
@@ -159,8 +159,8 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 	return d, data, err
 }
 
-// restoring returns the change that turns one dataset into another, with what the other remembers as deleted.
-func restoring(from, to *manifests.Dataset) manifests.Change {
+// restoreChange returns the change that turns one dataset into another, with what the other remembers as deleted.
+func restoreChange(from, to *manifests.Dataset) manifests.Change {
 	change, remembered := from.Diff(to), from.Deleted().Diff(to.Deleted()).Write
 	join := func(deletes, remembered []manifests.Entity, find func(envelope.Ref) *manifests.Entity) []manifests.Entity {
 		return append(slices.DeleteFunc(deletes, func(e manifests.Entity) bool { return find(e.Ref) != nil }), remembered...)
@@ -170,8 +170,8 @@ func restoring(from, to *manifests.Dataset) manifests.Change {
 	return change
 }
 
-// orphans names the first of the data that does not fit a manifest.
-func orphans(system *manifests.System, data *manifests.Dataset) error {
+// checkOrphans returns an ErrOrphans that names the first items which do not fit a manifest, or nil.
+func checkOrphans(system *manifests.System, data *manifests.Dataset) error {
 	const chunkSize = 1000
 	var named document.Problems
 	for chunk := range data.Chunks(chunkSize) {

@@ -52,7 +52,7 @@ type Receipt struct {
 	DryRun                      bool
 }
 
-// Options qualify a change. The fields mean what they do in core.Options.
+// Options qualify a change. The fields mean what they do in core.ChangeOptions.
 type Options struct {
 	DryRun bool
 	If     func(current *catalog.System) bool
@@ -60,7 +60,7 @@ type Options struct {
 	Warn   func(document.Problem)
 }
 
-func (o Options) allow(current *catalog.Snapshot) error {
+func (o Options) checkPrecondition(current *catalog.Snapshot) error {
 	if o.If != nil && !o.If(current.State()) {
 		return ErrPrecondition
 	}
@@ -83,8 +83,8 @@ func (reg *Registry) Lookup(ctx context.Context, name string) (*catalog.Entry, e
 			return nil, err
 		}
 	}
-	if s := reg.Catalog.Entries()[name]; s != nil {
-		return s, nil
+	if entry := reg.Catalog.Entries()[name]; entry != nil {
+		return entry, nil
 	}
 	return nil, UnknownSystem(name)
 }
@@ -92,23 +92,23 @@ func (reg *Registry) Lookup(ctx context.Context, name string) (*catalog.Entry, e
 var errLockLost = errors.New("the lock on the system was lost")
 
 // withLock calls change with the system up to date, and no other change to it under way on any replica.
-func (reg *Registry) withLock(ctx context.Context, s *catalog.Entry, dryRun bool, change func(context.Context) (Receipt, error)) (Receipt, error) {
-	if err := changelog.Acquire(ctx, s.Changing); err != nil {
+func (reg *Registry) withLock(ctx context.Context, entry *catalog.Entry, dryRun bool, change func(context.Context) (Receipt, error)) (Receipt, error) {
+	if err := changelog.Acquire(ctx, entry.Changing); err != nil {
 		return Receipt{}, err
 	}
-	defer s.Changing.Release(1)
+	defer entry.Changing.Release(1)
 	if st := reg.Log.Store; st != nil && !dryRun {
 		if err := changelog.Acquire(ctx, reg.Locks); err != nil {
 			return Receipt{}, err
 		}
 		defer reg.Locks.Release(1)
-		held, release, err := st.LockSystem(ctx, s.Name)
+		held, release, err := st.LockSystem(ctx, entry.Name)
 		if err != nil {
 			return Receipt{}, reg.Log.Unavailable(err)
 		}
 		defer release()
-		s.Locked.Store(true)
-		defer s.Locked.Store(false)
+		entry.Locked.Store(true)
+		defer entry.Locked.Store(false)
 		ctx = held
 	}
 	if err := reg.Log.Refresh(ctx); err != nil {
@@ -130,9 +130,9 @@ type draft struct {
 
 func (d *draft) setData(change manifests.Change) {
 	// The state's history has the whole of a larger change.
-	const mostLogged = 1000
+	const maxLoggedItems = 1000
 	d.Data, d.Written, d.Deleted = change, change.Write.Len(), change.Delete.Len()
-	if items := d.Written + d.Deleted; items > mostLogged {
+	if items := d.Written + d.Deleted; items > maxLoggedItems {
 		d.Detail = map[string]int{"written": d.Written, "deleted": d.Deleted}
 	} else if items > 0 {
 		d.Detail = change
@@ -143,12 +143,12 @@ func (d *draft) remove(old *catalog.Snapshot) {
 	d.Kind, d.Effect, d.Deleted = "remove", store.Remove, store.Items(old.Data)
 }
 
-// propose commits a change to one system, or for a dry run only decides on it.
-func (reg *Registry) propose(ctx context.Context, o Options, s *catalog.Entry, decide func(d *draft, old *catalog.Snapshot) error) (receipt Receipt, err error) {
+// commitOrDryRun commits a change to one system, or for a dry run only decides on it.
+func (reg *Registry) commitOrDryRun(ctx context.Context, o Options, entry *catalog.Entry, decide func(d *draft, old *catalog.Snapshot) error) (receipt Receipt, err error) {
 	fill := func(into *changelog.Draft, _ *store.Tx) error {
 		d := new(draft)
-		old := s.Snapshot()
-		if err := o.allow(old); err != nil {
+		old := entry.Snapshot()
+		if err := o.checkPrecondition(old); err != nil {
 			return err
 		}
 		if err := decide(d, old); err != nil {
@@ -175,7 +175,7 @@ func (reg *Registry) propose(ctx context.Context, o Options, s *catalog.Entry, d
 		err = fill(new(changelog.Draft), nil)
 		return receipt, err
 	}
-	revision, err := reg.Log.Commit(ctx, s.Name, fill)
+	revision, err := reg.Log.Commit(ctx, entry.Name, fill)
 	if err != nil {
 		return Receipt{}, err
 	}

@@ -27,7 +27,7 @@ type Assignment struct {
 	Users    map[envelope.Ref]User
 }
 
-// A roleEvent is stored as core.RoleEvent reads it.
+// A roleEvent is the stored form of a core.RoleEvent.
 type roleEvent struct {
 	Revision        uint64       `json:"revision"`
 	Time            time.Time    `json:"time"`
@@ -45,13 +45,13 @@ type roleEvent struct {
 
 // ChangeRoles writes and deletes project roles for an assigner. authorize is called under the
 // system's lock, so that no replica can take the assigner's own role away before the change is made.
-func (reg *Registry) ChangeRoles(ctx context.Context, o Options, s *catalog.Entry, change manifests.Change, who Assignment, authorize func(*catalog.Snapshot) error) (Receipt, error) {
-	receipt, err := reg.withLock(ctx, s, o.DryRun, func(ctx context.Context) (Receipt, error) {
-		snap := s.Snapshot()
+func (reg *Registry) ChangeRoles(ctx context.Context, o Options, entry *catalog.Entry, change manifests.Change, who Assignment, authorize func(*catalog.Snapshot) error) (Receipt, error) {
+	receipt, err := reg.withLock(ctx, entry, o.DryRun, func(ctx context.Context) (Receipt, error) {
+		snap := entry.Snapshot()
 		if err := authorize(snap); err != nil {
 			return Receipt{}, err
 		}
-		return reg.propose(ctx, o, s, func(d *draft, now *catalog.Snapshot) error {
+		return reg.commitOrDryRun(ctx, o, entry, func(d *draft, now *catalog.Snapshot) error {
 			if now != snap {
 				return reg.Log.Unavailable(errLockLost)
 			}
@@ -61,22 +61,22 @@ func (reg *Registry) ChangeRoles(ctx context.Context, o Options, s *catalog.Entr
 				d.setData(change)
 				d.Detail = map[string]any{"assigner": who.Assigner, "change": change}
 			}
-			return admitWrite(now, d.Data, true)
+			return checkRoleWrite(now, d.Data, true)
 		})
 	})
 	if err == nil {
-		reg.Reconcilers.AwaitBackends(ctx, s)
+		reg.Reconcilers.AwaitBackends(ctx, entry)
 	}
 	return receipt, err
 }
 
-// keepRoleHistory records a change that holds only roles.
-func keepRoleHistory(tx *store.Tx, d *draft, change manifests.Change) (err error) {
+// recordRoleHistory records a change that holds only roles.
+func recordRoleHistory(tx *store.Tx, d *draft, change manifests.Change) (err error) {
 	var by *User
-	var told map[envelope.Ref]User
+	var reported map[envelope.Ref]User
 	if who := d.assignment; who != nil {
-		told = who.Users
-		if by, err = updateUser(tx, d.System, who.Assigner, told[who.Assigner]); err != nil {
+		reported = who.Users
+		if by, err = updateUser(tx, d.System, who.Assigner, reported[who.Assigner]); err != nil {
 			return err
 		}
 	}
@@ -89,7 +89,7 @@ func keepRoleHistory(tx *store.Tx, d *draft, change manifests.Change) (err error
 			event.Event = "removed"
 		}
 		if r.SubjectRelation == "" && !r.Wildcard {
-			if event.User, err = updateUser(tx, d.System, r.Subject, told[r.Subject]); err != nil {
+			if event.User, err = updateUser(tx, d.System, r.Subject, reported[r.Subject]); err != nil {
 				return err
 			}
 		}
@@ -100,17 +100,18 @@ func keepRoleHistory(tx *store.Tx, d *draft, change manifests.Change) (err error
 	return nil
 }
 
-// updateUser brings a subject's record up to date, and returns it. A caller's word never replaces an issuer's.
-func updateUser(tx *store.Tx, system string, subject envelope.Ref, told User) (*User, error) {
+// updateUser brings a subject's record up to date, and returns it. What a
+// caller reports never overwrites what an issuer has verified.
+func updateUser(tx *store.Tx, system string, subject envelope.Ref, reported User) (*User, error) {
 	stored, err := store.RoleUser[User](tx, system, subject)
 	if err != nil {
 		return nil, err
 	}
 	user := *cmp.Or(stored, &User{Sub: subject.ID})
-	if told.Verified {
-		user = told
+	if reported.Verified {
+		user = reported
 	} else if !user.Verified {
-		user.Email, user.Username = cmp.Or(told.Email, user.Email), cmp.Or(told.Username, user.Username)
+		user.Email, user.Username = cmp.Or(reported.Email, user.Email), cmp.Or(reported.Username, user.Username)
 	}
 	if stored != nil && *stored == user {
 		return stored, nil

@@ -62,14 +62,14 @@ func (reg *Registry) revisionOf(ctx context.Context, system string, to Past) (ui
 	return 0, fmt.Errorf("that earlier manifest of %.80q is %w: see its history", system, store.ErrNotFound)
 }
 
-// MaxHistoryScan bounds how many of a system's manifests are looked back over.
+// MaxHistoryScan bounds how many of a system's past manifests are read.
 const MaxHistoryScan = 1000
 
-// retrace sets the data of a registration that goes back in time: a rollback, or the manifest after one.
-// The difference between two manifests is no guide there, since the API may have deleted what the
-// other manifest gives, or written what it lacks. So each item that differs gets the value that it
-// had while that manifest was live, unless it has been written since.
-func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Registration) (warnings document.Problems, err error) {
+// restorePastData sets the data of a registration that returns to an earlier manifest: a rollback, or the
+// manifest after one. The difference between two manifests is not enough there, since the API may have
+// deleted what the other manifest gives, or written what it lacks. So each item that differs gets the value
+// that it had while that manifest was live, unless it has been written since.
+func (reg *Registry) restorePastData(ctx context.Context, last *catalog.System, r *Registration) (warnings document.Problems, err error) {
 	st, name := reg.Log.Store, r.System.Name
 	if st == nil || r.data != nil || last == nil && r.past == 0 || last != nil && (last.Data == last.Manifest.Data || last.Manifest.Version == r.System.Version) {
 		return nil, nil
@@ -101,7 +101,7 @@ func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Regis
 	differing = differing.Apply(manifests.Change{Write: edited})
 	concerned := differing.Apply(manifests.Change{Write: items(newer)})
 	err = st.WrittenSince(ctx, name, wentLive, func(at uint64, data manifests.Data) {
-		if data = among(data, concerned, true); data.Len() == 0 {
+		if data = filterByPresence(data, concerned, true); data.Len() == 0 {
 			return
 		}
 		everWritten = everWritten.Apply(manifests.Change{Write: data})
@@ -112,18 +112,18 @@ func (reg *Registry) retrace(ctx context.Context, last *catalog.System, r *Regis
 	if err != nil {
 		return nil, reg.Log.Unavailable(err)
 	}
-	m := merge{system: r.System, base: then.Manifest.Data, live: last.Data.Apply(then.Data.Net(manifests.Change{Write: among(edited, written, false)}))}
+	m := merge{system: r.System, base: then.Manifest.Data, live: last.Data.Apply(then.Data.Net(manifests.Change{Write: filterByPresence(edited, written, false)}))}
 	// A rollback has left the written items as they were under the manifest before it, so they too take the difference from that one.
-	differing = differing.Apply(manifests.Change{Write: among(items(newer), everWritten, true)})
-	if err := m.apply(manifests.Change{Write: among(newer.Write, differing, true), Delete: among(newer.Delete, differing, true)}); err != nil {
+	differing = differing.Apply(manifests.Change{Write: filterByPresence(items(newer), everWritten, true)})
+	if err := m.apply(manifests.Change{Write: filterByPresence(newer.Write, differing, true), Delete: filterByPresence(newer.Delete, differing, true)}); err != nil {
 		return nil, err
 	}
-	spared := among(edited, written, true)
-	for _, item := range slices.Concat(stringsOf(spared.Subjects), stringsOf(spared.Resources), stringsOf(spared.Relationships)) {
+	notRestored := filterByPresence(edited, written, true)
+	for _, item := range slices.Concat(stringsOf(notRestored.Subjects), stringsOf(notRestored.Resources), stringsOf(notRestored.Relationships)) {
 		m.warn(item, "has been written or deleted through the API since, so it is not put back as it was", "")
 	}
 	r.data = m.live.Apply(m.change)
-	return m.warnings, orphans(r.System, r.data)
+	return m.warnings, checkOrphans(r.System, r.data)
 }
 
 // beforeRollbacks returns the first and the last revision of the manifest before the rollbacks that a history ends with, or zeros.
@@ -143,8 +143,8 @@ func items(c manifests.Change) manifests.Data {
 	}
 }
 
-// among returns the items that a dataset has, or with has unset those that it lacks.
-func among(data manifests.Data, in *manifests.Dataset, has bool) manifests.Data {
+// filterByPresence returns the items that a dataset has if has is set, and otherwise those that it lacks.
+func filterByPresence(data manifests.Data, in *manifests.Dataset, has bool) manifests.Data {
 	entities := func(all []manifests.Entity, find func(envelope.Ref) *manifests.Entity) []manifests.Entity {
 		return slices.DeleteFunc(slices.Clone(all), func(e manifests.Entity) bool { return (find(e.Ref) != nil) != has })
 	}

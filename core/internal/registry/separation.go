@@ -10,46 +10,46 @@ import (
 	"github.com/writ/writ/manifests"
 )
 
-// separated refuses data in which some of its relationships give a subject conflicting roles.
-func separated(system *manifests.System, data *manifests.Dataset, written iter.Seq[manifests.Relationship]) error {
+// checkSeparation refuses data in which some of its relationships give a subject conflicting roles.
+func checkSeparation(system *manifests.System, data *manifests.Dataset, written iter.Seq[manifests.Relationship]) error {
 	if problems := system.ProjectRoles.Breaches(data, written); len(problems) > 0 {
 		return fmt.Errorf("%w: %w", ErrSeparation, problems)
 	}
 	return nil
 }
 
-// admitWrite holds a valid change to the system's rules for project roles.
-func admitWrite(s *catalog.Snapshot, change manifests.Change, mayAssign bool) error {
-	roles := s.System.ProjectRoles
+// checkRoleWrite checks a valid change against the system's rules for project roles.
+func checkRoleWrite(snap *catalog.Snapshot, change manifests.Change, mayAssign bool) error {
+	roles := snap.System.ProjectRoles
 	if !mayAssign {
-		if r, role, bears := roles.Bearing(s.Data, change); bears {
+		if r, role, bears := roles.Bearing(snap.Data, change); bears {
 			return fmt.Errorf("%w: %s decides who is %s of %s: assign roles with an assigner's token, or write this with an admin key",
 				ErrNotAssigner, r, role.Relation, role.Ref)
 		}
 	}
-	// Only a write can give a role that is kept apart: what "but not" takes away counts as held.
+	// Only a write can create a conflict between roles, since a role that "but not" takes away still counts as held.
 	if !slices.ContainsFunc(change.Write.Relationships, func(r manifests.Relationship) bool { return len(roles.Links(r)) > 0 }) {
 		return nil
 	}
-	return separated(s.System, s.Data.Apply(change), slices.Values(change.Write.Relationships))
+	return checkSeparation(snap.System, snap.Data.Apply(change), slices.Values(change.Write.Relationships))
 }
 
-// admitRegistration is admitWrite for a manifest and the data that it would go live with.
-func admitRegistration(r Registration, data *manifests.Dataset) error {
+// checkRegistrationRoles is checkRoleWrite for a manifest and the data that it would go live with.
+func checkRegistrationRoles(r Registration, data *manifests.Dataset) error {
 	if r.data != nil {
 		data = r.data
 	}
 	if data == r.System.Data {
-		return nil // that was seen to when the manifest was read
+		return nil // this was checked when the manifest was read
 	}
-	if err := separated(r.System, data, data.Relationships()); err != nil {
+	if err := checkSeparation(r.System, data, data.Relationships()); err != nil {
 		return fmt.Errorf("%w: %w", ErrOrphans, err)
 	}
 	return nil
 }
 
-// persistRoles shows the database what a change does to project roles, for it to
-// enforce separation by itself and to keep their history.
+// persistRoles writes a change of project roles to the role tables, so that the
+// database enforces separation of duty itself and keeps their history.
 func (reg *Registry) persistRoles(tx *store.Tx, d *draft) error {
 	var before, after *manifests.ProjectRoles
 	var was, is *manifests.Dataset
@@ -83,7 +83,7 @@ func (reg *Registry) persistRoles(tx *store.Tx, d *draft) error {
 	}
 	change = effective(was, change)
 	change.Delete.Relationships, change.Write.Relationships = rolesAmong(before, change.Delete), rolesAmong(after, change.Write)
-	return keepRoleHistory(tx, d, change)
+	return recordRoleHistory(tx, d, change)
 }
 
 func rolesAmong(roles *manifests.ProjectRoles, data manifests.Data) []manifests.Relationship {
@@ -92,11 +92,11 @@ func rolesAmong(roles *manifests.ProjectRoles, data manifests.Data) []manifests.
 
 // effective returns the relationships that a change really deletes and writes, each once.
 func effective(data *manifests.Dataset, change manifests.Change) (net manifests.Change) {
-	settled := map[manifests.Relationship]bool{}
+	seen := map[manifests.Relationship]bool{}
 	first := func(r manifests.Relationship) bool {
 		r.Condition = nil
-		again := settled[r]
-		settled[r] = true
+		again := seen[r]
+		seen[r] = true
 		return !again
 	}
 	// The last write of a relationship wins, over a delete too.

@@ -15,23 +15,23 @@ import (
 
 // Write changes a system's data, all at once or not at all.
 func (reg *Registry) Write(ctx context.Context, o Options, system string, change manifests.Change) (Receipt, error) {
-	s, err := reg.Lookup(ctx, system)
+	entry, err := reg.Lookup(ctx, system)
 	if err != nil {
 		return Receipt{}, err
 	}
-	// Only the manifest bears on whether a change is valid, so other writers need not wait for that.
-	checked := s.Snapshot()
+	// Validity depends only on the manifest, so validate before taking the lock.
+	checked := entry.Snapshot()
 	if checked == nil {
 		return Receipt{}, UnknownSystem(system)
 	}
 	invalid := checked.System.ValidateChange(change)
-	// What is remembered of a deleted entity is not for the writer to say.
+	// The writer must not choose which attributes are remembered of a deleted entity.
 	change.Delete = store.WithoutAttributes(change.Delete)
-	if err := changelog.Acquire(ctx, s.Changing); err != nil {
+	if err := changelog.Acquire(ctx, entry.Changing); err != nil {
 		return Receipt{}, err
 	}
 	var before *catalog.Snapshot
-	receipt, err := reg.propose(ctx, o, s, func(d *draft, old *catalog.Snapshot) error {
+	receipt, err := reg.commitOrDryRun(ctx, o, entry, func(d *draft, old *catalog.Snapshot) error {
 		if before = old; old == nil {
 			return UnknownSystem(system)
 		}
@@ -42,19 +42,20 @@ func (reg *Registry) Write(ctx context.Context, o Options, system string, change
 		if d.setData(change); invalid != nil {
 			return invalid
 		}
-		return admitWrite(old, change, o.Roles)
+		return checkRoleWrite(old, change, o.Roles)
 	})
-	s.Changing.Release(1)
+	entry.Changing.Release(1)
 	if err == nil {
 		var warnings document.Problems
 		receipt.Remaining, warnings = reviewWrite(before.System, before.Data, change)
 		o.warn(warnings)
-		reg.Reconcilers.AwaitBackends(ctx, s)
+		reg.Reconcilers.AwaitBackends(ctx, entry)
 	}
 	return receipt, err
 }
 
-// reviewWrite warns of what a change of data does not do, although its writer may think so.
+// reviewWrite warns where a change has less effect than its writer may expect. It
+// also counts the relationships that still name a deleted entity.
 func reviewWrite(system *manifests.System, data *manifests.Dataset, change manifests.Change) (remaining int, warnings document.Problems) {
 	for _, subject := range change.Write.Subjects {
 		own := system.Data.Subject(subject.Ref)
@@ -95,15 +96,15 @@ func reviewWrite(system *manifests.System, data *manifests.Dataset, change manif
 
 // Remove unregisters a system, with its data.
 func (reg *Registry) Remove(ctx context.Context, o Options, system string) (Receipt, error) {
-	s, err := reg.Lookup(ctx, system)
+	entry, err := reg.Lookup(ctx, system)
 	if err != nil {
 		return Receipt{}, err
 	}
-	if err := changelog.Acquire(ctx, s.Changing); err != nil {
+	if err := changelog.Acquire(ctx, entry.Changing); err != nil {
 		return Receipt{}, err
 	}
-	defer s.Changing.Release(1)
-	return reg.propose(ctx, o, s, func(d *draft, old *catalog.Snapshot) error {
+	defer entry.Changing.Release(1)
+	return reg.commitOrDryRun(ctx, o, entry, func(d *draft, old *catalog.Snapshot) error {
 		if old == nil {
 			return UnknownSystem(system)
 		}
@@ -115,14 +116,14 @@ func (reg *Registry) Remove(ctx context.Context, o Options, system string) (Rece
 // Unload is Remove for a system whose files are gone. decide is called under the system's lock. It
 // returns the records to commit, or none to change nothing, and whether to remove the system as well.
 func (reg *Registry) Unload(ctx context.Context, system string, decide func(ctx context.Context, live *catalog.Snapshot) (records []store.Record, remove bool, err error)) error {
-	s := reg.Catalog.Entry(system)
-	_, err := reg.withLock(ctx, s, false, func(ctx context.Context) (Receipt, error) {
-		live := s.Snapshot()
+	entry := reg.Catalog.Entry(system)
+	_, err := reg.withLock(ctx, entry, false, func(ctx context.Context) (Receipt, error) {
+		live := entry.Snapshot()
 		records, remove, err := decide(ctx, live)
 		if err != nil || len(records) == 0 {
 			return Receipt{}, err
 		}
-		return reg.propose(ctx, Options{}, s, func(d *draft, now *catalog.Snapshot) error {
+		return reg.commitOrDryRun(ctx, Options{}, entry, func(d *draft, now *catalog.Snapshot) error {
 			if now != live {
 				return reg.Log.Unavailable(errLockLost)
 			}

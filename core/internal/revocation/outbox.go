@@ -24,9 +24,9 @@ const (
 	stepTimeout = 15 * time.Minute
 	// stepOverdue is when every hub starts to try a step, since its job may have died with another.
 	stepOverdue = 20 * time.Second
-	// mostDeliveries bounds the attempts that a hub makes beside its jobs.
-	mostDeliveries = 32
-	// republishEvery mends single keys that Redis has lost, which nothing else would show.
+	// maxDeliveries bounds the attempts that a hub makes beside its jobs.
+	maxDeliveries = 32
+	// republishEvery is how often every rule is written again, since nothing shows that Redis has lost a single key.
 	republishEvery = 10 * time.Minute
 	// adminCallTimeout is short, so that a Keycloak which hung is tried again soon after it is back.
 	adminCallTimeout = 20 * time.Second
@@ -35,14 +35,14 @@ const (
 
 // outbox carries revocations to Keycloak and Redis.
 type outbox struct {
-	// admins has a twin of each issuer's admin client, which gives up sooner.
+	// admins has a copy of each issuer's admin client, with a shorter timeout.
 	admins map[*keycloak.Client]*keycloak.Client
 	// underWay holds each stepJob that this hub is attempting.
 	underWay sync.Map
 	attempts *semaphore.Weighted
 }
 
-// A stepJob does one step. It is committed with its revocation, so it outlives the hub that took that.
+// A stepJob does one step. It is committed with its revocation, so it outlives the hub that accepted the revocation.
 type stepJob struct {
 	Format     int    `json:"v"`
 	Revocation string `json:"revocation"`
@@ -65,7 +65,7 @@ func (w *stepWorker) Work(ctx context.Context, job *river.Job[stepJob]) error {
 	return nil
 }
 
-// queueSteps makes a step pending for Redis, and if asked for Keycloak, where there is one.
+// queueSteps makes a step pending for Redis, and for Keycloak if keycloak is set, wherever that target is configured.
 func (s *Service) queueSteps(e *Entry, now time.Time, keycloak bool) {
 	queue := func(target string) {
 		if e.Step(target) == nil {
@@ -108,7 +108,7 @@ func (s *Service) attemptStep(ctx context.Context, job stepJob) bool {
 		return false
 	}
 	finished := failure == nil || errors.Is(failure, ErrAbsent)
-	// Whoever stores a failure holds up every other change, so that is done once a minute.
+	// Storing a failure blocks every other change, so it is done at most once a minute.
 	fresh := func(step *Step) bool { return s.Clock().Sub(step.ProblemAt) < Deadline }
 	if !finished && fresh(e.Step(job.Target)) && s.suspended(e) == suspended {
 		return false
@@ -137,7 +137,7 @@ func (s *Service) attemptStep(ctx context.Context, job stepJob) bool {
 	return finished && err == nil
 }
 
-// suspended reports whether any suspension of an entry's subject stands.
+// suspended reports whether an entry's subject has an active suspension.
 func (s *Service) suspended(e *Entry) bool {
 	return e.Subject != "" && s.Table.Rule(e.Key()).Kills(Forever)
 }
@@ -178,7 +178,7 @@ func (s *Service) recordProgress(ctx context.Context, id string, change func(*En
 }
 
 func (s *Service) startOutbox() {
-	s.Tasks.Every(stepRetry/4, s.sweepSteps())
+	s.Tasks.Every(stepRetry/4, s.stepSweeper())
 	var forgotten time.Time
 	s.Tasks.Every(stepRetry, func() {
 		if s.Table.Used() && s.Clock().Sub(forgotten) > forgetEvery {
@@ -187,14 +187,13 @@ func (s *Service) startOutbox() {
 		}
 	})
 	if s.redis != nil {
-		s.Tasks.Every(stepRetry, s.keepRedis())
+		s.Tasks.Every(stepRetry, s.redisSyncer())
 	}
 }
 
-// sweepSteps attempts the steps that no job can be counted on for: all of them
-// in a hub with no state, and elsewhere the overdue ones. River gives a dead
-// hub's job to another only after stepTimeout.
-func (s *Service) sweepSteps() func() {
+// stepSweeper returns a task that attempts the steps which no job can be relied on for: all of them in a hub with no
+// state, and elsewhere the overdue ones. River gives a dead hub's job to another only after stepTimeout.
+func (s *Service) stepSweeper() func() {
 	o, tried := &s.outbox, map[stepJob]time.Time{}
 	return func() {
 		if !s.Table.Used() {
@@ -260,12 +259,12 @@ func (l stateLog) Stamp(ctx context.Context, revision uint64) (int64, error) {
 	return stamp, nil
 }
 
-// keepRedis fills a Redis that is new, has lost keys, or is behind or ahead of the state.
-func (s *Service) keepRedis() func() {
+// redisSyncer returns a task that fills a Redis that is new, has lost keys, or is behind or ahead of the state.
+func (s *Service) redisSyncer() func() {
 	failing := false
 	var republished time.Time
 	return func() {
-		// A hub with no state, such as that of one command, must not call an empty Redis whole.
+		// A hub with no state, such as that of one command, must not mark an empty Redis as complete.
 		if s.Log.Store == nil && !s.Table.Used() || s.Log.Stale() != nil {
 			return
 		}
@@ -286,9 +285,9 @@ func (s *Service) keepRedis() func() {
 
 // forgetSessions drops the sessions whose tokens have all expired, so that logouts do not pile up for ever.
 func (s *Service) forgetSessions() {
-	const most = 10_000
+	const maxForgotten = 10_000
 	table := &s.Table
-	expired := table.Expired(s.Clock(), most)
+	expired := table.Expired(s.Clock(), maxForgotten)
 	if len(expired) == 0 {
 		return
 	}

@@ -44,12 +44,12 @@ func (s *Service) withReach(r Revocation) Revocation {
 		case r.Session != "" && is(p.Session), r.Subject != "" && (is(p.Subject, p.LocalID, p.ID) || is(p.OtherIDs...)),
 			r.Organization != "" && is(p.Affiliations...):
 			reach.Tokens++
-		case r.Subject != "" && goesBy(p, r.Subject):
+		case r.Subject != "" && hasAlias(p, r.Subject):
 			meant = p.Subject
 		}
 	}
-	for _, system := range s.Catalog.Snapshots() {
-		reach.Subjects += s.storedSubjects(system, &r)
+	for _, snap := range s.Catalog.Snapshots() {
+		reach.Subjects += s.storedSubjects(snap, &r)
 	}
 	if r.Subject != "" {
 		reach.Provisioned = s.Provisioned(r.Issuer, r.Subject)
@@ -75,16 +75,17 @@ func (s *Service) withReach(r Revocation) Revocation {
 	return r
 }
 
-// goesBy reports whether a name is one by which people, but not revocations, know a token's holder.
-func goesBy(p *identity.Principal, name string) bool {
+// hasAlias reports whether a name is a token's sub, username or email, in any case. Revocations do not match names that way.
+func hasAlias(p *identity.Principal, name string) bool {
 	return slices.ContainsFunc([]string{p.Subject, p.Username, p.Email}, func(own string) bool { return strings.EqualFold(own, name) })
 }
 
-// storedSubjects counts those of a system's subjects that a revocation names, be they only in relationships.
-func (s *Service) storedSubjects(system *catalog.Snapshot, r *Revocation) (n int) {
+// storedSubjects counts those of a system's subjects that a revocation
+// names, including those that appear only in relationships.
+func (s *Service) storedSubjects(snap *catalog.Snapshot, r *Revocation) (n int) {
 	if r.Organization != "" {
 		namespace := s.Verifier.SubjectID(r.Issuer, "")
-		for subject := range system.Data.Subjects("") {
+		for subject := range snap.Data.Subjects("") {
 			if subject.Attributes.Text(manifests.Tenant) == r.Organization && s.Verifier.SubjectID(r.Issuer, strings.TrimPrefix(subject.ID, namespace)) == subject.ID {
 				n++
 			}
@@ -93,13 +94,13 @@ func (s *Service) storedSubjects(system *catalog.Snapshot, r *Revocation) (n int
 	if r.Subject == "" {
 		return n
 	}
-	types := slices.Collect(maps.Keys(system.System.Subjects))
+	types := slices.Collect(maps.Keys(snap.System.Subjects))
 	if len(types) == 0 {
 		types = []string{"user"}
 	}
 	for _, typ := range types {
 		ref := envelope.Ref{Type: typ, ID: cmp.Or(s.Verifier.SubjectID(r.Issuer, r.Subject), r.Subject)}
-		if system.Data.Subject(ref) != nil || catalog.IsNamed(system.System, system.Data, ref) {
+		if snap.Data.Subject(ref) != nil || catalog.IsNamed(snap.System, snap.Data, ref) {
 			n++
 		}
 	}

@@ -21,12 +21,12 @@ const (
 	batch  = 500
 )
 
-// Replicas write without a lock. Each pass takes a turn from Redis and only then
-// catches up with the state, so the later turn is right, whatever the rules'
+// Replicas write without a lock. Each pass takes a fencing token (its turn) from Redis and
+// only then catches up with the state, so the higher turn wins, whatever the rules'
 // versions say: after a restore, the newest version is the wrong one.
 //
-// Turns are counted within a fill, which is named in the status key. Deleting
-// that key, as a flush does, ends the fill and every pass of it.
+// Turns are counted within a fill: one generation of Redis's contents, whose id is in the status
+// key. Deleting that key, as a flush does, ends the fill and every pass of it.
 //
 // KEYS[1] is the status key. For all but beginPass and endFill, ARGV starts with
 // the pass's fill, turn and state.
@@ -57,7 +57,7 @@ if tonumber(redis.call('HGET', KEYS[1], 'ended') or 0) < tonumber(ARGV[2]) then
 	redis.call('HSET', KEYS[1], 'ended', ARGV[2], 'version', ARGV[4], 'state:' .. ARGV[3], ARGV[5])
 end
 return 1`
-	// A full Redis still takes a DEL.
+	// A Redis that is out of memory still accepts a DEL.
 	endFill = `
 if redis.call('HEXISTS', KEYS[1], 'fill') == 0 then return 0 end
 return redis.call('DEL', KEYS[1])`
@@ -72,7 +72,7 @@ type Log interface {
 	Refresh(ctx context.Context) error
 	// Head returns the last change that the table has.
 	Head() (revision uint64, stamp int64)
-	// Stamp returns that of a change, or 0 if there is none.
+	// Stamp returns the stamp of a change, or 0 if there is none.
 	Stamp(ctx context.Context, revision uint64) (int64, error)
 }
 
@@ -106,10 +106,9 @@ func NewRedis(url, prefix string) (*Redis, error) {
 // Close closes the connections.
 func (r *Redis) Close() error { return r.client.Close() }
 
-// Publish writes the rules that Redis lacks, and whatever it claims to have,
-// those that changed after a version. After -1 it also removes what the state
-// once wrote and no longer has. A Redis that refuses a write or loses keys is
-// left saying that it is not whole.
+// Publish writes the rules that Redis lacks, and also those that changed after a version, even if
+// Redis claims to have them. If after is -1 it also removes what the state once wrote and no longer
+// has. A Redis that refuses a write or loses keys is left marked as incomplete.
 func (r *Redis) Publish(ctx context.Context, from Source, after int64) error {
 	err := r.publish(ctx, from, after)
 	if errors.Is(err, errRestored) {
@@ -142,7 +141,7 @@ func (r *Redis) endFill(ctx context.Context) error {
 	return r.client.Eval(ctx, endFill, []string{r.statusKey()}).Err()
 }
 
-// A pass is one turn at bringing Redis up to date.
+// A pass is one attempt at bringing Redis up to date.
 type pass struct {
 	*Redis
 	Source
@@ -179,7 +178,7 @@ func (r *Redis) publish(ctx context.Context, from Source, after int64) error {
 	}
 	written := make(map[string][]any, len(rules))
 	for key, rule := range rules {
-		// No issuer's URL holds the bar.
+		// No issuer's URL contains "|".
 		written[r.prefix+string(key.Kind)+":"+key.Issuer+"|"+key.Name] = rule.arguments()
 	}
 	if _, err := p.runOnEach(ctx, putRule, written); err != nil {
@@ -263,8 +262,8 @@ func (p *pass) runOnEach(ctx context.Context, script string, args map[string][]a
 
 var globSyntax = regexp.MustCompile(`[*?[\]\\]`)
 
-// dropAllBut removes the other rules that this state wrote. One that is left only
-// denies too much, so a failure does not keep Redis from being whole.
+// dropAllBut removes the other rules that this state wrote. One that is left only denies too
+// much, so a failure does not keep Redis from being marked as complete.
 func (p *pass) dropAllBut(ctx context.Context, kept map[string][]any) {
 	others := map[string][]any{}
 	keys := p.client.Scan(ctx, 0, globSyntax.ReplaceAllString(p.prefix, `\$0`)+"*|*", batch).Iterator()
@@ -282,7 +281,7 @@ func (p *pass) dropAllBut(ctx context.Context, kept map[string][]any) {
 	}
 }
 
-// end marks Redis as whole, unless it has lost keys on the way.
+// end marks Redis as complete, unless it has lost keys on the way.
 func (p *pass) end(ctx context.Context, reached progress) error {
 	memory, err := p.memory(ctx)
 	if err == nil {

@@ -8,7 +8,7 @@ import (
 
 var errEvicting = errors.New("it is full and evicts keys, which may be revocations: raise maxmemory, and set maxmemory-policy noeviction")
 
-// memory is what Redis tells of its room. It is zero if Redis tells nothing.
+// memory is what Redis reports of its memory. It is zero if Redis refuses INFO.
 type memory struct {
 	// evicted counts the keys evicted so far.
 	evicted string

@@ -1,6 +1,5 @@
-// Package revocation holds what has been revoked, in a form that a check can ask
-// at once, and carries it to Keycloak and Redis. It knows nothing of checks, or
-// of where the entries are stored.
+// Package revocation commits revocations, holds them in a table that a check can
+// query without waiting, and delivers them to Keycloak and Redis.
 package revocation
 
 import (
@@ -39,7 +38,7 @@ type Request struct {
 	Reason string `json:"reason,omitempty"`
 }
 
-// Validate says what is wrong with the request, short of whose issuer it names.
+// Validate says what is wrong with the request, but does not check that its issuer is listed.
 func (r *Request) Validate() error {
 	names := slices.DeleteFunc([]string{r.Session, r.Subject, r.Organization}, func(name string) bool { return name == "" })
 	switch {
@@ -138,7 +137,7 @@ const (
 	Skipped = "skipped"
 )
 
-// Step is the delivery of a revocation to one place.
+// Step is the delivery of a revocation to one target.
 type Step struct {
 	// Target is "keycloak" or "redis".
 	Target string `json:"target"`
@@ -156,7 +155,7 @@ type Step struct {
 // Pending reports whether the step has yet to be done.
 func (s Step) Pending() bool { return s.State == Pending }
 
-// The versions of a stored Entry. One is written in the first that can hold it.
+// The versions of a stored Entry. An entry is written in the oldest version that can hold it.
 const (
 	Format = 1
 	// FormatWithAlias adds GivenAs.
@@ -170,8 +169,8 @@ type Entry struct {
 	// Version grows with every write of any entry. It is near the time in
 	// microseconds, so that it grows across a state that was lost or restored too.
 	Version int64 `json:"version"`
-	// Ended are the sessions that Keycloak had. Their tokens are dead even if
-	// they were refreshed after the revocation, or name no organization.
+	// Ended are the sessions that Keycloak had. Their tokens are revoked even if they
+	// were refreshed after the revocation, or name no organization.
 	Ended []string `json:"ended,omitempty"`
 	// Forget is when Session and Ended need no longer be known. It is set once the issuer has ended them.
 	Forget time.Time `json:"forget,omitzero"`
@@ -219,9 +218,9 @@ type Query struct {
 	Issuer, Session, Subject, Organization string
 	// Standing keeps those that can be lifted, and Pending those with a step to do.
 	Standing, Pending bool
-	// Before, when set, is a revision that all must precede.
+	// Before, when set, selects only the revocations before that revision.
 	Before uint64
-	// Limit, when set, is the most wanted. Those of one revision are never parted, so there may be more.
+	// Limit, when set, is the maximum number of results. Those of one revision are never split, so there may be more.
 	Limit int
 }
 

@@ -31,7 +31,7 @@ import (
 // RecordKind is the kind of the records that hold entries.
 const RecordKind = "revocation"
 
-// A Service takes one hub's revocations, and carries them to Keycloak and Redis.
+// A Service commits one hub's revocations, and delivers them to Keycloak and Redis.
 type Service struct {
 	config.Revocation
 	Log      *changelog.Log
@@ -45,7 +45,7 @@ type Service struct {
 	Logger      *slog.Logger
 
 	Table Table
-	// Warnings are about the revocations that stood when the hub started.
+	// Warnings are about the revocations that were active when the hub started.
 	Warnings document.Problems
 	// redis is nil unless one is configured.
 	redis  *Redis
@@ -55,7 +55,7 @@ type Service struct {
 // Prepare readies the service to follow the state, and adds the worker of its jobs.
 func (s *Service) Prepare(issuers []*identity.Issuer, workers *river.Workers) (err error) {
 	s.Table.SubjectID = s.Verifier.SubjectID
-	s.outbox.admins, s.outbox.attempts = map[*keycloak.Client]*keycloak.Client{}, semaphore.NewWeighted(mostDeliveries)
+	s.outbox.admins, s.outbox.attempts = map[*keycloak.Client]*keycloak.Client{}, semaphore.NewWeighted(maxDeliveries)
 	for _, issuer := range issuers {
 		if issuer.Admin != nil {
 			s.outbox.admins[issuer.Admin] = issuer.Admin.Within(adminCallTimeout)
@@ -70,7 +70,7 @@ func (s *Service) Prepare(issuers []*identity.Issuer, workers *river.Workers) (e
 	return err
 }
 
-// Take is the follower of RecordKind.
+// Take applies a record of RecordKind. It belongs in changelog.Followers.
 func (s *Service) Take(r store.Record) error { return s.Table.Take(r.Key, r.Value) }
 
 // Start begins to deliver, once the state is loaded.
@@ -82,12 +82,12 @@ func (s *Service) Start(ctx context.Context) error {
 	return nil
 }
 
-// review holds the revocations that stand against a writ.yaml that may have changed since.
-// A role that was added to a revoked entitlement is revoked with it, in Keycloak and Redis too.
+// review checks the active revocations against a writ.yaml that may have changed since. A role that
+// was added to a revoked entitlement is revoked with it, in Keycloak and Redis too.
 func (s *Service) review(ctx context.Context) error {
 	table, unlisted := &s.Table, map[string]bool{}
 	for _, standing := range table.List(Query{Standing: true}, s.Clock()) {
-		if s.revocable(standing.Issuer) != nil && !unlisted[standing.Issuer] {
+		if s.checkIssuer(standing.Issuer) != nil && !unlisted[standing.Issuer] {
 			unlisted[standing.Issuer] = true
 			s.Warnings.Warn(nil, "if the issuer has a new URL, revoke again under that, and then lift these",
 				"revocations stand for the issuer %s, which writ.yaml does not list", standing.Issuer)
@@ -110,12 +110,11 @@ func (s *Service) review(ctx context.Context) error {
 	return nil
 }
 
-// Revoke denies a session's tokens, or those that a subject or an organization
-// has had so far. When it returns the revocation is durable, and this hub's next
-// check sees it. Repeating a suspension that stands returns that one. The answer's
-// Reached says whom it covers: look at it, since a mistaken name is no error.
+// Revoke denies a session's tokens, or those that a subject or an organization has had so far. When it returns the
+// revocation is durable, and this hub's next check sees it. Repeating an active suspension returns the existing one.
+// The answer's Reached says whom it covers: check it, since a mistaken name is not an error.
 func (s *Service) Revoke(ctx context.Context, r Request) (Revocation, error) {
-	if err := s.complete(&r); err != nil {
+	if err := s.normalize(&r); err != nil {
 		return Revocation{}, err
 	}
 	var givenAs string
@@ -132,10 +131,10 @@ func (s *Service) Revoke(ctx context.Context, r Request) (Revocation, error) {
 	return s.withReach(done), nil
 }
 
-func (s *Service) complete(r *Request) error {
+func (s *Service) normalize(r *Request) error {
 	r.Issuer = strings.TrimRight(r.Issuer, "/")
 	r.Roles = slices.Compact(slices.Sorted(slices.Values(slices.Concat(r.Roles, s.Entitlements[r.Entitlement]))))
-	if err := cmp.Or(r.Validate(), s.revocable(r.Issuer)); err != nil {
+	if err := cmp.Or(r.Validate(), s.checkIssuer(r.Issuer)); err != nil {
 		return document.Problems{{Message: err.Error()}}
 	}
 	return nil
@@ -152,19 +151,19 @@ func (s *Service) entryFor(ctx context.Context, r Request, source, givenAs strin
 			other.Key() == r.Key() && (givenAs == "" || givenAs == other.GivenAs) {
 			return other, false
 		}
-		// A lift that has yet to enable the user hands that duty on.
+		// A lift that has yet to enable the user passes that duty to the new entry.
 		e.Disabled = e.Disabled || r.Suspend && other.Disabled && other.Awaits(ToKeycloak)
 	}
 	s.queueSteps(e, now, true)
 	return e, true
 }
 
-// DraftSuspension adds to a change of the whole hub that a source suspends a
-// subject, or no longer does. It lifts no other source's suspension, and leaves
-// d.Kind to the caller. It goes by what is committed, so call it once for a subject.
+// DraftSuspension adds to a change of the whole hub that a source suspends a subject, or no
+// longer does. It lifts no other source's suspension, and leaves d.Kind to the caller. It sees
+// only committed entries, so call it once for each subject in a change.
 func (s *Service) DraftSuspension(ctx context.Context, d *changelog.Draft, tx *store.Tx, source, issuer, subject string, suspended bool) error {
 	r, now := Request{Issuer: issuer, Subject: subject, Suspend: true}, s.Clock().UTC()
-	if err := s.complete(&r); err != nil {
+	if err := s.normalize(&r); err != nil {
 		return err
 	}
 	if suspended {
@@ -183,8 +182,8 @@ func (s *Service) DraftSuspension(ctx context.Context, d *changelog.Draft, tx *s
 	return nil
 }
 
-// revocable refuses an issuer none of whose tokens can pass: the name is then a slip, which would revoke nothing.
-func (s *Service) revocable(issuer string) error {
+// checkIssuer refuses an issuer whose tokens are never accepted: the name is then a typo, which would revoke nothing.
+func (s *Service) checkIssuer(issuer string) error {
 	if s.Verifier.Entry(issuer) != nil || s.Backends.VerifyTokens() && identity.CheckURL(issuer, true) == nil && !strings.Contains(issuer, "|") {
 		return nil
 	}

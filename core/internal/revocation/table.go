@@ -22,8 +22,8 @@ const (
 	Organization Kind = "organization"
 )
 
-// Key is one thing of an issuer's. With no Issuer it is the same thing as a check
-// without a token names it: a subject by its id in the store, or a tenant.
+// Key names a session, a subject or an organization of an issuer. With no Issuer, it names what a
+// check without a token does: a subject by its id in the store, or a tenant.
 type Key struct {
 	Kind         Kind
 	Issuer, Name string
@@ -34,7 +34,7 @@ const Forever int64 = 253402300799
 
 // Rule is all that is revoked under one key, as seconds since 1970. It is immutable.
 type Rule struct {
-	// Tokens is the last second whose tokens are dead, or 0 for none.
+	// Tokens is the last second whose tokens are revoked, or 0 for none.
 	Tokens int64
 	// Roles has, for each role, the last second whose tokens do not give it.
 	Roles map[string]int64
@@ -70,7 +70,7 @@ func newRule(key Key, entries []*Entry) *Rule {
 	return r
 }
 
-// Kills reports whether a token of that second is dead. A nil rule kills none.
+// Kills reports whether a token that is dated at that second is revoked. A nil rule revokes none.
 func (r *Rule) Kills(second int64) bool { return r != nil && r.Tokens != 0 && second <= r.Tokens }
 
 // Drops reports whether a role does not count with a token of that second.
@@ -117,7 +117,8 @@ func (t *Table) Rule(key Key) *Rule {
 	return t.rules[key]
 }
 
-// CoversAnOrganization reports whether a token of that second would lose anything, were it of the wrong organization.
+// CoversAnOrganization reports whether any revocation of an issuer's
+// organizations affects tokens that are dated at that second.
 func (t *Table) CoversAnOrganization(issuer string, second int64) bool {
 	t.rulesMu.RLock()
 	defer t.rulesMu.RUnlock()
@@ -263,12 +264,12 @@ func (t *Table) List(q Query, now time.Time) []Revocation {
 }
 
 // Expired returns some of the delivered entries whose sessions can be forgotten.
-func (t *Table) Expired(now time.Time, most int) (expired []*Entry) {
+func (t *Table) Expired(now time.Time, limit int) (expired []*Entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for id, e := range t.entries {
 		if !e.Forget.IsZero() && now.After(e.Forget) && t.pending[id] == nil {
-			if expired = append(expired, e); len(expired) == most {
+			if expired = append(expired, e); len(expired) == limit {
 				break
 			}
 		}

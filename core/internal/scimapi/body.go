@@ -33,7 +33,7 @@ func distinctNames(value any) error {
 	members, _ := value.(object)
 	seen := make(map[string]string, len(members))
 	for name, inner := range members {
-		// Going both ways also joins the long s to s, and the Kelvin sign to k.
+		// Converting both ways also folds the long s to s, and the Kelvin sign to k.
 		folded := strings.ToLower(strings.ToUpper(name))
 		if other, twice := seen[folded]; twice {
 			return fmt.Errorf("%.80q and %.80q name the same attribute: keep one", min(name, other), max(name, other))

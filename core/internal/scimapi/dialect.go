@@ -53,9 +53,9 @@ func (k *kind) attribute(path ast.AttributePath) (attribute schema.CoreAttribute
 	return attribute, extension, known
 }
 
-// standard rewrites a value as the standard has it. Entra ID writes a boolean as
+// normalize rewrites a value as the standard has it. Entra ID writes a boolean as
 // "False", and a reference as its bare id. It may change the value that it is given.
-func standard(attribute schema.CoreAttribute, value any, inList bool) any {
+func normalize(attribute schema.CoreAttribute, value any, inList bool) any {
 	if value == nil {
 		return nil
 	}
@@ -65,7 +65,7 @@ func standard(attribute schema.CoreAttribute, value any, inList bool) any {
 			list = []any{value}
 		}
 		for i := range list {
-			list[i] = standard(attribute, list[i], true)
+			list[i] = normalize(attribute, list[i], true)
 		}
 		return list
 	}
@@ -78,20 +78,20 @@ func standard(attribute schema.CoreAttribute, value any, inList bool) any {
 			return truth
 		}
 	case object:
-		standardMembers(attribute.SubAttributes(), value)
+		normalizeMembers(attribute.SubAttributes(), value)
 	case []any:
 		// Entra ID has also sent a single value as a list of one.
 		if len(value) == 1 && !inList {
-			return standard(attribute, value[0], true)
+			return normalize(attribute, value[0], true)
 		}
 	}
 	return value
 }
 
-func standardMembers(attributes schema.Attributes, o object) {
+func normalizeMembers(attributes schema.Attributes, o object) {
 	for name, value := range o {
 		if attribute, known := attributes.ContainsAttribute(name); known {
-			o[name] = standard(attribute, value, false)
+			o[name] = normalize(attribute, value, false)
 		}
 	}
 }
@@ -99,8 +99,8 @@ func standardMembers(attributes schema.Attributes, o object) {
 // coreSchema matches the core schema's URN at the start of a path, as SCIM 2.0 or 1.1 writes it, with or without the kind.
 var coreSchema = regexp.MustCompile(`(?i)^urn:(ietf:params:)?scim:schemas:core:[12]\.0(:(User|Group))?([:.]|$)`)
 
-// standardPath drops the core schema's URN from a path, and writes that of an extension in its own case.
-func (k *kind) standardPath(path string) string {
+// normalizePath drops the core schema's URN from a path, and writes that of an extension in its own case.
+func (k *kind) normalizePath(path string) string {
 	path = coreSchema.ReplaceAllString(path, "")
 	for _, e := range k.extensions {
 		if len(path) >= len(e.ID) && strings.EqualFold(path[:len(e.ID)], e.ID) {
@@ -118,7 +118,7 @@ func (k *kind) standardPath(path string) string {
 func (k *kind) hoist(resource object) error {
 	moved := object{}
 	for name, value := range maps.Clone(resource) {
-		path := k.standardPath(name)
+		path := k.normalizePath(name)
 		inner, isObject := value.(object)
 		if active := member(inner, "active"); active != nil && slices.ContainsFunc(k.extensions, func(e schema.Schema) bool { return e.ID == path }) {
 			moved["active"] = active
@@ -142,14 +142,14 @@ func (k *kind) hoist(resource object) error {
 	return nil
 }
 
-func (k *kind) standardResource(resource object) error {
+func (k *kind) normalizeResource(resource object) error {
 	if err := k.hoist(resource); err != nil {
 		return err
 	}
-	standardMembers(k.schema.Attributes, resource)
+	normalizeMembers(k.schema.Attributes, resource)
 	for _, extension := range k.extensions {
 		inner, _ := resource[extension.ID].(object)
-		standardMembers(extension.Attributes, inner)
+		normalizeMembers(extension.Attributes, inner)
 	}
 	if resource["schemas"] == nil {
 		resource["schemas"] = []string{k.schema.ID}
@@ -157,8 +157,8 @@ func (k *kind) standardResource(resource object) error {
 	return nil
 }
 
-// standardPatch rewrites a patch so that each operation has the path of one attribute.
-func (k *kind) standardPatch(request object) (object, error) {
+// normalizePatch rewrites a patch so that each operation has the path of one attribute.
+func (k *kind) normalizePatch(request object) (object, error) {
 	given := listOf(member(request, "Operations"))
 	if len(given) == 0 || len(given) > maxOperations {
 		return nil, refuse(scimerrors.ScimErrorInvalidValue, fmt.Sprintf("Operations must list from 1 to %d operations", maxOperations))
@@ -176,7 +176,7 @@ func (k *kind) standardPatch(request object) (object, error) {
 			return nil, refuse(scimerrors.ScimErrorInvalidPath, "path must be text")
 		}
 		value, _ := member(operation, "value").(object)
-		ofGroups := ownGroups.MatchString(k.standardPath(path)) || path == "" && len(value) == 1 && member(value, "groups") != nil
+		ofGroups := ownGroups.MatchString(k.normalizePath(path)) || path == "" && len(value) == 1 && member(value, "groups") != nil
 		leavesGroup = leavesGroup || ofGroups && op != scim.PatchOperationAdd && k.name == directory.User
 		more, err := k.operations(op, path, member(operation, "value"), true)
 		if err != nil {
@@ -184,7 +184,7 @@ func (k *kind) standardPatch(request object) (object, error) {
 		}
 		operations = append(operations, more...)
 	}
-	// Passing over it would answer that a group was taken away. It must not hold up a deactivation, though.
+	// Ignoring the operation would falsely report that a group was taken away. It must not block a deactivation, though.
 	if leavesGroup && !slices.ContainsFunc(operations, deactivates) {
 		return nil, refuse(scimerrors.ScimErrorMutability, "a user's groups cannot be changed here: remove the member from the group")
 	}
@@ -206,7 +206,7 @@ func deactivates(operation object) bool {
 // is left out, as it is from a whole resource, so that it never holds up a
 // deactivation beside it. Only a path that was named, in a known schema, must exist.
 func (k *kind) operations(op, path string, value any, named bool) (all []object, err error) {
-	path = k.standardPath(path)
+	path = k.normalizePath(path)
 	extension := slices.IndexFunc(k.extensions, func(e schema.Schema) bool { return e.ID == path })
 	if path == "" || extension >= 0 {
 		members, isObject := value.(object)
@@ -248,8 +248,8 @@ func (k *kind) operations(op, path string, value any, named bool) (all []object,
 	if sub, has := attribute.SubAttributes().ContainsAttribute(subAttribute(parsed)); has {
 		attribute = sub
 	}
-	value = standard(attribute, value, parsed.ValueExpression != nil)
-	// Passing over a member who is not named in the standard way would answer that they were removed.
+	value = normalize(attribute, value, parsed.ValueExpression != nil)
+	// Ignoring a member who is not named in the standard way would answer that they were removed.
 	if attribute.Name() == "members" && slices.ContainsFunc(listOf(value), func(item any) bool {
 		fields, _ := item.(object)
 		return member(fields, "operation") != nil || op == scim.PatchOperationRemove && member(fields, "value") == nil

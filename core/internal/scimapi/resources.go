@@ -114,7 +114,7 @@ func (h resources) fill(page *scim.Page, p scim.ListRequestParams, render func(*
 	}
 }
 
-// keyOf spares a scan for the filters that a directory sends before each resource that it provisions.
+// keyOf avoids a scan for the filters that a directory sends before each resource that it provisions.
 func (h resources) keyOf(v *filter.Validator) directory.Key {
 	if v == nil {
 		return ""

@@ -175,9 +175,9 @@ func (x *exchange) read(method, path string, body []byte) (_ []byte, err error) 
 		}
 	case i < 0:
 	case method == http.MethodPatch:
-		request, err = kinds()[i].standardPatch(request)
+		request, err = kinds()[i].normalizePatch(request)
 	default:
-		err = kinds()[i].standardResource(request)
+		err = kinds()[i].normalizeResource(request)
 	}
 	if slices.ContainsFunc(x.query["filter"], tooComplex) {
 		err = refuse(scimerrors.ScimErrorInvalidFilter, "the filter is too long, or nests too deep")

@@ -22,11 +22,11 @@ const (
 	RecordKind    = "console_session"
 	sessionPrefix = "v1."
 	maxSessionAge = 8 * time.Hour
-	// maxSessions is for one key or user. One more ends the one that has least time left.
+	// maxSessions bounds the sessions of one key or user. A further sign-in ends the session that expires first.
 	maxSessions = 50
 )
 
-// Session is somebody's stay in the console. Its fields are those of core.Session.
+// Session is a signed-in session of the console. Its fields are those of core.Session.
 type Session struct {
 	Cookie, Actor, Name string
 	Expires             time.Time
@@ -38,8 +38,8 @@ type Table struct {
 	sessions sync.Map
 }
 
-// A session's cookie is signed with a key that is made for it and then thrown
-// away. So any replica can verify it, and nothing in the state can forge it.
+// A storedSession is a session as the state holds it. Its cookie is signed with a key that is made for it and
+// then thrown away. So any replica can verify it, and nothing in the state can forge it.
 type storedSession struct {
 	ID        string            `json:"id"`
 	PublicKey ed25519.PublicKey `json:"public_key"`
@@ -52,22 +52,22 @@ type storedSession struct {
 	Token        *sessionToken `json:"token,omitempty"`
 }
 
-// Take is the follower of RecordKind.
-func (c *Table) Take(r store.Record) error {
+// Take applies a record of RecordKind. It belongs in changelog.Followers.
+func (t *Table) Take(r store.Record) error {
 	if r.Value == nil {
-		c.sessions.Delete(r.Key)
+		t.sessions.Delete(r.Key)
 		return nil
 	}
 	session := new(storedSession)
 	if err := json.Unmarshal(r.Value, session); err != nil {
 		return err
 	}
-	c.sessions.Store(r.Key, session)
+	t.sessions.Store(r.Key, session)
 	return nil
 }
 
-// signed is what a cookie's signature covers. The first admin key is in it, and
-// not in the state, so that changing that key ends its sessions.
+// signed returns the bytes that a cookie's signature covers. The first admin key is in
+// it, and not in the state, so that changing that key ends its sessions.
 func (s *Sessions) signed(session *storedSession) []byte {
 	text := fmt.Appendf(nil, "%s%s.%d.", sessionPrefix, session.ID, session.Expires.Unix())
 	if session.KeyID == "" && session.Token == nil {
@@ -92,7 +92,7 @@ func (s *Sessions) start(ctx context.Context, session storedSession) (Session, e
 		}
 		value, err := json.Marshal(session)
 		d.Kind, d.Detail = "sign_in", map[string]time.Time{"expires": session.Expires}
-		d.Records = append(s.Table.spent(session.Actor, now), store.Record{Kind: RecordKind, Key: session.ID, Value: value})
+		d.Records = append(s.Table.evictions(session.Actor, now), store.Record{Kind: RecordKind, Key: session.ID, Value: value})
 		return err
 	})
 	if err != nil {
@@ -106,10 +106,10 @@ func (s *storedSession) public(cookie string) Session {
 	return Session{Cookie: cookie, Actor: s.Actor, Name: s.Name, Expires: s.Expires}
 }
 
-// spent returns the deletes of the sessions that have expired, and of those that leave an actor no room for another.
-func (c *Table) spent(actor string, now time.Time) (deletes []store.Record) {
+// evictions returns the deletes of the sessions that have expired, and of those that leave an actor no room for another.
+func (t *Table) evictions(actor string, now time.Time) (deletes []store.Record) {
 	var own []*storedSession
-	for _, found := range c.sessions.Range {
+	for _, found := range t.sessions.Range {
 		if session := found.(*storedSession); !now.Before(session.Expires) {
 			deletes = append(deletes, store.Record{Kind: RecordKind, Key: session.ID})
 		} else if session.Actor == actor {

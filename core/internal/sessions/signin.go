@@ -42,7 +42,7 @@ func (s *Sessions) WithAdminKey(key string) *Sessions {
 	return &own
 }
 
-// ErrSignIn is core.ErrSignIn.
+// ErrSignIn means that a sign-in was refused, or that a session has ended. Package core exports it.
 var ErrSignIn = errors.New("not signed in")
 
 // ByKey starts a session for the holder of an admin key to all systems, whom the log is to call actor.
@@ -83,7 +83,7 @@ func (s *Sessions) ByCode(ctx context.Context, a identity.Attempt, code string) 
 	})
 }
 
-// A sessionToken is what a revocation can name of the token that began a session.
+// A sessionToken has the claims by which a revocation can match the token that began a session.
 type sessionToken struct {
 	Issuer        string            `json:"issuer"`
 	Subject       string            `json:"subject"`
@@ -98,7 +98,7 @@ type sessionToken struct {
 	Aliases       directory.Aliases `json:"aliases"`
 }
 
-// stillValid reports whether the key or the token that began a session still holds.
+// stillValid reports whether the key or the token that began a session is still valid.
 func (s *Sessions) stillValid(session *storedSession) bool {
 	if t := session.Token; t != nil {
 		p := &identity.Principal{

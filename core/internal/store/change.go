@@ -41,7 +41,7 @@ const (
 // partSize is how many items a part holds.
 const partSize = 2000
 
-// Summary is what history tells of a change.
+// Summary describes a change in the history, without its data.
 type Summary struct {
 	Revision uint64
 	Time     time.Time
@@ -56,7 +56,7 @@ type Summary struct {
 	Written, Deleted int
 }
 
-// Position returns the change's place in the log.
+// Position returns the change's position in the log.
 func (s Summary) Position() Position { return Position{s.Revision, s.Time.UnixNano()} }
 
 // Change is one entry of the log.
@@ -158,12 +158,12 @@ func (tx *Tx) summaries(where string, args ...any) (all []Summary, err error) {
 	return all, err
 }
 
-// ofManifest is spelt as in the index that it uses.
-const ofManifest = `effect IN ('register', 'reset', 'remove')`
+// changesManifest is spelt as in the index that it uses.
+const changesManifest = `effect IN ('register', 'reset', 'remove')`
 
 // manifestChange returns the last change to a system's manifest up to a revision, or the zero Summary.
 func (tx *Tx) manifestChange(system string, revision uint64) (Summary, error) {
-	found, err := tx.summaries(`system = $1 AND revision <= $2 AND `+ofManifest+` ORDER BY revision DESC LIMIT 1`, system, revision)
+	found, err := tx.summaries(`system = $1 AND revision <= $2 AND `+changesManifest+` ORDER BY revision DESC LIMIT 1`, system, revision)
 	if err != nil || len(found) == 0 {
 		return Summary{}, err
 	}
@@ -182,7 +182,7 @@ type Span struct {
 func (s *Store) History(ctx context.Context, system string, span Span, limit int) (all []Summary, err error) {
 	where := `system = $1 AND revision < $2 AND $3 IN ('', policy_version)`
 	if span.Manifests {
-		where += ` AND ` + ofManifest
+		where += ` AND ` + changesManifest
 	}
 	if span.Before == 0 || span.Before > math.MaxInt64 {
 		span.Before = math.MaxInt64
@@ -197,9 +197,9 @@ func (s *Store) History(ctx context.Context, system string, span Span, limit int
 // Since returns some of the changes after a position, in order and with none left
 // out. It returns none only if there are none.
 func (s *Store) Since(ctx context.Context, after Position) (changes []Change, err error) {
-	const mostChanges, enoughItems = 500, 50_000
+	const maxChanges, enoughItems = 500, 50_000
 	err = s.Read(ctx, "", func(tx *Tx) error {
-		summaries, err := tx.summaries(`revision >= $1 ORDER BY revision LIMIT $2`, after.Revision, mostChanges)
+		summaries, err := tx.summaries(`revision >= $1 ORDER BY revision LIMIT $2`, after.Revision, maxChanges)
 		if err != nil {
 			return err
 		}

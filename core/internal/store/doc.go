@@ -10,10 +10,9 @@
 //
 // # Extending it
 //
-// A Record is a JSON value under a kind, a system and a key. It needs no table
-// of its own: put it in Change.Records, and it reaches every replica in revision
-// order, keeps its history, and is exported. In package core, name the kind with
-// Hub.follow and write it with Hub.commit.
+// A Record is a JSON value under a kind, a system and a key. It needs no table of its own: put it in Change.Records,
+// and it reaches every replica in revision order, keeps its history, and is exported. In package core, add the kind to
+// the changelog.Followers that Hub.wire returns, and write it with changelog.Log.Commit.
 //
 // For a table, add a migration with the same number to both folders under
 // migrations. Name the table writ_*, use only TEXT and BIGINT columns, and make
@@ -24,12 +23,10 @@
 // that changes rows must first SET LOCAL writ.scope = 'all'. One that an older
 // hub must not run beside raises writ_head.needs to its own number.
 //
-// Tx.Exec, Tx.Query and Tx.Enqueue run in the transaction of a change, with $1
-// placeholders on both databases. Since writers take turns, what they read stays
-// true until they commit. Tx.Enqueue inserts a River job, whose worker is added
-// to Options.Workers, which in package core is Hub.jobWorkers. A job that fails
-// is tried again within seconds, for about 14 hours; return river.JobSnooze to wait
-// without end. A job runs for at most JobTimeout unless its worker says
-// otherwise. One whose process died is run again within about a minute, and
+// Tx.Exec, Tx.Query and Tx.Enqueue run in the transaction of a change, with $1 placeholders on both databases.
+// Since there is one writer at a time, what they read stays true until they commit. Tx.Enqueue inserts a River
+// job, whose worker is added to Options.Workers, as Hub.open does in package core. A job that fails is tried again
+// within seconds, for about 14 hours; return river.JobSnooze to wait without end. A job runs for at most
+// JobTimeout unless its worker says otherwise. One whose process died is run again within about a minute, and
 // finished jobs are soon deleted, so keep what must be shown in a Record.
 package store

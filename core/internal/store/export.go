@@ -68,7 +68,7 @@ func (tx *Tx) exported() ([]string, error) {
 	}), err
 }
 
-// Export writes one moment of the whole state as JSON Lines, and returns its revision.
+// Export writes a consistent snapshot of the whole state as JSON Lines, and returns its revision.
 func (s *Store) Export(ctx context.Context, w io.Writer) (revision uint64, err error) {
 	buffered, digest := bufio.NewWriter(w), sha256.New()
 	out := io.MultiWriter(buffered, digest)

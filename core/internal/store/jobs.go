@@ -15,7 +15,7 @@ const JobTimeout = 10 * time.Second
 
 func (s *Store) openJobs(workers *river.Workers) (err error) {
 	config := &river.Config{
-		Logger: slog.New(warnings{s.logger.Handler()}), RetryPolicy: soon{}, MaxAttempts: 10_000,
+		Logger: slog.New(warningsOnly{s.logger.Handler()}), RetryPolicy: retryPolicy{}, MaxAttempts: 10_000,
 		JobTimeout: JobTimeout, RescueStuckJobsAfter: JobTimeout + 5*time.Second, CompletedJobRetentionPeriod: 10 * time.Minute,
 		FetchPollInterval: 500 * time.Millisecond, PollOnly: true, FetchOnlyKnownKinds: true, SkipUnknownJobCheck: true,
 		ReindexerSchedule: river.NeverSchedule(),
@@ -54,16 +54,16 @@ func (s *Store) Work(ctx context.Context) {
 	}
 }
 
-// soon retries within seconds, however often a job has failed: jobs here take access away.
-type soon struct{}
+// retryPolicy retries within seconds, however often a job has failed: jobs here take access away.
+type retryPolicy struct{}
 
-func (soon) NextRetry(job *rivertype.JobRow) time.Time {
+func (retryPolicy) NextRetry(job *rivertype.JobRow) time.Time {
 	return time.Now().Add(time.Duration(min(len(job.Errors)+1, 5)) * time.Second)
 }
 
-// warnings keeps River's account of its routine out of the hub's log.
-type warnings struct{ slog.Handler }
+// warningsOnly keeps River's routine messages out of the hub's log.
+type warningsOnly struct{ slog.Handler }
 
-func (w warnings) Enabled(ctx context.Context, level slog.Level) bool {
+func (w warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
 	return level >= slog.LevelWarn && w.Handler.Enabled(ctx, level)
 }

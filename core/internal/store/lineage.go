@@ -13,7 +13,7 @@ import (
 // An export leaves that table out, so an imported state takes a new name.
 const namePart = "name"
 
-// A Lineage says which of a system's things in a shared engine the state put there.
+// A Lineage says which of a system's objects in a shared engine the state put there.
 type Lineage struct {
 	// Name is the same for every replica, and lasts as long as the database.
 	Name string
@@ -28,8 +28,7 @@ type Lineage struct {
 // NewName returns a name that no other state has.
 func NewName() string { return strings.ToLower(rand.Text()[:16]) }
 
-// Lineage returns a system's, and names the state if it has no name yet. With
-// readOnly, such a name is not kept.
+// Lineage returns a system's lineage, and names the state if it has no name yet. With readOnly, such a name is not kept.
 func (s *Store) Lineage(ctx context.Context, system string, readOnly bool) (l Lineage, err error) {
 	var head uint64
 	err = s.Read(ctx, system, func(tx *Tx) error {

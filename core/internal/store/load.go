@@ -31,7 +31,7 @@ type State struct {
 func (s *Store) Load(ctx context.Context, known []*manifests.System) (state State, err error) {
 	err = s.Read(ctx, "", func(tx *Tx) error {
 		state.Head = tx.Head
-		names, err := texts(tx.ctx, tx.sql, `SELECT DISTINCT system FROM writ_changes WHERE `+ofManifest)
+		names, err := texts(tx.ctx, tx.sql, `SELECT DISTINCT system FROM writ_changes WHERE `+changesManifest)
 		if err != nil {
 			return err
 		}
@@ -79,7 +79,7 @@ func (tx *Tx) system(name string, revision uint64, known []*manifests.System) (s
 	var reset, checkpoint uint64
 	err = tx.scan([]any{&s.Revision, &reset, &checkpoint}, `SELECT
 		(SELECT revision FROM writ_changes WHERE system = $1 AND revision <= $2 AND effect <> '' ORDER BY revision DESC LIMIT 1),
-		(SELECT MAX(revision) FROM writ_changes WHERE system = $1 AND revision <= $2 AND `+ofManifest+` AND effect = 'reset'),
+		(SELECT MAX(revision) FROM writ_changes WHERE system = $1 AND revision <= $2 AND `+changesManifest+` AND effect = 'reset'),
 		(SELECT COALESCE(MAX(revision), 0) FROM writ_parts WHERE system = $1 AND revision <= $2 AND kind = 'checkpoint')`, name, revision)
 	if err != nil {
 		return s, err
@@ -211,7 +211,7 @@ func (s *Store) Checkpoint(ctx context.Context, system System) error {
 func steps(from, to *manifests.Dataset) iter.Seq2[manifests.Data, bool] {
 	return func(yield func(manifests.Data, bool) bool) {
 		// An entity that is written with no attributes and then deleted is not remembered.
-		for chunk := range lacking(from, to) {
+		for chunk := range difference(from, to) {
 			chunk = WithoutAttributes(chunk)
 			entities := manifests.Data{Subjects: chunk.Subjects, Resources: chunk.Resources}
 			if entities.Len() > 0 && !yield(entities, false) || !yield(chunk, true) {
@@ -223,7 +223,7 @@ func steps(from, to *manifests.Dataset) iter.Seq2[manifests.Data, bool] {
 				return
 			}
 		}
-		for chunk := range lacking(to, from) {
+		for chunk := range difference(to, from) {
 			if !yield(chunk, false) {
 				return
 			}
@@ -242,9 +242,9 @@ func WithoutAttributes(data manifests.Data) manifests.Data {
 	return manifests.Data{Subjects: bare(data.Subjects), Resources: bare(data.Resources), Relationships: data.Relationships}
 }
 
-// lacking yields what one dataset has and the other lacks or has otherwise. Unlike
+// difference yields what one dataset has and the other lacks or has otherwise. Unlike
 // Dataset.Diff it never holds all of that at once.
-func lacking(one, other *manifests.Dataset) iter.Seq[manifests.Data] {
+func difference(one, other *manifests.Dataset) iter.Seq[manifests.Data] {
 	same := func(e manifests.Entity, theirs *manifests.Entity) bool {
 		return theirs != nil && e.Attributes.Equal(theirs.Attributes)
 	}

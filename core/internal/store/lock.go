@@ -23,10 +23,10 @@ type Push struct {
 	Revision      uint64
 }
 
-// A Turn is what a hub may do about a Push.
+// A Turn says how a Push relates to the last one, and so what a hub may do about it.
 type Turn int
 
-// The turns.
+// The values of Turn.
 const (
 	// Behind means that the push would undo a later one, or one that is being staged.
 	Behind Turn = iota
@@ -48,7 +48,7 @@ func (s *Store) Pushing(ctx context.Context, p Push, holding bool, push func(con
 	}
 	defer release()
 	staging := holds(ctx, p.System)
-	// This is asked before the log is read: a holder that has let go has by then committed.
+	// This is asked before the log is read: a holder that has released the lock has by then committed.
 	if !holding && !staging {
 		if locked, err := s.locked(held, systemLock(p.System)); err != nil {
 			return err

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// confinedRole is taken on by a user whom row-level security would not bind.
+	// confinedRole is assumed by a user who would otherwise bypass row-level security.
 	confinedRole = "writ_confined"
 	channel      = "writ_changes"
 	idleConns    = 2
@@ -123,8 +123,8 @@ func (p *postgres) migrated(ctx context.Context, db *sql.DB) error {
 	return nil
 }
 
-// enter pins the search path too, since "$user" in it would follow the role.
-func (p *postgres) enter(ctx context.Context, tx *sql.Tx, system string) error {
+// confine pins the search path too, since "$user" in it would follow the role.
+func (p *postgres) confine(ctx context.Context, tx *sql.Tx, system string) error {
 	scope := "all"
 	if system != "" {
 		scope = "system:" + system
@@ -134,15 +134,15 @@ func (p *postgres) enter(ctx context.Context, tx *sql.Tx, system string) error {
 	return err
 }
 
-// evict has the server end a transaction whose hub has gone silent, and so free its locks.
-const evict = `set_config('idle_in_transaction_session_timeout', $1, true)`
+// setIdleTimeout has the server end a transaction whose hub has gone silent, and so free its locks.
+const setIdleTimeout = `set_config('idle_in_transaction_session_timeout', $1, true)`
 
-func evictAfter() string { return strconv.FormatInt(patience.Milliseconds(), 10) }
+func idleTimeoutMillis() string { return strconv.FormatInt(idleTimeout.Milliseconds(), 10) }
 
-func (p *postgres) takeTurn(ctx context.Context, tx *sql.Tx, behind string) error {
-	_, err := tx.ExecContext(ctx, `SELECT `+evict+`, pg_notify($2, ''),
+func (p *postgres) lockForWrite(ctx context.Context, tx *sql.Tx, waitFor string) error {
+	_, err := tx.ExecContext(ctx, `SELECT `+setIdleTimeout+`, pg_notify($2, ''),
 		CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END,
-		CASE WHEN $3 THEN pg_advisory_xact_lock_shared($4)::text END`, evictAfter(), channel, behind != "", p.key(behind))
+		CASE WHEN $3 THEN pg_advisory_xact_lock_shared($4)::text END`, idleTimeoutMillis(), channel, waitFor != "", p.key(waitFor))
 	if err == nil {
 		_, err = tx.ExecContext(ctx, `SELECT FROM writ_head FOR UPDATE`)
 	}
@@ -166,16 +166,16 @@ func (p *postgres) lock(ctx context.Context, name string) (context.Context, func
 // server stops answering, held ends well before the server gives the lock to
 // another. waited is set if the lock stayed taken.
 func (p *postgres) lease(ctx context.Context, name string) (held context.Context, release func(), waited bool, err error) {
-	const silence, beat = patience / 2, patience / 10
-	session, hangUp := context.WithCancel(context.WithoutCancel(ctx))
-	watchdog, stop := time.AfterFunc(silence, hangUp), context.AfterFunc(ctx, hangUp)
+	const silence, heartbeat = idleTimeout / 2, idleTimeout / 10
+	session, disconnect := context.WithCancel(context.WithoutCancel(ctx))
+	watchdog, stop := time.AfterFunc(silence, disconnect), context.AfterFunc(ctx, disconnect)
 	tx, err := p.locks.BeginTx(session, nil)
 	if err == nil {
 		err = p.acquire(session, tx, name)
 	}
 	if stop(); err != nil {
 		waited = !watchdog.Stop() && tx != nil
-		hangUp()
+		disconnect()
 		return nil, nil, waited, err
 	}
 	held, lose := context.WithCancel(ctx)
@@ -183,15 +183,15 @@ func (p *postgres) lease(ctx context.Context, name string) (held context.Context
 	released, done := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(done)
-		defer hangUp()
+		defer disconnect()
 		defer watchdog.Stop()
 		for err := error(nil); err == nil; {
 			watchdog.Reset(silence)
 			select {
 			case <-released:
-				_ = tx.Rollback() // hanging up frees the lock too
+				_ = tx.Rollback() // disconnecting frees the lock too
 				return
-			case <-time.After(beat):
+			case <-time.After(heartbeat):
 				_, err = tx.ExecContext(session, `SELECT`)
 			}
 		}
@@ -203,7 +203,7 @@ func (p *postgres) lease(ctx context.Context, name string) (held context.Context
 func (p *postgres) acquire(ctx context.Context, tx *sql.Tx, name string) error {
 	var standby bool
 	var unused sql.NullString
-	err := tx.QueryRowContext(ctx, `SELECT pg_is_in_recovery(), `+evict+`, pg_advisory_xact_lock($2)::text`, evictAfter(), p.key(name)).
+	err := tx.QueryRowContext(ctx, `SELECT pg_is_in_recovery(), `+setIdleTimeout+`, pg_advisory_xact_lock($2)::text`, idleTimeoutMillis(), p.key(name)).
 		Scan(&standby, &unused, &unused)
 	if err != nil || !standby {
 		return err
@@ -214,7 +214,7 @@ func (p *postgres) acquire(ctx context.Context, tx *sql.Tx, name string) error {
 }
 
 func (p *postgres) locked(ctx context.Context, name string) (locked bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, idleTimeout)
 	defer cancel()
 	var standby bool
 	err = p.locks.QueryRowContext(ctx, `SELECT pg_is_in_recovery(), NOT pg_try_advisory_xact_lock_shared($1)`, p.key(name)).Scan(&standby, &locked)

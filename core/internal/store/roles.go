@@ -29,7 +29,7 @@ func (tx *Tx) Separate(system string, conflicts []manifests.RoleConflict) error 
 	return err
 }
 
-// Link shows the database some relationships. It refuses one that breaks a conflict.
+// Link adds some relationships to the database's graph of roles. It refuses one that breaks a conflict.
 func (tx *Tx) Link(system string, roles *manifests.ProjectRoles, written iter.Seq[manifests.Relationship]) error {
 	return tx.eachLink(`INSERT INTO writ_role_links VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING`, system, roles, written)
 }
@@ -98,7 +98,7 @@ type EventSpan struct {
 	Before            EventPlace
 }
 
-// RoleEvents returns at most limit of a system's role events, newest first, and the place of each.
+// RoleEvents returns at most limit of a system's role events, newest first, and the position of each.
 func RoleEvents[T any](ctx context.Context, s *Store, system string, span EventSpan, limit int) (events []T, places []EventPlace, err error) {
 	if span.Before.Revision == 0 {
 		span.Before.Revision = math.MaxInt64

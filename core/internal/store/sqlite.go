@@ -31,12 +31,12 @@ var ErrClaimed = errors.New("another hub is already using the state")
 // folder is a SQLite database and its locks.
 type folder struct{ path string }
 
-func newFolder(place string, create bool) (folder, error) {
+func newFolder(location string, create bool) (folder, error) {
 	// The text is not shown: it may hold a password.
-	if strings.Contains(place, "://") || strings.Contains(place, "password=") {
+	if strings.Contains(location, "://") || strings.Contains(location, "password=") {
 		return folder{}, errors.New("the state must be a folder, or a URL that starts with postgres://")
 	}
-	path, err := filepath.Abs(place)
+	path, err := filepath.Abs(location)
 	if err == nil && create {
 		err = os.MkdirAll(filepath.Join(path, "locks"), 0o700)
 	}
@@ -49,14 +49,14 @@ func newFolder(place string, create bool) (folder, error) {
 	return folder{path}, nil
 }
 
-func (s *Store) openSQLite(place string, readOnly bool) error {
-	f, err := newFolder(place, !readOnly)
+func (s *Store) openSQLite(location string, readOnly bool) error {
+	f, err := newFolder(location, !readOnly)
 	if err != nil {
 		return err
 	}
 	path := filepath.Join(f.path, databaseFile)
 	if _, err = os.Stat(path); errors.Is(err, fs.ErrNotExist) && readOnly {
-		return fmt.Errorf("%w in %s: name the place that writ serve uses with --state", ErrNoState, place)
+		return fmt.Errorf("%w in %s: name the place that writ serve uses with --state", ErrNoState, location)
 	} else if errors.Is(err, fs.ErrNotExist) {
 		// SQLite would make the file readable by all. Only a new file may be opened
 		// here: closing one drops the locks that this process has on it.
@@ -95,20 +95,20 @@ func openFile(path, settings string) (*sql.DB, error) {
 	return sql.Open("sqlite", u.String())
 }
 
-// Claim makes this process the one hub of a folder, until it calls release or
-// ends. It waits a moment for a hub that is stopping. A PostgreSQL URL takes any number of hubs.
-func Claim(ctx context.Context, place string) (release func(), err error) {
-	if Shared(place) {
+// Claim makes this process the only hub of a folder, until it calls release or ends. It waits a
+// moment for a hub that is stopping. A PostgreSQL URL takes any number of hubs.
+func Claim(ctx context.Context, location string) (release func(), err error) {
+	if Shared(location) {
 		return func() {}, nil
 	}
-	f, err := newFolder(place, true)
+	f, err := newFolder(location, true)
 	if err != nil {
 		return nil, err
 	}
 	wait, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	if _, release, err = f.lock(wait, "hub"); errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
-		return nil, fmt.Errorf("%w in %s: stop it, give this one its own --state, or use PostgreSQL for several replicas", ErrClaimed, place)
+		return nil, fmt.Errorf("%w in %s: stop it, give this one its own --state, or use PostgreSQL for several replicas", ErrClaimed, location)
 	}
 	return release, err
 }
@@ -125,18 +125,18 @@ func (folder) tables(ctx context.Context, q querier) ([]string, error) {
 
 func (folder) migrated(context.Context, *sql.DB) error { return nil }
 
-func (folder) enter(context.Context, *sql.Tx, string) error { return nil }
+func (folder) confine(context.Context, *sql.Tx, string) error { return nil }
 
-// takeTurn has nothing to wait for: a write begins as SQLite's only one, and the
+// lockForWrite has nothing to wait for: a write begins as SQLite's only one, and the
 // folder's one hub orders its own changes to a system.
-func (folder) takeTurn(context.Context, *sql.Tx, string) error { return nil }
+func (folder) lockForWrite(context.Context, *sql.Tx, string) error { return nil }
 
 func (folder) listen(context.Context, func()) {}
 
 func (folder) close() error { return nil }
 
-// A lock is an exclusive transaction on an empty database. Unlike flock that works
-// on every platform, and it too ends with its process.
+// lockFile opens the empty database of a lock, which is an exclusive transaction on it.
+// Unlike flock that works on every platform, and it too ends with its process.
 func (f folder) lockFile(name string) (*sql.DB, error) {
 	return openFile(filepath.Join(f.path, "locks", Digest(name)[:32]), "_pragma=journal_mode(MEMORY)&_txlock=exclusive")
 }

@@ -45,8 +45,7 @@ type Options struct {
 // Store is a deployment's state. It is safe for concurrent use, by several processes too.
 type Store struct {
 	database
-	// Reads have a pool of their own, so that the writer whose turn it is can
-	// read while others wait for theirs.
+	// Reads have a pool of their own, so that the writer which holds the lock can read while other writers wait for it.
 	reader, writer *sql.DB
 	jobs           *river.Client[*sql.Tx]
 	logger         *slog.Logger
@@ -64,11 +63,11 @@ type database interface {
 	tables(ctx context.Context, q querier) ([]string, error)
 	// migrated is called with the schema up to date, and no other process migrating.
 	migrated(ctx context.Context, db *sql.DB) error
-	// enter confines a transaction to a system, or for "" to none.
-	enter(ctx context.Context, tx *sql.Tx, system string) error
-	// takeTurn returns once a transaction is the only writer, and any holder of
-	// the lock behind, which may be "", has released it.
-	takeTurn(ctx context.Context, tx *sql.Tx, behind string) error
+	// confine confines a transaction to a system, or for "" to none.
+	confine(ctx context.Context, tx *sql.Tx, system string) error
+	// lockForWrite returns once a transaction is the only writer, and any holder
+	// of the lock waitFor, which may be "", has released it.
+	lockForWrite(ctx context.Context, tx *sql.Tx, waitFor string) error
 	lock(ctx context.Context, name string) (held context.Context, release func(), err error)
 	locked(ctx context.Context, name string) (bool, error)
 	// listen calls changed when another process commits, if it can tell, until ctx ends.
@@ -80,17 +79,17 @@ type querier interface {
 	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 }
 
-// Shared reports whether a place is a PostgreSQL URL, and not a folder.
-func Shared(place string) bool {
-	return strings.HasPrefix(place, "postgres://") || strings.HasPrefix(place, "postgresql://")
+// Shared reports whether a state's location is a PostgreSQL URL, and not a folder.
+func Shared(location string) bool {
+	return strings.HasPrefix(location, "postgres://") || strings.HasPrefix(location, "postgresql://")
 }
 
-// Address returns a place as it may be shown and kept: absolute, and with no password.
-func Address(place string) (string, error) {
-	if !Shared(place) {
-		return filepath.Abs(place)
+// Address returns a state's location as it may be shown and stored: absolute, and with no password.
+func Address(location string) (string, error) {
+	if !Shared(location) {
+		return filepath.Abs(location)
 	}
-	u, err := url.Parse(place)
+	u, err := url.Parse(location)
 	if err != nil {
 		return "", errors.New("the PostgreSQL URL cannot be read") // the cause would quote the password
 	}
@@ -107,15 +106,15 @@ func Address(place string) (string, error) {
 // Open opens the state in a folder or at a PostgreSQL URL. Unless ReadOnly is set
 // it creates the state, or brings its schema up to date. Of PostgreSQL's servers
 // only the primary is used, unless ReadOnly is set and the URL names just a standby.
-func Open(ctx context.Context, place string, o Options) (_ *Store, err error) {
+func Open(ctx context.Context, location string, o Options) (_ *Store, err error) {
 	s := &Store{logger: o.Logger}
 	if s.logger == nil {
 		s.logger = slog.New(slog.DiscardHandler)
 	}
-	if Shared(place) {
-		err = s.openPostgres(ctx, place, o.ReadOnly)
+	if Shared(location) {
+		err = s.openPostgres(ctx, location, o.ReadOnly)
 	} else {
-		err = s.openSQLite(place, o.ReadOnly)
+		err = s.openSQLite(location, o.ReadOnly)
 	}
 	if err != nil {
 		return nil, err

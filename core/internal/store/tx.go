@@ -8,13 +8,13 @@ import (
 	"time"
 )
 
-// patience is how long a transaction may make no progress. A connection that was
-// cut without a word would otherwise hold up its hub, and its locks every other.
-const patience = 20 * time.Second
+// idleTimeout is how long a transaction may make no progress. A connection that was silently
+// dropped would otherwise block its hub, and its locks would block every other hub.
+const idleTimeout = 20 * time.Second
 
-var errSilent = fmt.Errorf("the database made no progress for %s", patience)
+var errNoProgress = fmt.Errorf("the database made no progress for %s", idleTimeout)
 
-// Position is a place in the log. Stamp tells apart two logs that reuse a revision.
+// Position identifies a change in the log. Stamp tells apart two logs that reuse a revision.
 type Position struct {
 	Revision uint64
 	Stamp    int64
@@ -32,7 +32,7 @@ type Tx struct {
 	watchdog *time.Timer
 }
 
-// Read calls read on one moment of the state: that of a system, or for "" all of it.
+// Read calls read on a consistent snapshot of the state: that of a system, or for "" all of it.
 func (s *Store) Read(ctx context.Context, system string, read func(*Tx) error) error {
 	err := s.transact(ctx, s.reader, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}, system, func(tx *Tx) (err error) {
 		if tx.Head, err = s.head(tx.ctx, tx.sql); err != nil {
@@ -52,11 +52,11 @@ func (s *Store) Read(ctx context.Context, system string, read func(*Tx) error) e
 // commit itself, the change may or may not be there.
 func (s *Store) Write(ctx context.Context, system string, write func(*Tx) error) error {
 	return s.transact(ctx, s.writer, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, system, func(tx *Tx) (err error) {
-		behind := systemLock(system)
+		waitFor := systemLock(system)
 		if system == "" || holds(ctx, system) {
-			behind = ""
+			waitFor = ""
 		}
-		if err = s.takeTurn(tx.ctx, tx.sql, behind); err != nil {
+		if err = s.lockForWrite(tx.ctx, tx.sql, waitFor); err != nil {
 			return err
 		}
 		if tx.Head, err = s.head(tx.ctx, tx.sql); err != nil {
@@ -69,17 +69,17 @@ func (s *Store) Write(ctx context.Context, system string, write func(*Tx) error)
 func (s *Store) transact(ctx context.Context, db *sql.DB, options *sql.TxOptions, system string, use func(*Tx) error) (err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	tx := &Tx{store: s, ctx: ctx, watchdog: time.AfterFunc(patience, func() { cancel(errSilent) })}
+	tx := &Tx{store: s, ctx: ctx, watchdog: time.AfterFunc(idleTimeout, func() { cancel(errNoProgress) })}
 	defer func() {
-		if tx.watchdog.Stop(); err != nil && errors.Is(context.Cause(ctx), errSilent) {
-			err = errSilent
+		if tx.watchdog.Stop(); err != nil && errors.Is(context.Cause(ctx), errNoProgress) {
+			err = errNoProgress
 		}
 	}()
 	if tx.sql, err = db.BeginTx(ctx, options); err != nil {
 		return err
 	}
 	defer tx.sql.Rollback() //nolint:errcheck // it fails after a commit, and on a connection that is gone
-	if err := s.enter(ctx, tx.sql, system); err != nil {
+	if err := s.confine(ctx, tx.sql, system); err != nil {
 		return err
 	}
 	if err := use(tx); err != nil {
@@ -91,7 +91,7 @@ func (s *Store) transact(ctx context.Context, db *sql.DB, options *sql.TxOptions
 
 func (tx *Tx) progress() {
 	if tx.watchdog.Stop() {
-		tx.watchdog.Reset(patience)
+		tx.watchdog.Reset(idleTimeout)
 	}
 }
 
@@ -126,7 +126,7 @@ func (s *Store) Head(ctx context.Context) (Position, error) {
 	return head, err
 }
 
-// Stamp returns that of the change with a revision, or 0 if there is none.
+// Stamp returns the stamp of the change with a revision, or 0 if there is none.
 func (s *Store) Stamp(ctx context.Context, revision uint64) (stamp int64, err error) {
 	err = s.Read(ctx, "", func(tx *Tx) error {
 		return tx.scan([]any{&stamp}, `SELECT stamp FROM writ_changes WHERE revision = $1`, revision)

@@ -13,7 +13,7 @@ func Or(first, second []string) []string {
 	return second
 }
 
-// Union appends to all the items of more that it lacks. It changes neither list.
+// Union returns all, followed by the items of more that it lacks. It changes neither list.
 func Union(all, more []string) []string {
 	for _, item := range more {
 		if !slices.Contains(all, item) {

@@ -6,17 +6,17 @@ import (
 	"time"
 )
 
-// A keeper does the slow work beside the writer: it asks for checkpoints, waits
+// A checkpointer does the slow work beside the writer: it asks for checkpoints, waits
 // for them to reach the disk, moves the head on, and retires old files.
-type keeper struct {
+type checkpointer struct {
 	log   *Log
 	first int
 	// at is the latest checkpoint. file holds it, and is nil once the head names it.
-	at   place
+	at   position
 	file disk
 }
 
-func (k *keeper) run() {
+func (k *checkpointer) run() {
 	l, c := k.log, k.log.chain
 	ticker := time.NewTicker(c.Interval)
 	defer ticker.Stop()
@@ -38,10 +38,10 @@ func (k *keeper) run() {
 	}
 }
 
-func (k *keeper) checkpoint(event string) error {
+func (k *checkpointer) checkpoint(event string) error {
 	l := k.log
 	l.mu.Lock()
-	b := l.filling()
+	b := l.pendingBatch()
 	b.point, b.flushed = &checkpoint{Event: event}, make(chan struct{})
 	l.closed = event == eventStop
 	l.mu.Unlock()
@@ -52,8 +52,8 @@ func (k *keeper) checkpoint(event string) error {
 	return nil
 }
 
-// publish never lets the head promise more than a power cut would leave.
-func (k *keeper) publish() error {
+// publish syncs the file before it moves the head, so that the head never names what a power cut could lose.
+func (k *checkpointer) publish() error {
 	c := k.log.chain
 	if k.file == nil {
 		return nil
