@@ -43,7 +43,7 @@ func Validate(ctx context.Context, o Options) ([]*manifests.System, document.Pro
 		v, refused := d.planner.Prepare(ctx, system)
 		problems = slices.Concat(problems, refused, d.planner.Review(v))
 	}
-	return systems, distinct(slices.Concat(problems, d.config.UnusedRoutes(systems), d.config.ReviewMasks(systems), d.config.ReviewSubjectIDs(systems))).Sorted()
+	return systems, distinct(slices.Concat(problems, d.config.UnusedRoutes(systems), d.config.ReviewMasks(systems))).Sorted()
 }
 
 // Backends returns the names that Options.Backend and CheckOptions.Backend can take, sorted.

@@ -14,7 +14,7 @@ import (
 func (h *Hub) Warnings() document.Problems {
 	systems := h.liveManifests()
 	warnings := slices.Concat(h.settings, h.config.Serving, h.revocations.Warnings,
-		h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems), h.config.ReviewSubjectIDs(systems), h.folder.Warnings())
+		h.config.UnusedRoutes(systems), h.config.ReviewMasks(systems), h.folder.Warnings())
 	for _, snap := range h.catalog.Snapshots() {
 		warnings = slices.Concat(warnings, h.planner.Review(snap.Version), snap.MergeWarnings)
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/core/internal/backend"
 	"github.com/writ/writ/core/internal/config"
+	"github.com/writ/writ/envelope"
 	"github.com/writ/writ/manifests"
 	"github.com/writ/writ/manifests/document"
 )
@@ -52,7 +53,7 @@ func (p *Planner) Prepare(ctx context.Context, system *manifests.System) (*Versi
 				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
 			}
 		}
-		v.actionWarnings = append(v.actionWarnings, p.reviewAction(a, route)...)
+		v.actionWarnings = append(v.actionWarnings, p.reviewAction(system, a, route)...)
 		if route.Shadow != "" {
 			v.Shadows[p.Backends.ByName[route.Shadow]] = true
 		}
@@ -103,12 +104,17 @@ func (v *Version) Unsupported(b *backend.Backend, a *manifests.Action) (adapters
 }
 
 // reviewAction warns of an action that nothing can allow, or whose deny list its route does not enforce.
-func (p *Planner) reviewAction(a *manifests.Action, r *config.Route) document.Problems {
+func (p *Planner) reviewAction(system *manifests.System, a *manifests.Action, r *config.Route) document.Problems {
 	ownPolicies := slices.DeleteFunc(slices.Clone(r.Backends), func(name string) bool { return p.Backends.ByName[name] == nil || p.Backends.CompilesManifests(name) })
+	// A test runs on the route, so one that expects a deny shows that the backend's own policies are meant to give it.
+	expectsDeny := func(t manifests.Test) bool {
+		return t.Expect == envelope.Deny && t.Request.Resource.Type == a.Type && t.Request.Action.Name == a.Name
+	}
 	var warning document.Problem
 	switch {
-	case len(a.Deny) > 0 && len(ownPolicies) > 0 && (len(ownPolicies) == len(r.Backends) || r.Strategy != manifests.Unanimous):
-		warning = a.Position.Problem("add native to its route, with the strategy unanimous, or write the deny in that backend's policies",
+	case len(a.Deny) > 0 && len(ownPolicies) > 0 && (len(ownPolicies) == len(r.Backends) || r.Strategy != manifests.Unanimous) &&
+		!slices.ContainsFunc(system.Tests, expectsDeny):
+		warning = a.Position.Problem("add native to its route, with the strategy unanimous, or write the deny in that backend's policies and add a test of it",
 			"the deny list of the action %q of %s does not bind backend %s, which decides by its own policies", a.Name, a.Type, ownPolicies[0])
 	case !a.CanAllow() && p.Backends.CompilesManifests(r.Backends[0]):
 		warning = a.Position.Problem("give it an allow list that can be true while its deny list is false", "nothing can allow the action %q of %s", a.Name, a.Type)
@@ -121,7 +127,7 @@ func (p *Planner) reviewAction(a *manifests.Action, r *config.Route) document.Pr
 
 // Review returns the warnings about one manifest, its backends' among them.
 func (p *Planner) Review(v *Version) document.Problems {
-	warnings := slices.Concat(v.System.Warnings, v.actionWarnings)
+	warnings := slices.Concat(v.System.Warnings, v.actionWarnings, p.Config.ReviewSubjectIDs([]*manifests.System{v.System}))
 	for _, name := range p.Backends.Names() {
 		b := p.Backends.ByName[name]
 		if known, ok := v.plans.Load(b); ok && v.Deciders[b] {

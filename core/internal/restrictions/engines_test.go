@@ -75,3 +75,13 @@ func TestAStateOfTheFirstReleaseKeepsItsRestrictions(t *testing.T) {
 	s.expect("suspended", as("bo", "open", "doc:1"), revoked)
 	s.expect("neither", as("cy", "open", "doc:1"), allowed)
 }
+
+func TestTheExamplesHaveNoWarnings(t *testing.T) {
+	t.Parallel()
+	for _, example := range []string{"billing", "cedar-policies", "ceiling", "project-roles", "revocation", "tokens"} {
+		o := newSite(t, nil, testenv.Root("examples", example)).options
+		if _, problems := core.Validate(t.Context(), o); len(problems) > 0 {
+			t.Errorf("%s: got %v, want no problems", example, problems)
+		}
+	}
+}
