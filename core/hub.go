@@ -120,10 +120,9 @@ func (o Options) config() config.Options {
 // readDeployment reads the files, and starts nothing.
 func readDeployment(o Options) *deployment {
 	d := &deployment{options: o.withDefaults()}
-	d.config, d.settings = config.Read(o.config())
+	d.config, d.settings, d.contents = folder.Read(o.config(), o.Watch)
 	d.backends = backend.NewSet(d.config, o.Deployed)
 	d.planner = &catalog.Planner{Config: d.config, Backends: d.backends}
-	d.contents = folder.Read(d.config, o.Watch)
 	return d
 }
 

@@ -85,7 +85,7 @@ func (pipe *Pipeline) identify(ctx context.Context, c *call) bool {
 // identifyRefused verifies the token of a call that was refused before identify, so that the log can name its subject.
 func (pipe *Pipeline) identifyRefused(ctx context.Context, c *call) {
 	if p, token := &c.principal, c.request.Subject.Token; token != "" && p.err == nil {
-		p.token, _ = pipe.Verifier.Verify(ctx, token) // the call is refused either way
+		p.token, p.err = pipe.Verifier.Verify(ctx, token)
 	}
 }
 

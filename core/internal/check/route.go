@@ -1,6 +1,8 @@
 package check
 
 import (
+	"slices"
+
 	"github.com/writ/writ/adapters"
 	"github.com/writ/writ/core/internal/config"
 	"github.com/writ/writ/core/internal/identity"
@@ -45,12 +47,13 @@ func (pipe *Pipeline) route(c *call, options Options) bool {
 // checkDelegation is the last gate, which needs the route: it refuses to send the call
 // to an engine with its own policies that could bypass the gates.
 func (c *call) checkDelegation() bool {
+	if c.logged != nil && slices.ContainsFunc(c.targets, func(t target) bool { return t.reconciler.Backend.VerifiesTokens() }) {
+		c.logged.needsToken = true
+		return c.deny(envelope.ReasonTokenRequired, "the token is not logged")
+	}
 	for i := range c.targets {
 		b := c.targets[i].reconciler.Backend
 		switch {
-		case c.logged != nil && b.VerifiesTokens():
-			c.logged.needsToken = true
-			return c.deny(envelope.ReasonTokenRequired, "the token is not logged")
 		case c.principal.unverified && !b.VerifiesTokens():
 			return c.deny(envelope.ReasonInvalidToken, identity.ErrUnlisted.Error())
 		case !b.OwnPolicies():

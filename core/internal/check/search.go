@@ -147,7 +147,7 @@ func (pipe *Pipeline) candidates(ctx context.Context, s *Search, c *call) (ids [
 
 	set := candidates.Set{}
 	switch {
-	case s.Open == manifests.ScopeAction && (c.action != nil && c.refusal.reason != envelope.ReasonUnknownSubjectType || c.refusal.reason == envelope.ReasonUnknownAction):
+	case s.Open == manifests.ScopeAction && (c.action != nil || c.refusal.reason == envelope.ReasonUnknownAction):
 		for name := range c.snap.System.Types[c.request.Resource.Type].Actions {
 			set[name] = true
 		}

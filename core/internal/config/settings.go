@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"net/url"
 	"slices"
 	"strings"
@@ -27,6 +28,9 @@ func (c *Config) readState() (problems document.Problems) {
 	}
 	return problems
 }
+
+// ErrRedisURL stands in for the Redis library's own error, which may quote the password.
+var ErrRedisURL = errors.New("the URL must be such as redis://:PASSWORD@HOST:6379/0, or start with rediss:// or unix://")
 
 // Revocation is the revocation section of writ.yaml.
 type Revocation struct {
@@ -55,9 +59,8 @@ func (c *Config) readRevocation() (problems document.Problems) {
 	}
 	if url := n.Get("redis").Get("url"); url != nil {
 		s.RedisURL, s.RedisPrefix = url.Text(), cmp.Or(n.Get("redis").Get("prefix").Text(), "writ:")
-		// The library's own message may quote the password.
 		if _, err := redis.ParseURL(s.RedisURL); err != nil {
-			problems.Add(url, "", "the URL must be such as redis://:PASSWORD@HOST:6379/0, or start with rediss:// or unix://")
+			problems.Add(url, "", "%v", ErrRedisURL)
 		}
 	}
 	return problems

@@ -61,13 +61,15 @@ type Contents struct {
 	before dirSnapshot
 }
 
-// Read reads the folder's manifests. With watch, the Folder that is opened on them reloads any later edit.
-func Read(c *config.Config, watch bool) (read Contents) {
-	if watch && c.Options.Dir != "" {
-		read.before = scanDir(c.Options.Dir)
+// Read reads writ.yaml and the folder's manifests. With watch, the Folder that is opened on them reloads any later edit.
+func Read(o config.Options, watch bool) (c *config.Config, settings document.Problems, read Contents) {
+	// The scan comes first, so that an edit made while the files are read counts as a later one.
+	if watch && o.Dir != "" {
+		read.before = scanDir(o.Dir)
 	}
+	c, settings = config.Read(o)
 	read.Systems, read.Problems = c.LoadManifests()
-	return read
+	return c, settings, read
 }
 
 // record returns the record which says that a version was loaded, or for "" that the system's files are gone.

@@ -13,6 +13,8 @@ import (
 	"sync"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/writ/writ/core/internal/config"
 )
 
 const (
@@ -95,8 +97,7 @@ type Redis struct {
 func NewRedis(url, prefix string) (*Redis, error) {
 	options, err := redis.ParseURL(url)
 	if err != nil {
-		// The library's own message may quote the password.
-		return nil, errors.New("the URL must be such as redis://:PASSWORD@HOST:6379/0, or start with rediss:// or unix://")
+		return nil, config.ErrRedisURL
 	}
 	// The outbox does the retrying.
 	options.ContextTimeoutEnabled, options.MaxRetries, options.DialerRetries = true, -1, 1

@@ -103,7 +103,7 @@ func (s *Sessions) stillValid(session *storedSession) bool {
 	if t := session.Token; t != nil {
 		p := &identity.Principal{
 			Issuer: t.Issuer, Subject: t.Subject, LocalID: t.LocalID, ID: t.ID, Session: t.Session,
-			Affiliations: slices.Concat(t.Organizations, t.Tenants), SignedInAt: t.SignedInAt,
+			Affiliations: slices.Concat(t.Organizations, t.Tenants), OtherIDs: t.Aliases.IDs, SignedInAt: t.SignedInAt,
 		}
 		p.IssuedAt = t.IssuedAt
 		dropsRole := func(organization string) bool {
