@@ -77,7 +77,8 @@ func Suite(ctx context.Context, target Target, o Options) (report BackendReport,
 		faults := faultHarnesses{target: target}
 		for i := 0; i < len(groups) && ctx.Err() == nil; i++ {
 			r.runGroup(ctx, groups[i], &faults, func(result Result) {
-				if report.add(result); o.Progress != nil {
+				report.add(result)
+				if o.Progress != nil {
 					o.Progress(len(report.Cases), total, result)
 				}
 			})
@@ -87,7 +88,8 @@ func Suite(ctx context.Context, target Target, o Options) (report BackendReport,
 	reached := len(report.Cases)
 	for _, g := range groups {
 		for _, c := range g.Cases {
-			if reached--; reached < 0 {
+			reached--
+			if reached < 0 {
 				report.add(Result{Category: c.Category, Name: c.Name, Status: Failed, Message: "not run"})
 			}
 		}

@@ -106,7 +106,8 @@ func TestABackendThatCannotBeReachedNeverPasses(t *testing.T) {
 	for _, c := range report.Cases {
 		names = append(names, c.Category+"/"+c.Name)
 	}
-	if slices.Sort(names); len(slices.Compact(names)) != len(report.Cases) {
+	slices.Sort(names)
+	if len(slices.Compact(names)) != len(report.Cases) {
 		t.Error("two cases have one name")
 	}
 }

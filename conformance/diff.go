@@ -102,7 +102,8 @@ func (d *Diff) Derive(ctx context.Context, limit int) error {
 		var requests []envelope.Request
 		questions := space.Questions(shares[space])
 		for i, q := range questions {
-			if requests = append(requests, q.Request); i+1 < len(questions) && questions[i+1].Now.Equal(q.Now) {
+			requests = append(requests, q.Request)
+			if i+1 < len(questions) && questions[i+1].Now.Equal(q.Now) {
 				continue
 			}
 			if err := d.compareAt(ctx, q.Now, requests); err != nil {

@@ -35,11 +35,13 @@ func conforms(t *testing.T, target conformance.Target, mostUnsupported, randomCh
 	}
 	var injected []string
 	for _, c := range report.Cases {
-		if injected = append(injected, c.Injected...); c.Category == "faults" && c.Status == conformance.Unsupported {
+		injected = append(injected, c.Injected...)
+		if c.Category == "faults" && c.Status == conformance.Unsupported {
 			t.Errorf("the fault case %q did not run", c.Name)
 		}
 	}
-	if slices.Sort(injected); !slices.Equal(slices.Compact(injected), sites) {
+	slices.Sort(injected)
+	if !slices.Equal(slices.Compact(injected), sites) {
 		t.Errorf("faults were injected at %v, want %v", slices.Compact(injected), sites)
 	}
 	t.Logf("%+v in %.1f s; lacks %v", report.Counts, report.Seconds, report.Capabilities)

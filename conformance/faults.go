@@ -47,7 +47,8 @@ func (f *faultHarnesses) harness(ctx context.Context, kind fault.Kind) (_ *fault
 		return r, nil
 	}
 	t, r := f.target, &faultHarness{timeout: waitLimit}
-	if t.InHub = t.InHub && !n.process; n.timed {
+	t.InHub = t.InHub && !n.process
+	if n.timed {
 		// The hub sets no timer for its own evaluator, so here that is called as a delegated one.
 		r.timeout, t.Engine.Standalone = min(max(time.Second, 20*f.quickest), waitLimit/4), false
 	}
@@ -252,7 +253,8 @@ func (f *faultHarnesses) await(ctx context.Context, s *system, t *caseRun, check
 
 // acquireSystem returns a system of the manifest, on a backend that may still be recovering from the last fault.
 func (r *faultHarness) acquireSystem(ctx context.Context, manifest cases.Object) (s *system, err error) {
-	if s, r.unchanged = r.unchanged, nil; s != nil && reflect.DeepEqual(s.manifest, manifest) {
+	s, r.unchanged = r.unchanged, nil
+	if s != nil && reflect.DeepEqual(s.manifest, manifest) {
 		return s, nil
 	}
 	err = retry(ctx, func() (bool, error) {

@@ -127,7 +127,8 @@ func (s *system) register(ctx context.Context, manifest cases.Object) error {
 	}
 	refused := map[[2]string]adapters.Refusal{}
 	for _, r := range plan.Refused {
-		if refused[[2]string{r.Type, r.Action}] = r; r.Capability == "" || r.Reason == "" {
+		refused[[2]string{r.Type, r.Action}] = r
+		if r.Capability == "" || r.Reason == "" {
 			return fmt.Errorf("the refusal of action %q needs a Capability and a Reason", r.Action)
 		}
 	}

@@ -46,7 +46,8 @@ func (r *Report) WriteJUnit(w io.Writer) error {
 		suite := junitSuite{junitTotals: junitTotals{Name: b.Name, Seconds: b.Seconds}}
 		for _, result := range b.results() {
 			c := junitCase{Class: b.Name + "." + result.Category, Name: result.Name, Seconds: result.Seconds}
-			switch suite.Tests++; result.Status {
+			suite.Tests++
+			switch result.Status {
 			case Passed:
 			case Unsupported:
 				suite.Skipped, c.Skipped = suite.Skipped+1, &junitMessage{result.Capability + ": " + result.Message}

@@ -67,7 +67,8 @@ func Random(ctx context.Context, target Target, o RandomOptions) (report Backend
 			report.Random.Disagreement = r.shrink(ctx, scenario, cause)
 			break
 		}
-		if barren++; report.Passed > before {
+		barren++
+		if report.Passed > before {
 			barren = 0
 		} else if barren == maxRefusedInARow {
 			return report, fmt.Errorf("it refused every action of %d manifests in a row", barren)
@@ -104,7 +105,8 @@ func (r *harness) explore(ctx context.Context, g *generate.Generator, checks int
 	for round := 0; checks > 0 && len(actions) > 0 && ctx.Err() == nil; round++ {
 		batch := g.Checks(actions, min(batchSize, checks))
 		checks -= len(batch)
-		if scenario.Check = batch[0]; round%3 == 1 {
+		scenario.Check = batch[0]
+		if round%3 == 1 {
 			scenario.Changes = append(scenario.Changes, g.Change())
 			report.Random.Changes++
 			if s.receipt, err = s.Write(ctx, s.name, scenario.Changes[len(scenario.Changes)-1]); err != nil {
@@ -122,8 +124,11 @@ func (r *harness) explore(ctx context.Context, g *generate.Generator, checks int
 			report.Random.count(&p.expected)
 			if p.err == nil {
 				report.Passed++
-			} else if report.Failed++; err == nil {
-				scenario.Check, err = batch[i], p.err
+			} else {
+				report.Failed++
+				if err == nil {
+					scenario.Check, err = batch[i], p.err
+				}
 			}
 		}
 		if err != nil {

@@ -122,7 +122,8 @@ func (b *BackendReport) lacks(capability string) {
 
 // finish records the run's time and its error, which it puts under the backend's name.
 func (b *BackendReport) finish(start time.Time, err *error) {
-	if b.Seconds = secondsSince(start); *err != nil {
+	b.Seconds = secondsSince(start)
+	if *err != nil {
 		b.Error, *err = (*err).Error(), fmt.Errorf("conformance of %s: %w", b.Name, *err)
 	}
 }

@@ -48,7 +48,8 @@ func (r *harness) runGroup(ctx context.Context, g cases.Group, faults *faultHarn
 			Category: t.Category, Name: t.Name, Status: Passed, Injected: t.injected,
 			Checks: int(t.checks.Load()), Declined: int(t.declined.Load()), Seconds: secondsSince(start),
 		}
-		switch start = time.Now(); {
+		start = time.Now()
+		switch {
 		case err != nil:
 			result.Status, result.Message = Failed, err.Error()
 		case t.firstRefusal != nil:

@@ -61,7 +61,8 @@ func TestATypeInTwoSystemsNeedsTheSystemNamed(t *testing.T) {
 	}
 	for system, want := range map[string]string{"": envelope.ReasonAmbiguousSystem, "docs": envelope.ReasonAllowed, "other": envelope.ReasonDenied} {
 		r := onDoc("ann", "read")
-		if r.System = system; decided(t, hub, r).Reason != want {
+		r.System = system
+		if decided(t, hub, r).Reason != want {
 			t.Errorf("system %q: got %+v, want the reason %s", system, decided(t, hub, r), want)
 		}
 	}
@@ -136,7 +137,8 @@ func TestARouteOverSeveralBackendsTakesAFailureAsUnknown(t *testing.T) {
 		for i, answer := range c.answers {
 			p := newPuppet(fmt.Sprint("p", i))
 			p.twist(func(a *adapters.Answer) {
-				if a.Allow = answer == 'a'; answer == 'f' {
+				a.Allow = answer == 'a'
+				if answer == 'f' {
 					a.Failure = adapters.Unavailable
 				}
 			})
@@ -206,7 +208,8 @@ func TestOnlyAnEngineWithItsOwnPoliciesSeesUndeclaredProperties(t *testing.T) {
 		}))
 		r := onDoc("ann", "read")
 		r.Subject.Properties = map[string]any{"colour": []string{"red"}, "level": 3, "nothing": nil}
-		if decided(t, hub, r); string(got) != want {
+		decided(t, hub, r)
+		if string(got) != want {
 			t.Errorf("%s: got %s, want %s", source, got, want)
 		}
 	}
@@ -226,7 +229,8 @@ func TestARequestsDescriptorHidesNoRestrictionFromAnEngine(t *testing.T) {
 	}))
 	r := onDoc("ann", "read")
 	r.Caring = &envelope.Descriptor{Conditions: []string{"MFARequired"}}
-	if decided(t, hub, r); fmt.Sprint(seen.Restrictions, seen.Conditions) != "[ExportBlocked] [MFARequired Logged]" {
+	decided(t, hub, r)
+	if fmt.Sprint(seen.Restrictions, seen.Conditions) != "[ExportBlocked] [MFARequired Logged]" {
 		t.Errorf("the engine saw %+v", seen)
 	}
 }
@@ -251,7 +255,8 @@ func TestAShadowCountsDisagreementsAndNeverTouchesTheAnswer(t *testing.T) {
 			t.Fatalf("with the shadow hung: %+v", e)
 		}
 	}
-	if report = hub.Shadows()[0]; report.Skipped == 0 {
+	report = hub.Shadows()[0]
+	if report.Skipped == 0 {
 		t.Errorf("the shadow's queue is not bounded: %+v", report)
 	}
 }

@@ -30,7 +30,8 @@ type Explained struct {
 func (l *Log) Explain(ctx context.Context, id string) (Explained, error) {
 	var problem error
 	for r, err := range l.Search(ctx, LogQuery{Kind: audit.KindDecision, ID: strings.ToUpper(id), NewestFirst: true}) {
-		if problem = cmp.Or(problem, err); err == nil && id != "" {
+		problem = cmp.Or(problem, err)
+		if err == nil && id != "" {
 			x := Explained{Record: r}
 			if err := l.explain(ctx, &x); err != nil {
 				x.Limits = append(x.Limits, "there is no tree: "+err.Error())
@@ -113,7 +114,8 @@ func (l *Log) reevaluate(ctx context.Context, r *LogRecord, then System) (answer
 		return answer, err
 	}
 	answers := adapter.Check(ctx, queries)
-	if answer = check.BothAllow(answers[0], answers[len(answers)-1]); answer.Failure != "" {
+	answer = check.BothAllow(answers[0], answers[len(answers)-1])
+	if answer.Failure != "" {
 		return answer, errors.New(answer.Message)
 	}
 	return answer, nil

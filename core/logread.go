@@ -198,12 +198,14 @@ func (l *Log) Search(ctx context.Context, q LogQuery) iter.Seq2[*LogRecord, erro
 			for _, c := range cursors {
 				for !c.ended && c.record == nil {
 					record, err, more := c.next()
-					if c.record, c.ended = record, !more; err != nil && (!yield(nil, err) || ctx.Err() != nil) {
+					c.record, c.ended = record, !more
+					if err != nil && (!yield(nil, err) || ctx.Err() != nil) {
 						return
 					}
 				}
 			}
-			if cursors = slices.DeleteFunc(cursors, func(c *cursor) bool { return c.ended }); len(cursors) == 0 {
+			cursors = slices.DeleteFunc(cursors, func(c *cursor) bool { return c.ended })
+			if len(cursors) == 0 {
 				return
 			}
 			first := slices.MinFunc(cursors, func(a, b *cursor) int {

@@ -42,7 +42,8 @@ func TestExplainGivesTheTreeOfTheTimeAfterTheDataHasChanged(t *testing.T) {
 	}
 	for _, e := range given {
 		x, err := c.Log().Explain(t.Context(), e.ID)
-		if logMust(t, err); fmt.Sprint(x.Explanation) != fmt.Sprint(e.Explanation) || x.Limits != nil {
+		logMust(t, err)
+		if fmt.Sprint(x.Explanation) != fmt.Sprint(e.Explanation) || x.Limits != nil {
 			t.Errorf("got %+v\nwant %+v\n%v", x.Explanation, e.Explanation, x.Limits)
 		}
 	}
@@ -59,7 +60,8 @@ func TestExplainSaysWhatLimitsIt(t *testing.T) {
 	} {
 		c := openClinic(t, config)
 		x, err := c.Log().Explain(t.Context(), c.ask(onChart("nia", "sign", map[string]any{"ip": "10.1"})).ID)
-		if logMust(t, err); len(x.Limits) != 1 || !strings.Contains(x.Limits[0], want) ||
+		logMust(t, err)
+		if len(x.Limits) != 1 || !strings.Contains(x.Limits[0], want) ||
 			x.Record.Masked != nil && strings.Contains(fmt.Sprint(x.Explanation), "chickenpox") {
 			t.Errorf("%s: got %+v, want one limit that says %q, and no masked value", config, x, want)
 		}
@@ -102,8 +104,11 @@ func TestReplayListsWhatWouldChangeAndTouchesNothing(t *testing.T) {
 		logMust(t, log.Replay(t.Context(), core.LogQuery{}, func(r core.Replayed) {
 			if r.Now == nil {
 				skipped = append(skipped, names[r.Record.Envelope.ID])
-			} else if testenv.Valid(t, *r.Now); r.Changed() {
-				changed = append(changed, names[r.Record.Envelope.ID])
+			} else {
+				testenv.Valid(t, *r.Now)
+				if r.Changed() {
+					changed = append(changed, names[r.Record.Envelope.ID])
+				}
 			}
 		}))
 		if !slices.Equal(changed, tc.want) || !slices.Equal(skipped, []string{"masked"}) {

@@ -117,7 +117,8 @@ func (c *clinic) ask(r envelope.Request) envelope.DecisionEnvelope {
 func (c *clinic) records(q core.LogQuery) (all []*core.LogRecord) {
 	c.t.Helper()
 	for r, err := range c.Log().Search(c.t.Context(), q) {
-		if logMust(c.t, err); r.Envelope != nil {
+		logMust(c.t, err)
+		if r.Envelope != nil {
 			testenv.Valid(c.t, *r.Envelope)
 		}
 		all = append(all, r)
@@ -139,7 +140,8 @@ func (c *clinic) await(kind string) *core.LogRecord {
 func (c *clinic) requireIntactWithout(secrets ...string) {
 	c.t.Helper()
 	chains, err := c.Log().Verify(c.t.Context(), "")
-	if logMust(c.t, err); chains[0].Problem != "" {
+	logMust(c.t, err)
+	if chains[0].Problem != "" {
 		c.t.Errorf("got the problem %q, want an intact chain", chains[0].Problem)
 	}
 	for _, r := range c.records(core.LogQuery{}) {
@@ -258,7 +260,8 @@ func TestMaskedIDsShowNowhereInTheLog(t *testing.T) {
 	request := onChart("patient-zero", "read", nil)
 	request.Resource.ID = "case-4711"
 	x, err := c.Log().Explain(t.Context(), c.ask(request).ID)
-	if logMust(t, err); x.Explanation != nil || !strings.Contains(x.Limits[0], "masked") {
+	logMust(t, err)
+	if x.Explanation != nil || !strings.Contains(x.Limits[0], "masked") {
 		t.Errorf("got %+v, want no explanation, and a limit about masking", x)
 	}
 	c.requireIntactWithout("patient-zero", "case-4711")
@@ -352,7 +355,8 @@ func FuzzAnyRequestLeavesOneReadableRecord(f *testing.F) {
 		_ = json.Unmarshal([]byte(context), &request.Context)
 		e := c.Check(t.Context(), request)
 		for r, err := range c.Log().Search(t.Context(), core.LogQuery{Kind: "decision", NewestFirst: true}) {
-			if logMust(t, err); r.Envelope.ID != e.ID || r.Envelope.Reason != e.Reason {
+			logMust(t, err)
+			if r.Envelope.ID != e.ID || r.Envelope.Reason != e.Reason {
 				t.Errorf("got %s, want the decision %s with the reason %s", r.Line, e.ID, e.Reason)
 			}
 			break

@@ -152,7 +152,8 @@ func (h *Hub) Roles(ctx context.Context, system string, q RoleQuery) (roles []Ro
 			}
 		}
 	}
-	if slices.SortFunc(found, func(a, b keyed) int { return strings.Compare(a.key, b.key) }); len(found) > limit {
+	slices.SortFunc(found, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
+	if len(found) > limit {
 		found, next = found[:limit], base64.RawURLEncoding.EncodeToString([]byte(found[limit-1].key))
 	}
 	for _, f := range found {

@@ -83,7 +83,8 @@ func searchAll(t *testing.T, hub *core.Hub, s core.Search) (found []string) {
 		for _, result := range page.Results {
 			found = append(found, result.ID+result.Name)
 		}
-		if s.After = page.Next; s.After == "" {
+		s.After = page.Next
+		if s.After == "" {
 			return found
 		}
 	}
@@ -108,7 +109,8 @@ func TestASearchEqualsWhatCheckWouldAllow(t *testing.T) {
 				}
 				for range 20 {
 					request := onDoc(ids[r.IntN(searchSize)], actions[r.IntN(len(actions))])
-					if request.Resource.ID = ids[r.IntN(searchSize)]; r.IntN(3) == 0 {
+					request.Resource.ID = ids[r.IntN(searchSize)]
+					if r.IntN(3) == 0 {
 						request.Caring = &envelope.Descriptor{Restrictions: []string{"ExportBlocked"}}
 					}
 					probe := request
@@ -124,7 +126,8 @@ func TestASearchEqualsWhatCheckWouldAllow(t *testing.T) {
 							}
 						}
 						got := searchAll(t, hub, core.Search{Open: open, Request: request, Limit: len(want) % 3})
-						if results += len(got); !slices.Equal(got, want) {
+						results += len(got)
+						if !slices.Equal(got, want) {
 							t.Fatalf("open %s in %+v: got %v, want %v", open, request, got, want)
 						}
 					}
@@ -155,7 +158,8 @@ func TestASearchChecksWhatTheSubjectReachesAndFindsAllOfIt(t *testing.T) {
 	}
 
 	p.twist(func(a *adapters.Answer) {
-		if asked++; asked == 2000 {
+		asked++
+		if asked == 2000 {
 			a.Failure = adapters.Unavailable
 		}
 	})
@@ -173,7 +177,8 @@ data: {resources: [{type: doc, id: 1}, {type: doc, id: 2}]}`, gatetest.Listing("
 	for _, open := range []manifests.Scope{manifests.ScopeResource, manifests.ScopeAction} {
 		s := core.Search{Open: open, Request: gatetest.Request(issuer.Token("ann"), "read", "doc:1"), Limit: 1}
 		page, err := hub.Search(t.Context(), s)
-		if s.After = page.Next; err != nil || s.After == "" {
+		s.After = page.Next
+		if err != nil || s.After == "" {
 			t.Fatalf("the first page of %s: %+v, %v", open, page, err)
 		}
 		searches = append(searches, s)

@@ -121,7 +121,8 @@ func TestARestartUndoesNothingAndAnEditAppliesItsDifference(t *testing.T) {
 		}
 		hub.hire("cy")
 		last := hub.fire("ann").Revision
-		if restart("bo cy"); hub.Revision() != last {
+		restart("bo cy")
+		if hub.Revision() != last {
 			t.Errorf("revision %d became %d", last, hub.Revision())
 		}
 		saveFile(t, o.Dir, "docs.yaml", staffed("ann", "di"))
@@ -152,7 +153,8 @@ func TestAManifestThatWouldOrphanDataIsRefusedAndNamesIt(t *testing.T) {
 	hub.done(core.Receipt{}, hub.Close())
 	saveFile(t, o.Dir, "docs.yaml", retyped)
 	o.Watch = true
-	if hub = openKept(t, o, ""); !errors.Is(hub.ReloadProblem(), core.ErrOrphans) || hub.Revision() != last.Revision {
+	hub = openKept(t, o, "")
+	if !errors.Is(hub.ReloadProblem(), core.ErrOrphans) || hub.Revision() != last.Revision {
 		t.Fatalf("got %v at %d, want %v at %d", hub.ReloadProblem(), hub.Revision(), core.ErrOrphans, last.Revision)
 	}
 	hub.fire("zed")
@@ -200,7 +202,8 @@ func TestOneOfTheReplicasWinsAConditionalEdit(t *testing.T) {
 			}
 		})
 	}
-	if all.Wait(); won.Load() != 1 {
+	all.Wait()
+	if won.Load() != 1 {
 		t.Errorf("%d edits won", won.Load())
 	}
 }
@@ -213,7 +216,8 @@ func TestAReplicaDeniesOnceTheDatabaseHasLostWhatItSaw(t *testing.T) {
 	hub.hire("bo")
 	testenv.SQL(t, place, `DELETE FROM writ_changes WHERE revision = 2; UPDATE writ_head SET revision = 1`)
 	testenv.Eventually(t, "the hub notices", func() bool { return hub.Ready() != nil })
-	if hub.expect(""); !strings.Contains(hub.Ready().Error(), "restart") {
+	hub.expect("")
+	if !strings.Contains(hub.Ready().Error(), "restart") {
 		t.Errorf("got %v, want an error that says to restart", hub.Ready())
 	}
 }
@@ -256,7 +260,8 @@ func (r *remote) apply(u adapters.Update) error {
 		r.forgot.Store(u.Name, len(u.Keep) == 0)
 		return nil
 	}
-	if r.revisions.Store(u.System.Version, u.Revision); r.latest.Swap(u.Revision) > u.Revision {
+	r.revisions.Store(u.System.Version, u.Revision)
+	if r.latest.Swap(u.Revision) > u.Revision {
 		r.t.Errorf("revision %d was pushed over a later one", u.Revision)
 	}
 	return nil
@@ -352,10 +357,12 @@ func TestAKeyWorksUntilItIsRotatedOrRevoked(t *testing.T) {
 		b := issued(hub.Keys().Rotate(ctx, a.ID, 0))
 		c := issued(hub.Keys().Rotate(ctx, a.ID, time.Hour))
 		hub.done(core.Receipt{}, hub.Close())
-		if hub = openKept(t, o, ""); working(a, b, c) != "false true true " {
+		hub = openKept(t, o, "")
+		if working(a, b, c) != "false true true " {
 			t.Errorf("after rotating: %s", working(a, b, c))
 		}
-		if ahead.Store(int64(2 * time.Hour)); working(b, c) != "false true " {
+		ahead.Store(int64(2 * time.Hour))
+		if working(b, c) != "false true " {
 			t.Errorf("after the overlap: %s", working(b, c))
 		}
 		hub.done(core.Receipt{}, core.WithKeys(ctx, o.State, false, func(keys *core.Keys) error { _, err := keys.Revoke(ctx, a.ID); return err }))

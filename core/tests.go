@@ -48,7 +48,8 @@ func (h *Hub) RunTests(ctx context.Context) (results []TestResult, err error) {
 			}
 			h.catalog.Pretend(system.Manifest.Name, system.Data.Apply(add), nil)
 			// The test that was appended has no request, and only takes back the last one's data.
-			if undo = add; test.Expect != "" {
+			undo = add
+			if test.Expect != "" {
 				test.Request.Explain = true
 				results = append(results, TestResult{test, h.CheckWith(ctx, CheckOptions{Now: test.Now}, []envelope.Request{test.Request})[0]})
 			}

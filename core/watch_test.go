@@ -62,7 +62,8 @@ func TestAFileIsNotReadWhileItIsBeingWritten(t *testing.T) {
 	hub.expect("ann")
 	fmt.Fprint(file, "data:"+rest)
 	hub.done(core.Receipt{}, file.Close())
-	if hub.awaitReaders("bo"); hub.Revision() != 2 {
+	hub.awaitReaders("bo")
+	if hub.Revision() != 2 {
 		t.Errorf("it took %d revisions", hub.Revision())
 	}
 }
@@ -109,7 +110,8 @@ func TestAConfigMapSwapIsNeverSeenAsAMix(t *testing.T) {
 	load.Go(func() {
 		for version := ""; version != last && t.Context().Err() == nil; {
 			e := decided(t, hub.Hub, onDoc("ann", "read"))
-			if version = e.Provenance.PolicyVersion; !e.Allowed() || !versions[version] {
+			version = e.Provenance.PolicyVersion
+			if !e.Allowed() || !versions[version] {
 				t.Errorf("got %+v, want an allow by one of the versions %v", e, versions)
 				return
 			}

@@ -23,7 +23,8 @@ func writerSeen(t *testing.T, place string, shared bool) (kept, func() adapters.
 func TestAnEngineDeclaresWhetherItIsShared(t *testing.T) {
 	for _, shared := range []bool{true, false} {
 		hub, writer := writerSeen(t, t.TempDir(), shared)
-		if hub.register(docsManifest); (writer().State != "") != shared {
+		hub.register(docsManifest)
+		if (writer().State != "") != shared {
 			t.Errorf("shared is %v, and the writer %+v", shared, writer())
 		}
 	}
@@ -39,7 +40,8 @@ func TestAStateKeepsItsNameAndInheritsNothingIfItIsNew(t *testing.T) {
 		for range 2 {
 			hub.done(core.Receipt{}, hub.Close())
 			var writer func() adapters.Writer
-			if hub, writer = writerSeen(t, place, true); writer().Heir || writer().State == "" {
+			hub, writer = writerSeen(t, place, true)
+			if writer().Heir || writer().State == "" {
 				t.Errorf("got %+v, want a writer with a state, and Heir unset", writer())
 			}
 			names[writer().State] = true

@@ -193,7 +193,8 @@ func appendOptional(dst []byte, before, text string) []byte {
 }
 
 func appendList(dst []byte, before string, items []string) []byte {
-	if dst = append(dst, before...); items == nil {
+	dst = append(dst, before...)
+	if items == nil {
 		return append(dst, "null"...)
 	}
 	start := len(dst)
@@ -215,13 +216,15 @@ func appendRaw(dst []byte, before string, raw json.RawMessage) []byte {
 	if raw == nil {
 		return dst
 	}
-	if dst = append(dst, before...); !json.Valid(raw) {
+	dst = append(dst, before...)
+	if !json.Valid(raw) {
 		return append(dst, "null"...)
 	}
 	quoted, escaped := false, false
 	for len(raw) > 0 {
 		r, size := utf8.DecodeRune(raw)
-		if raw = raw[size:]; quoted || r > ' ' {
+		raw = raw[size:]
+		if quoted || r > ' ' {
 			dst = utf8.AppendRune(dst, r)
 		}
 		quoted = quoted != (r == '"' && !escaped)

@@ -29,7 +29,8 @@ func (d *Dataset) ApplyAll(changes iter.Seq[Change]) *Dataset {
 		// A flush may copy all existing data, so it waits until there are as many edits as items.
 		const fewest = 1 << 16
 		subjects, resources, relationships := next.Len()
-		if next.add(c); next.waiting() > max(fewest, subjects+resources+relationships) {
+		next.add(c)
+		if next.waiting() > max(fewest, subjects+resources+relationships) {
 			next.flush()
 		}
 	}
@@ -108,7 +109,8 @@ func (d *datasetBuilder) noteDeleted(c Change) {
 	}
 	note(&next.subjects, &d.subjects, &d.subjectEdits, c.Delete.Subjects, c.Write.Subjects)
 	note(&next.resources, &d.resources, &d.resourceEdits, c.Delete.Resources, c.Write.Resources)
-	if d.deleted = &next; next.subjects.Len()+next.resources.Len() == 0 {
+	d.deleted = &next
+	if next.subjects.Len()+next.resources.Len() == 0 {
 		d.deleted = nil
 	}
 }

@@ -63,7 +63,8 @@ func build(docs []*document.Node, accepted, wellFormed bool) (*System, document.
 		Name: docs[0].Get("system").Text(), Subjects: map[string]*SubjectType{}, Types: map[string]*ResourceType{},
 		Context: map[string]Type{}, Conditions: map[string]*RelationCondition{}, parameters: map[string][]*RelationCondition{},
 	}}
-	if runUntilAbort(b.all); wellFormed && b.problems.Err() == nil {
+	runUntilAbort(b.all)
+	if wellFormed && b.problems.Err() == nil {
 		b.lint()
 	}
 	errs, warnings := splitWarnings(b.problems)
@@ -171,7 +172,8 @@ func (b *builder) report(at *document.Node, prefix string, err error) {
 		return
 	}
 	// Each suggestion is a search of all the names that are known.
-	if b.reported++; b.reported > document.MaxProblems {
+	b.reported++
+	if b.reported > document.MaxProblems {
 		b.abort(at, "mend these to see the rest", "too many errors")
 	}
 	if m, ok := errors.AsType[fixableError](err); ok {
@@ -248,7 +250,8 @@ func (b *builder) declared(n *document.Node, builtIn map[string]Type) Declared {
 		StoredOnly: map[string]bool{},
 	}
 	for _, name := range n.Get("stored_only").Items() {
-		if d.StoredOnly[name.Text()] = true; d.Attributes[name.Text()] == "" {
+		d.StoredOnly[name.Text()] = true
+		if d.Attributes[name.Text()] == "" {
 			b.report(name, "", undefined("attribute", name.Text(), d.Attributes))
 		}
 	}

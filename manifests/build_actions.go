@@ -183,7 +183,8 @@ func (a *Action) CanAllow() bool {
 	isConstant := func(p *Policy, value string) bool { return p.Model == ABAC && p.Condition.Source == value }
 	known := map[*Policy]bool{}
 	for _, p := range a.Deny {
-		if known[p] = false; isConstant(p, "true") {
+		known[p] = false
+		if isConstant(p, "true") {
 			return false
 		}
 	}

@@ -165,7 +165,8 @@ func (b *builder) relationships(items []*document.Node, deleting bool) []Relatio
 				conditional[identity] = r.Condition
 			}
 		}
-		if b.report(n, "", err); err == nil {
+		b.report(n, "", err)
+		if err == nil {
 			relationships = append(relationships, r)
 		}
 	}

@@ -60,12 +60,14 @@ func (s *policyScope) policy(name *document.Node) *Policy {
 func (s *policyScope) fill(p *Policy, n *document.Node) (err error) {
 	switch p.Model {
 	case RBAC:
-		if p.Roles, p.Groups = n.Get("roles").Strings(), n.Get("groups").Strings(); len(p.Roles)+len(p.Groups) == 0 {
+		p.Roles, p.Groups = n.Get("roles").Strings(), n.Get("groups").Strings()
+		if len(p.Roles)+len(p.Groups) == 0 {
 			return fixableError{"it names no role and no group", "list one"}
 		}
 	case SBAC:
 		// "All of none" would be true for everybody.
-		if p.Scopes = n.Get("scopes").Strings(); len(p.Scopes) == 0 {
+		p.Scopes = n.Get("scopes").Strings()
+		if len(p.Scopes) == 0 {
 			return fixableError{"it names no scope", "list one"}
 		}
 	case ABAC:
@@ -73,11 +75,13 @@ func (s *policyScope) fill(p *Policy, n *document.Node) (err error) {
 			p.Condition, err = s.condition(strings.TrimSpace(n.Text()))
 		}
 	case ReBAC:
-		if p.Relation = n.Text(); s.relations[p.Relation] == nil {
+		p.Relation = n.Text()
+		if s.relations[p.Relation] == nil {
 			return undefined("relation", p.Relation, s.relations)
 		}
 	case PBAC:
-		if p.Strategy = strategyOf(n); len(n.Get("policies").Items()) == 0 {
+		p.Strategy = strategyOf(n)
+		if len(n.Get("policies").Items()) == 0 {
 			return fixableError{"it combines no policies", "list one"}
 		}
 		if !s.unusable[p.Name] {
@@ -94,7 +98,8 @@ func (s *policyScope) fill(p *Policy, n *document.Node) (err error) {
 func (s *policyScope) condition(source string) (c *Condition, err error) {
 	// A condition that was compiled for another type is reused if everything that it reads has the same type.
 	differs := func(f Field) bool { return s.fields[f.Scope][f.Name] != f.Type }
-	if c = s.compiled[source]; c != nil && !slices.ContainsFunc(c.Fields, differs) {
+	c = s.compiled[source]
+	if c != nil && !slices.ContainsFunc(c.Fields, differs) {
 		return c, nil
 	}
 	if err := s.checkGrowth(source); err != nil {
@@ -126,7 +131,8 @@ func (s *policyScope) sensitivity(p *Policy, n *document.Node) error {
 	}
 	var levelsErr, labelErr, clearanceErr error
 	s.distinct(n.Get("levels"))
-	if p.Levels = n.Get("levels").Strings(); len(p.Levels) == 0 {
+	p.Levels = n.Get("levels").Strings()
+	if len(p.Levels) == 0 {
 		levelsErr = fixableError{"it has no levels", "list them, lowest first"}
 	}
 	p.Label, labelErr = field("label")

@@ -21,7 +21,8 @@ func (b *builder) relations() {
 				continue
 			}
 			rewrite, direct, err := parseRelation(text.Text())
-			if b.report(text, "relation "+r.Name+": ", err); err == nil {
+			b.report(text, "relation "+r.Name+": ", err)
+			if err == nil {
 				r.Rewrite, r.Direct, written[r] = rewrite, direct, text
 			}
 		}
@@ -135,7 +136,8 @@ func (s *System) canHold() map[*Relation]bool {
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
 		r := queue[0]
-		if queued[r], holds[r] = false, possible(r, r.Rewrite); holds[r] {
+		queued[r], holds[r] = false, possible(r, r.Rewrite)
+		if holds[r] {
 			for _, other := range waiting[r] {
 				enqueue(other)
 			}

@@ -233,7 +233,8 @@ func (c *RelationCondition) compile() error {
 func plan(env *cel.Env, parsed *cel.Ast, variables []string) (*cel.Ast, cel.Program, error) {
 	// This comes before the type check, in which a loop that uses its item as both key and value doubles the size of a type.
 	issues := cel.NewIssuesWithSourceInfo(common.NewErrors(parsed.Source()), parsed.NativeRep().SourceInfo())
-	if cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues); issues.Err() != nil {
+	cel.ValidateComprehensionNestingLimit(maxLoopNesting).Validate(env, nil, parsed.NativeRep(), issues)
+	if issues.Err() != nil {
 		return nil, nil, celErrors(issues, nil)
 	}
 	checked, issues := env.Check(parsed)
@@ -352,7 +353,8 @@ func celErrors(issues *cel.Issues, variables []string) error {
 			m = fixableError{"type error: " + e.Message, "use values of one type, or convert one with int(), double() or string()"}
 		}
 		m.message += fmt.Sprintf(" (column %d)", e.Location.Column()+1)
-		if errs = append(errs, m); strings.HasPrefix(e.Message, "Syntax error") {
+		errs = append(errs, m)
+		if strings.HasPrefix(e.Message, "Syntax error") {
 			break // what follows a syntax error is noise
 		}
 	}

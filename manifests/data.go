@@ -246,7 +246,8 @@ func (s *System) checkIdentity(r Relationship) (*Relation, error) {
 
 func (rel *Relation) refuses(r Relationship) error {
 	m := fixableError{message: fmt.Sprintf("relation %q of %s does not take %.200s", rel.Name, rel.Type, r.Restriction())}
-	if m.suggestion = "it takes " + restrictionNames(rel.Direct); len(rel.Direct) == 0 {
+	m.suggestion = "it takes " + restrictionNames(rel.Direct)
+	if len(rel.Direct) == 0 {
 		m.suggestion = "it is computed from other relations, and has no list in [ ]"
 	}
 	if r.Wildcard || r.SubjectRelation != "" {

@@ -52,17 +52,20 @@ func (d *Dataset) Chunks(size int) iter.Seq[Data] {
 			return yield(full)
 		}
 		for e := range d.Subjects("") {
-			if chunk.Subjects = append(chunk.Subjects, *e); !flush(size) {
+			chunk.Subjects = append(chunk.Subjects, *e)
+			if !flush(size) {
 				return
 			}
 		}
 		for e := range d.Resources("") {
-			if chunk.Resources = append(chunk.Resources, *e); !flush(size) {
+			chunk.Resources = append(chunk.Resources, *e)
+			if !flush(size) {
 				return
 			}
 		}
 		for r := range d.Relationships() {
-			if chunk.Relationships = append(chunk.Relationships, r); !flush(size) {
+			chunk.Relationships = append(chunk.Relationships, r)
+			if !flush(size) {
 				return
 			}
 		}
@@ -89,7 +92,8 @@ func (d *Dataset) Net(changes ...Change) (net Change) {
 			settle(data.Subjects, subjects, d.Subject, &net.Write.Subjects, &net.Delete.Subjects)
 			settle(data.Resources, resources, d.Resource, &net.Write.Resources, &net.Delete.Resources)
 			for _, r := range data.Relationships {
-				if r.Condition = nil; relationships[r] {
+				r.Condition = nil
+				if relationships[r] {
 					continue
 				}
 				relationships[r] = true

@@ -54,7 +54,8 @@ func TestTheQuickFormOfAConditionAgreesWithCEL(t *testing.T) {
 			f.Context = maybe(maybe(maybe(nil, "s", String(""), String("é")), "i", Int(0), Int(1)), "j", Int(-1), Int(1))
 			f.Context = maybe(maybe(f.Context, "b", Bool(true), Bool(false)), "l", List{}, List{String("z"), String("a")})
 			want, _ := run(c.program, &factsActivation{facts: &f})
-			if seen[want]++; c.fastCondition(&f) != want {
+			seen[want]++
+			if c.fastCondition(&f) != want {
 				t.Fatalf("%s on %+v is %s, and to CEL %s", c.Source, f, c.fastCondition(&f), want)
 			}
 		}

@@ -167,7 +167,8 @@ func (b *builder) gateway() {
 	first := map[string]*document.Node{}
 	for _, item := range n.Get("routes").Items() {
 		r, err := b.route(item)
-		if b.report(item, "", err); err != nil {
+		b.report(item, "", err)
+		if err != nil {
 			continue
 		}
 		for _, method := range append(item.Get("method").Strings(), item.Get("method").Text()) {
@@ -212,7 +213,8 @@ func (b *builder) route(n *document.Node) (*route, error) {
 	for i, part := range parts[1:] {
 		s, last := segment{text: part}, i == len(parts)-2
 		if m := pathParameter.FindStringSubmatch(part); m != nil && parameters[m[1]] == literalSegment && (m[2] == "" || last) {
-			if s = (segment{parameterSegment, m[1]}); m[2] != "" {
+			s = (segment{parameterSegment, m[1]})
+			if m[2] != "" {
 				s.kind = restSegment
 			}
 			parameters[s.text] = s.kind
@@ -223,7 +225,8 @@ func (b *builder) route(n *document.Node) (*route, error) {
 	}
 
 	var hasID bool
-	if r.resource.Type, r.resource.ID, hasID = strings.Cut(n.Get("resource").Text(), ":"); !hasID {
+	r.resource.Type, r.resource.ID, hasID = strings.Cut(n.Get("resource").Text(), ":")
+	if !hasID {
 		r.resource.ID, r.literal = r.template, true
 	}
 	t := b.system.Types[r.resource.Type]

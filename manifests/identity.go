@@ -146,7 +146,8 @@ func (a *Action) Policies() iter.Seq[*Policy] {
 		seen := map[*Policy]bool{}
 		for pending := slices.Concat(a.Allow, a.Deny); len(pending) > 0; pending = pending[1:] {
 			if p := pending[0]; !seen[p] {
-				if seen[p] = true; !yield(p) {
+				seen[p] = true
+				if !yield(p) {
 					return
 				}
 				pending = append(pending, p.Policies...)

@@ -79,7 +79,8 @@ func (b *builder) ceiling(n *document.Node) {
 func (b *builder) patterns(list *document.Node) (patterns []Pattern) {
 	for _, item := range list.Items() {
 		p, err := parsePattern(item.Text())
-		if b.report(item, fmt.Sprintf("%.80q: ", item.Text()), err); err == nil {
+		b.report(item, fmt.Sprintf("%.80q: ", item.Text()), err)
+		if err == nil {
 			patterns = append(patterns, p)
 		}
 	}
@@ -120,7 +121,8 @@ func (b *builder) rule(n *document.Node, key string, list func(*ActionRules) *[]
 	}
 	for _, t := range types {
 		for name, a := range t.Actions {
-			if known[name] = true; len(names) == 0 || slices.Contains(names, name) {
+			known[name] = true
+			if len(names) == 0 || slices.Contains(names, name) {
 				rules := id.rules[a]
 				*list(&rules) = append(*list(&rules), r)
 				id.rules[a] = rules

@@ -82,7 +82,8 @@ func (in *conditionLinter) text(e celast.Expr) string {
 		return "a part of the condition"
 	}
 	text, err := cel.ExprToString(e, in.ast.SourceInfo())
-	if in.spend(len(text)); err != nil {
+	in.spend(len(text))
+	if err != nil {
 		return fmt.Sprintf("part %d of %s", e.ID(), in.name)
 	}
 	return text

@@ -112,7 +112,8 @@ func (s *solver) search(f *formula, open []string) bool {
 
 // eval is Unknown while the formula depends on a term that has no value yet.
 func (s *solver) eval(f *formula) (t Truth) {
-	if s.steps += 1 + len(f.samples); s.steps > maxSolverSteps {
+	s.steps += 1 + len(f.samples)
+	if s.steps > maxSolverSteps {
 		return Unknown
 	}
 	if f.holds != nil {

@@ -87,7 +87,8 @@ func (l *linter) hidden(method string, r *route) bool {
 	}
 	var path []string
 	for _, s := range r.segments {
-		if path = append(path, fresh); s.kind == literalSegment {
+		path = append(path, fresh)
+		if s.kind == literalSegment {
 			path[len(path)-1] = s.text
 		}
 	}

@@ -232,7 +232,8 @@ func TestTheExamplesAndTheStarterHaveNoWarnings(t *testing.T) {
 		named := []string{filepath.Join(dir, "writ.yaml"), filepath.Join(dir, "policies.cedar")}
 		systems, _ := manifests.Load(dir, named...)
 		for _, system := range systems {
-			if read++; len(system.Warnings)+len(manifests.Unread(dir, named...)) > 0 {
+			read++
+			if len(system.Warnings)+len(manifests.Unread(dir, named...)) > 0 {
 				t.Errorf("%s: %v %v, want no warnings", dir, system.Warnings, manifests.Unread(dir, named...))
 			}
 		}

@@ -58,7 +58,8 @@ func (m *meter) convert(field Field, v Value) ref.Val {
 
 // add ends the evaluation in the way that CEL's own limit does.
 func (m *meter) add(weight int64) {
-	if m.weight += weight; m.weight > maxWeight {
+	m.weight += weight
+	if m.weight > maxWeight {
 		panic(interpreter.EvalCancelledError{Cause: interpreter.CostLimitExceeded, Message: ErrTooCostly.Error()})
 	}
 }

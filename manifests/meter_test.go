@@ -53,7 +53,8 @@ func TestWeighingChangesNoConditionsValue(t *testing.T) {
 			f.Context = maybe(maybe(f.Context, "m", Map{"a": b, "b": a}, Map{}), "any", Map{"a": a, "b": Int(1)}, List{a})
 			want, _ := run(plain, &factsActivation{facts: f})
 			got, cause := c.Eval(f)
-			if seen[want]++; got != want {
+			seen[want]++
+			if got != want {
 				t.Fatalf("%s on %v is %s (%v), and unweighed %s", source, f.Context, got, cause, want)
 			}
 		}

@@ -89,7 +89,8 @@ func fill[T, Item any](p *pager, section int, tree *index.Tree[T], into *[]Item,
 			continue
 		}
 		p.full = p.left <= 0 && (len(*into) == 0 || key != p.from)
-		if p.from = key; p.full {
+		p.from = key
+		if p.full {
 			return
 		}
 		*into, p.left = append(*into, item), p.left-1

@@ -103,7 +103,8 @@ func (p *ProjectRoles) Breaches(data *Dataset, written iter.Seq[Relationship]) (
 					continue
 				}
 				if problem, found := p.breach(data, holder); found {
-					if problems = append(problems, problem); len(problems) == mostNamed {
+					problems = append(problems, problem)
+					if len(problems) == mostNamed {
 						return problems
 					}
 				}

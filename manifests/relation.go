@@ -143,7 +143,8 @@ func (p *relationParser) expression(depth int) (*Rewrite, error) {
 	case p.take("and"):
 		r.Operator = Intersection
 	case p.take("but"):
-		if r.Operator = Exclusion; !p.take("not") {
+		r.Operator = Exclusion
+		if !p.take("not") {
 			return nil, p.expected(`"not"`)
 		}
 	default:
@@ -154,7 +155,8 @@ func (p *relationParser) expression(depth int) (*Rewrite, error) {
 		if err != nil {
 			return nil, err
 		}
-		if r.Operands = append(r.Operands, next); r.Operator == Exclusion || !p.take(string(r.Operator)) {
+		r.Operands = append(r.Operands, next)
+		if r.Operator == Exclusion || !p.take(string(r.Operator)) {
 			return r, nil
 		}
 	}
@@ -191,7 +193,8 @@ func (p *relationParser) restrictions() (err error) {
 		if r.Type, err = p.name("a type"); err != nil {
 			return err
 		}
-		if r.Wildcard = p.take(":*"); !r.Wildcard && p.take("#") {
+		r.Wildcard = p.take(":*")
+		if !r.Wildcard && p.take("#") {
 			if r.Relation, err = p.name("a relation"); err != nil {
 				return err
 			}

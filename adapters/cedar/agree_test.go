@@ -88,7 +88,8 @@ func agreeOnSeed(t *testing.T, seed uint64) (allowed, denied, refused int) {
 	for range 12 {
 		r, now := g.Request(), g.Time()
 		for i := range policygen.Actions {
-			switch r.Action.Name = strconv.Itoa(i); {
+			r.Action.Name = strconv.Itoa(i)
+			switch {
 			case p.refuses(r.Action.Name):
 				refused++
 			case p.agree(t, r, now).Allow:

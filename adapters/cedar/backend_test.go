@@ -38,7 +38,8 @@ func (f folder) write(t testing.TB, dir string) (settings object) {
 	settings = object{}
 	for name, text := range f {
 		key, _, isFile := strings.Cut(name, ".")
-		if settings[key] = name; isFile {
+		settings[key] = name
+		if isFile {
 			must(0, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))(t)
 		} else if strings.HasPrefix(text, "{") {
 			settings[key] = json.RawMessage(text)
@@ -259,7 +260,8 @@ type lapsing struct {
 }
 
 func (c lapsing) Err() error {
-	if *c.left--; *c.left < 0 {
+	*c.left--
+	if *c.left < 0 {
 		return context.DeadlineExceeded
 	}
 	return nil
@@ -358,7 +360,8 @@ func FuzzCallerJSONNeverBecomesAnEntityWithoutASchema(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var v any
 		decoder := json.NewDecoder(strings.NewReader(text))
-		if decoder.UseNumber(); decoder.Decode(&v) == nil && a.Check(t.Context(), readQuery(update.System.Version, object{"v": v}))[0].Allow {
+		decoder.UseNumber()
+		if decoder.Decode(&v) == nil && a.Check(t.Context(), readQuery(update.System.Version, object{"v": v}))[0].Allow {
 			t.Errorf("%s is taken for the principal", text)
 		}
 	})

@@ -64,7 +64,8 @@ func TestCedarsIntegrationTestsPassThroughThePlugin(t *testing.T) {
 			}
 			for i, r := range file.Requests {
 				got := testenv.Envelope(t, lines[i])
-				if slices.Sort(r.Reason); got.Failed || got.Effect != r.Decision || got.Provenance.Evaluator != "cedar" ||
+				slices.Sort(r.Reason)
+				if got.Failed || got.Effect != r.Decision || got.Provenance.Evaluator != "cedar" ||
 					got.Diagnostics["cedar_policies"] != strings.Join(r.Reason, ", ") || (got.Diagnostics["cedar_errors"] == "") != (len(r.Errors) == 0) {
 					t.Errorf("%s: want %s by %q, got %s", r.Description, r.Decision, r.Reason, lines[i])
 				}

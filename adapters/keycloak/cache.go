@@ -103,7 +103,8 @@ func (c *cache[T]) get(ctx context.Context) (value T, err error) {
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	if last = c.last.Load(); err == nil || last != nil && time.Since(last.at) < c.freshness.limit {
+	last = c.last.Load()
+	if err == nil || last != nil && time.Since(last.at) < c.freshness.limit {
 		return last.value, nil
 	}
 	return value, unconfirmedError{err}

@@ -78,7 +78,8 @@ func (realm tenant) compiledPolicies(t *testing.T) {
 	})
 	t.Run("an import keeps the client's settings", func(t *testing.T) {
 		var got object
-		if s.authz(http.MethodGet, "", nil, &got); got["decisionStrategy"] != "AFFIRMATIVE" || got["allowRemoteResourceManagement"] != false {
+		s.authz(http.MethodGet, "", nil, &got)
+		if got["decisionStrategy"] != "AFFIRMATIVE" || got["allowRemoteResourceManagement"] != false {
 			t.Errorf("got %v, want AFFIRMATIVE, without remote management", got)
 		}
 	})

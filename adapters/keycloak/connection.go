@@ -71,7 +71,8 @@ func (c *connection) warn(u adapters.Update, warnings []string) (lines []string)
 	before, _ := last.(map[string]bool)
 	now := map[string]bool{}
 	for _, warning := range warnings {
-		if now[warning] = true; !before[warning] {
+		now[warning] = true
+		if !before[warning] {
 			lines = append(lines, "warning: "+warning)
 		}
 	}

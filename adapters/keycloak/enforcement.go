@@ -28,7 +28,8 @@ const noCanary = "nothing shows that the client enforces its policies: run writ 
 // readEnforcement says what is wrong with the enforcement, or returns "".
 func (r *realm) readEnforcement(ctx context.Context) (problem string, items int, err error) {
 	if r.byCanary.Load() {
-		if problem, err = r.askCanary(ctx); problem != noCanary {
+		problem, err = r.askCanary(ctx)
+		if problem != noCanary {
 			return problem, 1, err
 		}
 	}
@@ -99,7 +100,8 @@ func (r *realm) findScratchCanary(ctx context.Context) (*api.Resource, error) {
 	if err != nil || r.lifetime.Err() != nil {
 		return have, err
 	}
-	if r.scratchCanary.made = &want.Resource; have != nil {
+	r.scratchCanary.made = &want.Resource
+	if have != nil {
 		return have, nil
 	}
 	// Close must not find it half made.

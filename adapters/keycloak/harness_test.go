@@ -52,7 +52,8 @@ func newServer(t *testing.T, realm *testenv.Realm, id string, roles ...string) *
 	}
 	forward := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, ErrorLog: log.New(io.Discard, "", 0)}
 	s.proxy = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.requests.Add(1); r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "/token") {
+		s.requests.Add(1)
+		if r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "/token") {
 			s.writes.Add(1)
 		}
 		body, _ := io.ReadAll(r.Body)
@@ -133,7 +134,8 @@ func (s *server) settings(more object) object {
 // options routes a manifest to the server, as the backend kc.
 func (s *server) options(t *testing.T, manifest string, more object) core.Options {
 	backend := s.settings(more)
-	if backend["adapter"] = "keycloak"; backend["timeout"] == nil {
+	backend["adapter"] = "keycloak"
+	if backend["timeout"] == nil {
 		backend["timeout"] = "2m"
 	}
 	o := core.Options{Dir: t.TempDir(), Engines: []adapters.Engine{native.Engine(), keycloak.Engine()}}

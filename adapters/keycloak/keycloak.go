@@ -92,7 +92,8 @@ func (s *settings) server(dir string) (api.Config, error) {
 	if err != nil {
 		return config, fmt.Errorf("ca_file: %w", err)
 	}
-	if config.Roots = x509.NewCertPool(); !config.Roots.AppendCertsFromPEM(content) {
+	config.Roots = x509.NewCertPool()
+	if !config.Roots.AppendCertsFromPEM(content) {
 		return config, fmt.Errorf("ca_file: %s holds no certificate in PEM form", s.CAFile)
 	}
 	return config, nil

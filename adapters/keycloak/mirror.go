@@ -168,7 +168,8 @@ func (r *realm) planAll(ctx context.Context, u adapters.Update, plan *mirrorPlan
 	wanted, needed := r.registrations(u.System, u.Data.Resources(""), kept), map[string]bool{}
 	need := func(registrations []*registration) {
 		for _, want := range registrations {
-			if needed[want.ID] = true; byID[want.ID] == nil && byName[want.Name] != nil && want.isOwn(u.Name, byName[want.Name]) {
+			needed[want.ID] = true
+			if byID[want.ID] == nil && byName[want.Name] != nil && want.isOwn(u.Name, byName[want.Name]) {
 				needed[byName[want.Name].ID] = true
 			}
 		}
@@ -300,8 +301,11 @@ func (r *realm) execute(ctx context.Context, plan *mirrorPlan) (changes []string
 		each(len(step.edits), step.concurrency, func(i int) {
 			if earlier := failure.Load(); earlier != nil {
 				outcomes[i] = *earlier
-			} else if outcomes[i] = r.write(ctx, step.edits[i]); outcomes[i] != nil && !api.Rejected(outcomes[i]) {
-				failure.Store(&outcomes[i])
+			} else {
+				outcomes[i] = r.write(ctx, step.edits[i])
+				if outcomes[i] != nil && !api.Rejected(outcomes[i]) {
+					failure.Store(&outcomes[i])
+				}
 			}
 		})
 		for i, e := range step.edits {

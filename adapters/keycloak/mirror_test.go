@@ -288,7 +288,8 @@ func (realm tenant) returningAction(t *testing.T) {
 		for _, scope := range s.all("resource")["invoice:42"]["scopes"].([]any) {
 			got = append(got, scope.(object)["name"].(string))
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Errorf("the resource has the scopes %v, want %v", got, want)
 		}
 	}

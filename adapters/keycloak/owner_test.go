@@ -85,7 +85,8 @@ func (realm tenant) foreignMirror(t *testing.T) {
 	s.authz(http.MethodPost, "/permission/resource", object{"name": "by hand", "resources": []any{s.all("resource")["invoice:written"]["_id"]}, "policies": []string{"accountant"}}, nil)
 	intact := func(t *testing.T) {
 		t.Helper()
-		if same(t, s.invoices(), "42", "written"); s.all("policy")["by hand"] == nil {
+		same(t, s.invoices(), "42", "written")
+		if s.all("policy")["by hand"] == nil {
 			t.Fatal("the permission is gone")
 		}
 		expect(t, hub, read("written"), allowed)
@@ -229,7 +230,8 @@ func (realm tenant) foreignPolicies(t *testing.T) {
 	first, _ := push(one, lax)
 	other, changes := push(none, strict)
 	onlyWarns(t, changes[1:], "writ1:billing:")
-	if copies(2); !ask(t, first, lax, payFrozen).Allow || ask(t, other, strict, payFrozen).Allow {
+	copies(2)
+	if !ask(t, first, lax, payFrozen).Allow || ask(t, other, strict, payFrozen).Allow {
 		t.Error("the two states are mixed")
 	}
 	push(two, lax)

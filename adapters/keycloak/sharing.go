@@ -51,7 +51,8 @@ func (a *compiled) mark(ctx context.Context, prefix string, held *inventory, mar
 		if err == nil {
 			err = a.client.Update(ctx, have, withMarks(have, marks...))
 		}
-		if first = false; err != nil {
+		first = false
+		if err != nil {
 			return err
 		}
 	}

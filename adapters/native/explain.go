@@ -165,14 +165,16 @@ func outline(system *manifests.System) string {
 		var list func(indent string, policies []*manifests.Policy)
 		list = func(indent string, policies []*manifests.Policy) {
 			for _, p := range policies {
-				if fmt.Fprintf(&b, "%s%s (%s): %s\n", indent, p.Name, p.Model, rule(p)); !shown[p] {
+				fmt.Fprintf(&b, "%s%s (%s): %s\n", indent, p.Name, p.Model, rule(p))
+				if !shown[p] {
 					shown[p] = true
 					list(indent+"  ", p.Policies)
 				}
 			}
 		}
 		fmt.Fprintf(&b, "  allow: %s\n", needed(a.Strategy, len(a.Allow)))
-		if list("    ", a.Allow); len(a.Deny) > 0 {
+		list("    ", a.Allow)
+		if len(a.Deny) > 0 {
 			b.WriteString("  deny: each must be false\n")
 			list("    ", a.Deny)
 		}

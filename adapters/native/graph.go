@@ -45,19 +45,22 @@ func (g *graph) value(n node, r *manifests.Rewrite) manifests.Truth {
 		}
 	case manifests.Union:
 		for _, operand := range r.Operands {
-			if t = t.Or(g.value(n, operand)); t == manifests.True {
+			t = t.Or(g.value(n, operand))
+			if t == manifests.True {
 				break
 			}
 		}
 	case manifests.Intersection:
 		t = manifests.True
 		for _, operand := range r.Operands {
-			if t = t.And(g.value(n, operand)); t == manifests.False {
+			t = t.And(g.value(n, operand))
+			if t == manifests.False {
 				break
 			}
 		}
 	case manifests.Exclusion:
-		if t = g.value(n, r.Operands[0]); t != manifests.False {
+		t = g.value(n, r.Operands[0])
+		if t != manifests.False {
 			t = t.And(g.value(n, r.Operands[1]).Not())
 		}
 	}
@@ -144,7 +147,8 @@ func (g *graph) probe(root node) (t manifests.Truth, exact bool) {
 	path, depth, gaveUp := make([]node, 0, 16), 0, false
 	g.budget = probeBudget
 	g.next = func(n node, hops int) manifests.Truth {
-		if g.budget--; g.budget <= 0 || depth+hops > manifests.MaxRelationDepth || slices.Contains(path, n) {
+		g.budget--
+		if g.budget <= 0 || depth+hops > manifests.MaxRelationDepth || slices.Contains(path, n) {
 			gaveUp = true
 			return manifests.Unknown
 		}

@@ -160,7 +160,8 @@ func TestAnUnknownConditionDeniesThroughButNotAndInADenyList(t *testing.T) {
 func TestARelationThatDependsOnItsOwnNegationNeverAllows(t *testing.T) {
 	chain := func(length int, closed bool) (l links) {
 		for i := range length {
-			if l.everyone("wins", i); i+1 < length || closed {
+			l.everyone("wins", i)
+			if i+1 < length || closed {
 				l = append(l, manifests.Relationship{Resource: group(i), Relation: "rival", Subject: group((i + 1) % length)})
 			}
 		}

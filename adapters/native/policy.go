@@ -38,7 +38,8 @@ func (e *evaluation) action(a *manifests.Action) adapters.Answer {
 	denied := manifests.False
 	for _, p := range a.Deny {
 		t := e.policy(p, denyStep)
-		if denied = denied.Or(t); t != manifests.False {
+		denied = denied.Or(t)
+		if t != manifests.False {
 			denials = append(denials, p.Name)
 		}
 	}
@@ -48,7 +49,8 @@ func (e *evaluation) action(a *manifests.Action) adapters.Answer {
 	}
 
 	result := allowed.And(denied.Not())
-	if answer.Allow = result == manifests.True; !answer.Allow {
+	answer.Allow = result == manifests.True
+	if !answer.Allow {
 		answer.Matched = denials
 	}
 	if result == manifests.Unknown && e.limit != nil {
@@ -73,7 +75,8 @@ func (e *evaluation) combine(strategy manifests.Strategy, policies []*manifests.
 		}
 		switch e.policy(p, parent) {
 		case manifests.True:
-			if trues++; held != nil {
+			trues++
+			if held != nil {
 				*held = append(slices.Grow(*held, n-i), p.Name)
 			}
 		case manifests.False:
@@ -91,7 +94,8 @@ func (e *evaluation) policy(p *manifests.Policy, parent *envelope.Step) manifest
 	}
 	step, before := envelope.Step{Kind: string(p.Model), Name: p.Name}, len(e.missing)
 	t := e.model(p, &step)
-	if step.Result = t.String(); p.Model != manifests.PBAC {
+	step.Result = t.String()
+	if p.Model != manifests.PBAC {
 		step.Missing = slices.Clone(e.missing[before:])
 		step.Detail = strings.TrimSuffix(e.describe(p)+"; "+step.Detail, "; ")
 	}
@@ -134,14 +138,16 @@ func (e *evaluation) model(p *manifests.Policy, step *envelope.Step) manifests.T
 func (e *evaluation) nested(p *manifests.Policy, step *envelope.Step) manifests.Truth {
 	t, done := e.combined[p]
 	if step != nil {
-		if step.Detail = needed(p.Strategy, len(p.Policies)); done {
+		step.Detail = needed(p.Strategy, len(p.Policies))
+		if done {
 			step.Detail = "as above"
 		}
 	}
 	if !done {
 		t = e.combine(p.Strategy, p.Policies, step, nil)
 		const few = 8
-		if e.nestings++; e.nestings == few {
+		e.nestings++
+		if e.nestings == few {
 			e.combined = map[*manifests.Policy]manifests.Truth{}
 		}
 		if e.combined != nil {
@@ -160,7 +166,8 @@ func (e *evaluation) relation(name string, step *envelope.Step) manifests.Truth 
 	}
 	if !exact {
 		s := solve(g, root)
-		if t, g.missing = s.truth(root), s.missing; t == manifests.Unknown && s.limit != nil {
+		t, g.missing = s.truth(root), s.missing
+		if t == manifests.Unknown && s.limit != nil {
 			e.limit = s.limit
 		}
 		if step != nil {

@@ -88,13 +88,15 @@ func (s *solver) explore(root node) {
 	}
 	for ; len(level[0]) > 0; level = [2][]*cell{level[1]} {
 		for i := 0; i < len(level[0]) && !s.exhausted(); i++ {
-			switch current = level[0][i]; {
+			current = level[0][i]
+			switch {
 			case current.explored:
 			case current.depth > manifests.MaxRelationDepth:
 				s.stop(fmt.Errorf("the relationships go deeper than %d", manifests.MaxRelationDepth))
 			default:
 				// A cell whose links were not all seen must never be proved false.
-				if s.value(current.node, current.relation.Rewrite); !s.exhausted() {
+				s.value(current.node, current.relation.Rewrite)
+				if !s.exhausted() {
 					current.explored, s.order = true, append(s.order, current)
 				}
 			}
@@ -152,7 +154,8 @@ func (s *solver) fixpoint(root *cell) {
 			}
 			return
 		}
-		if open = undecided(open); len(open) == len(doubted) {
+		open = undecided(open)
+		if len(open) == len(doubted) {
 			return
 		}
 	}
@@ -176,7 +179,8 @@ func (s *solver) propagate(cells []*cell, changed func(*cell) bool) {
 	for ; len(queue) > 0 && !s.exhausted(); queue = queue[1:] {
 		c := queue[0]
 		s.budget--
-		if c.queued = false; !changed(c) {
+		c.queued = false
+		if !changed(c) {
 			continue
 		}
 		for _, reader := range c.dependents {

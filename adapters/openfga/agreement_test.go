@@ -35,7 +35,8 @@ func compare(t *testing.T, each func(tr *trial, d dice)) {
 			each(tr, dice{rand.New(rand.NewPCG(uint64(seed), 1))})
 		}
 		all := tr.outcomes["allow"] + tr.outcomes["deny"]
-		if t.Log(tr.outcomes); tr.outcomes["allow"] < all/10 || tr.outcomes["deny"] < all/10 || tr.outcomes["refused"]+tr.outcomes["inexact"] > all/10 {
+		t.Log(tr.outcomes)
+		if tr.outcomes["allow"] < all/10 || tr.outcomes["deny"] < all/10 || tr.outcomes["refused"]+tr.outcomes["inexact"] > all/10 {
 			t.Errorf("the comparison is lopsided: %v, want a tenth each allowed and denied, and at most a tenth refused or inexact", tr.outcomes)
 		}
 	})
@@ -111,7 +112,8 @@ func (d dice) relationships(system *manifests.System, n int) (list []manifests.R
 		}
 		kind := pick(d, relation.Direct...)
 		r := manifests.Relationship{Relation: relation.Name, SubjectRelation: kind.Relation, Wildcard: kind.Wildcard}
-		if r.Resource.Type, r.Resource.ID, r.Subject.Type = relation.Type, pick(d, "1", "*"), kind.Type; !kind.Wildcard {
+		r.Resource.Type, r.Resource.ID, r.Subject.Type = relation.Type, pick(d, "1", "*"), kind.Type
+		if !kind.Wildcard {
 			r.Subject.ID = pick(d, "1", "*")
 		}
 		if kind.Condition != "" {

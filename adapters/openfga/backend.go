@@ -144,7 +144,8 @@ func (a *storeAdapter) Check(ctx context.Context, queries []adapters.Query) []ad
 		if verdict.Allowed {
 			verdict.Err = checkCaseSensitive()
 		}
-		if answer.Allow = verdict.Allowed; verdict.Err != nil {
+		answer.Allow = verdict.Allowed
+		if verdict.Err != nil {
 			*answer = adapters.Failed(verdict.Err)
 		}
 		answer.Diagnostics = diagnostics(a.settings.StoreID, &checks[k])

@@ -77,7 +77,8 @@ func TestAStoresOwnModelDecidesAndIsNeverWrittenTo(t *testing.T) {
 	s := realSite(t)
 	settings := ownStore(t, s)
 	s.on("", func(_ http.ResponseWriter, r *http.Request, pass func()) {
-		if pass(); r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "check") && !strings.HasSuffix(r.URL.Path, "/read") {
+		pass()
+		if r.Method != http.MethodGet && !strings.HasSuffix(r.URL.Path, "check") && !strings.HasSuffix(r.URL.Path, "/read") {
 			t.Errorf("got %s %s, want only reads and checks", r.Method, r.URL.Path)
 		}
 	})
@@ -228,7 +229,8 @@ func TestAnAPITokenIsSentAndNeverRepeated(t *testing.T) {
 	token.Store("rotated")
 	said := expect(t, a, reads(system, "ann"), "unavailable").Message
 	s.on("", answering(500, "application/json", `{"code": "internal_error", "message": "Bearer hunter2"}`))
-	if said += expect(t, a, reads(system, "ann"), "unavailable").Message; strings.Contains(said, "hunter2") {
+	said += expect(t, a, reads(system, "ann"), "unavailable").Message
+	if strings.Contains(said, "hunter2") {
 		t.Error(said)
 	}
 }
@@ -254,7 +256,8 @@ func TestClientCredentialsGetATokenOnceAndAgainWhenItIsRefused(t *testing.T) {
 	expect(t, a, reads(system, "ann"), "allow")
 	token.Store("revoked")
 	expect(t, a, reads(system, "ann"), "unavailable")
-	if expect(t, a, reads(system, "ann"), "allow"); issued.Load() != 2 {
+	expect(t, a, reads(system, "ann"), "allow")
+	if issued.Load() != 2 {
 		t.Errorf("%d tokens were issued, want 2", issued.Load())
 	}
 	s.on("", answering(500, "application/json", `{"code": "internal_error", "message": "Bearer token2"}`))

@@ -81,7 +81,8 @@ func caseVariants(tuples []api.Tuple) (keys []api.Key) {
 	} {
 		for _, stored := range slices.Concat(data, own) {
 			key := stored
-			if vary(&key); key != stored && strings.Contains(stored.User, ":") {
+			vary(&key)
+			if key != stored && strings.Contains(stored.User, ":") {
 				keys = append(keys, key)
 				break
 			}

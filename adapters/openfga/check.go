@@ -38,7 +38,8 @@ func (a *manifestAdapter) checkWithRetry(ctx context.Context, m *mirror, queries
 		}
 		v := m.view.Load()
 		err := a.check(ctx, m, v, queries, indexes, answers)
-		if m.lock.Release(1); !errors.Is(err, errMoved) || !a.shared {
+		m.lock.Release(1)
+		if !errors.Is(err, errMoved) || !a.shared {
 			return err
 		}
 		wait := followWait

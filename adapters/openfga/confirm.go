@@ -22,15 +22,18 @@ func (a *manifestAdapter) confirm(ctx context.Context, v *view) error {
 		if a.changelog {
 			both.Go(func() {
 				changes, _, err := a.Changes(ctx, v.store, v.cursor)
-				if edits = err; len(changes) > 0 {
-					if edits = errEdited; isMark(changes[0].Tuple.Key) {
+				edits = err
+				if len(changes) > 0 {
+					edits = errEdited
+					if isMark(changes[0].Tuple.Key) {
 						edits = errMoved
 					}
 				}
 			})
 		}
 		mark, err := a.readMark(ctx, v.store)
-		switch both.Wait(); {
+		both.Wait()
+		switch {
 		case err != nil:
 			return err
 		case mark != v.mark:
@@ -64,7 +67,8 @@ func (rs *sharedCalls) join(ctx context.Context, work func(context.Context) erro
 		rs.next.ctx, rs.next.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	}
 	r := rs.next
-	if r.waiting++; !rs.running {
+	r.waiting++
+	if !rs.running {
 		rs.running = true
 		go rs.run(work)
 	}
@@ -77,8 +81,10 @@ func (rs *sharedCalls) join(ctx context.Context, work func(context.Context) erro
 	}
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
-	if r.waiting--; r.waiting == 0 {
-		if r.cancel(); rs.next == r {
+	r.waiting--
+	if r.waiting == 0 {
+		r.cancel()
+		if rs.next == r {
 			rs.next = nil
 		}
 	}

@@ -89,7 +89,8 @@ func readTuples(path, modelID string, m *storeModel) (tuples []api.Tuple, err er
 		if seen[t.Key] {
 			problems.Add(n, "remove one", "this tuple is given twice")
 		}
-		if seen[t.Key] = true; n.Get("condition").Kind() != document.Null {
+		seen[t.Key] = true
+		if n.Get("condition").Kind() != document.Null {
 			t.Condition = &api.Condition{Name: n.Get("condition").Get("name").Text(), Context: map[string]any{}}
 		}
 		for name, value := range n.Get("condition").Get("context").Members() {

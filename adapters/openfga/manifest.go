@@ -68,7 +68,8 @@ func newManifestAdapter(config adapters.Config, s *settings, srv server) *manife
 		return a
 	}
 	a.changelog = s.Changelog == nil || *s.Changelog
-	if a.shared = config.Deployed; a.shared {
+	a.shared = config.Deployed
+	if a.shared {
 		// Two backends on one server must not push to each other's stores.
 		a.prefix = cmp.Or(s.StorePrefix, "writ") + "/" + shortDigest(config.Name, 4)
 	}
@@ -151,7 +152,8 @@ func (a *manifestAdapter) Apply(ctx context.Context, u adapters.Update) (adapter
 // mirrorFor returns nil for a system that is gone. A dry run gets one that nothing else sees.
 func (a *manifestAdapter) mirrorFor(ctx context.Context, u adapters.Update) (m *mirror, err error) {
 	if u.System != nil {
-		if m, _ = a.mirrors.Get(u.System.Version); m == nil || u.Mode == adapters.DryRun {
+		m, _ = a.mirrors.Get(u.System.Version)
+		if m == nil || u.Mode == adapters.DryRun {
 			t, err := a.translate(ctx, u.System)
 			if err != nil {
 				return nil, err
@@ -168,7 +170,8 @@ func (a *manifestAdapter) mirrorFor(ctx context.Context, u adapters.Update) (m *
 	if u.Mode == adapters.DryRun {
 		return m, nil
 	}
-	if a.made = true; u.System == nil {
+	a.made = true
+	if u.System == nil {
 		delete(a.latest, u.Name)
 	}
 	for _, old := range a.mirrors.Put(u, m) {

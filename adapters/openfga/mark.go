@@ -99,7 +99,8 @@ func (l *storeMetadata) add(k api.Key) bool {
 		l.owners = append(l.owners, owner.Mark(m))
 		return true
 	}
-	if l.mark = k.User; l.marked {
+	l.mark = k.User
+	if l.marked {
 		l.mark = ""
 	}
 	l.marked = true
@@ -143,7 +144,8 @@ func (l *logTracker) add(t api.Tuple) {
 		return
 	}
 	s := checksumOf(t)
-	if l.checksum = l.checksum.plus(s); t.Condition.Text() != "" {
+	l.checksum = l.checksum.plus(s)
+	if t.Condition.Text() != "" {
 		if l.conditional == nil {
 			l.conditional = map[api.Key]checksum{}
 		}

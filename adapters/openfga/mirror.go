@@ -72,7 +72,8 @@ func (m *mirror) attach(store string) {
 		return
 	}
 	m.store, m.models, m.logTracker, m.base = store, nil, logTracker{}, nil
-	if m.setView(&view{}); store != "" {
+	m.setView(&view{})
+	if store != "" {
 		m.attached.Store(&store)
 	}
 }

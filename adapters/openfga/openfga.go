@@ -79,7 +79,8 @@ func connect(s *settings) (srv server, err error) {
 }
 
 func (s server) close() {
-	if s.Close(); s.local != nil {
+	s.Close()
+	if s.local != nil {
 		s.local.Close()
 	}
 }

@@ -119,7 +119,8 @@ func TestACopyOfTheFolderLeavesAnotherStatesStoreAndAllowsNothingByIt(t *testing
 
 	stop(t, hub)
 	must(core.SyncWith(t.Context(), s.folder(t, library, ""), core.SyncOptions{TakeOver: []string{"library"}}))
-	if s.expectStores(t, 1); s.holds(t, s.stores()[0].ID, "bo") {
+	s.expectStores(t, 1)
+	if s.holds(t, s.stores()[0].ID, "bo") {
 		t.Error("taking over left a tuple")
 	}
 }
@@ -143,11 +144,13 @@ func TestAStateKeepsItsStoreThroughRestartsAndImports(t *testing.T) {
 
 	moved := imported()
 	grant(t, moved, "di")
-	if s.expectStores(t, 1); decides(t, moved, "di", true) != store {
+	s.expectStores(t, 1)
+	if decides(t, moved, "di", true) != store {
 		t.Error("the imported state moved to another store")
 	}
 	// The same export again is a backup, which knows nothing of di.
-	if decides(t, imported(), "di", false); !s.holds(t, store, "di") {
+	decides(t, imported(), "di", false)
+	if !s.holds(t, store, "di") {
 		t.Error("a backup removed what was written after it")
 	}
 }
@@ -192,7 +195,8 @@ func TestAStoreOfTheFirstReleaseGoesToTheStateThatHadTheSystem(t *testing.T) {
 	if err := s.client.Write(t.Context(), store, []api.Key{{User: "writ_state:by.v1..0.", Relation: "holds", Object: "writ_state:v1"}}, nil); err != nil {
 		t.Fatal(err)
 	}
-	if apply(t, s.replica(t), listed); !s.holds(t, store, "bo") {
+	apply(t, s.replica(t), listed)
+	if !s.holds(t, store, "bo") {
 		t.Fatal("a sync with no state changed it")
 	}
 	apply(t, s.replica(t), adapters.Update{Name: system.Name, Mode: adapters.Push})
@@ -216,7 +220,8 @@ func TestAnotherStatesStoreThatWasEditedIsNeitherUsedNorMended(t *testing.T) {
 	other := s.replica(t)
 	u.Writer.State = "two"
 	apply(t, other, u)
-	if expect(t, other, reads(u.System, "eve"), "deny"); !s.holds(t, store, "eve") {
+	expect(t, other, reads(u.System, "eve"), "deny")
+	if !s.holds(t, store, "eve") {
 		t.Error("the store was changed")
 	}
 }

@@ -259,7 +259,8 @@ func TestADryRunListsWhatAPushDoesAndDoesNone(t *testing.T) {
 	s, system := realSite(t), parse(t, library)
 	a := s.replica(t)
 	planned := apply(t, a, first(system, adapters.DryRun))
-	if expect(t, a, reads(system, "ann"), "policy_stale"); len(s.stores()) != 0 || len(planned) != 3 {
+	expect(t, a, reads(system, "ann"), "policy_stale")
+	if len(s.stores()) != 0 || len(planned) != 3 {
 		t.Fatalf("stores %v, changes %q, want no stores and 3 changes", s.stores(), planned)
 	}
 	if made := apply(t, a, first(system, adapters.Push)); !slices.Equal(made, planned) {

@@ -124,7 +124,8 @@ func (s *settings) transport() (*api.Transport, error) {
 		if err != nil {
 			return nil, fmt.Errorf("read ca_file: %w", err)
 		}
-		if secure = (&tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}); !secure.RootCAs.AppendCertsFromPEM(pem) {
+		secure = (&tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12})
+		if !secure.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("ca_file %s holds no PEM certificate", s.CAFile)
 		}
 	}

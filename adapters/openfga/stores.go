@@ -39,7 +39,8 @@ func (s *syncer) find(ctx context.Context) error {
 		if s.update.Mode == adapters.Follow {
 			return fmt.Errorf("%w: OpenFGA has no store %s yet", adapters.PolicyStale, s.name)
 		}
-		if s.note("create the store %s", s.name); s.update.Mode == adapters.Push {
+		s.note("create the store %s", s.name)
+		if s.update.Mode == adapters.Push {
 			if store, err = s.CreateStore(ctx, s.name); err != nil {
 				return err
 			}
@@ -95,7 +96,8 @@ func (s *syncer) pinModels(ctx context.Context) (err error) {
 		if s.update.Mode == adapters.Follow {
 			return fmt.Errorf("%w: the store %s does not have the model yet", adapters.PolicyStale, s.name)
 		}
-		if s.note("write a model of %d types and %d conditions", len(model.GetTypeDefinitions()), len(model.GetConditions())); s.update.Mode == adapters.Push {
+		s.note("write a model of %d types and %d conditions", len(model.GetTypeDefinitions()), len(model.GetConditions()))
+		if s.update.Mode == adapters.Push {
 			if ids[i], err = s.WriteModel(ctx, s.store, model); err != nil {
 				return err
 			}

@@ -286,7 +286,8 @@ func (s *syncer) describe(d delta) {
 		written[i] = t.Key
 	}
 	list("delete", d.deletes)
-	if list("write", written); len(s.report.Changes) == 0 {
+	list("write", written)
+	if len(s.report.Changes) == 0 {
 		s.note("mark the store %s as complete", s.name)
 	}
 }

@@ -116,7 +116,8 @@ func (h *host) Apply(ctx context.Context, u adapters.Update) (_ adapters.Report,
 	if err != nil {
 		return adapters.Report{}, err
 	}
-	if h.replay(ctx, c, s); s.loadedIn != c {
+	h.replay(ctx, c, s)
+	if s.loadedIn != c {
 		return adapters.Report{}, c.failure()
 	}
 	report, err := s.send(ctx, u, call.trace)
@@ -173,7 +174,8 @@ func (s *system) send(ctx context.Context, u adapters.Update, trace *pb.Trace) (
 	}
 	err = wire.DecodeError(reply.GetError())
 	if u.System != nil && err == nil && !reply.GetHeld() {
-		if s.copies = nil; header.GetBase() != 0 {
+		s.copies = nil
+		if header.GetBase() != 0 {
 			return s.send(ctx, u, trace)
 		}
 		return adapters.Report{}, fmt.Errorf("%w: the plugin did not take the data", adapters.PartialResult)

@@ -21,7 +21,8 @@ func (h *host) Check(ctx context.Context, queries []adapters.Query) []adapters.A
 	if err == nil {
 		answers, err = c.check(ctx, &call)
 	}
-	if rpcCall.end(err); err != nil {
+	rpcCall.end(err)
+	if err != nil {
 		answers = make([]adapters.Answer, len(queries))
 		for i := range answers {
 			answers[i] = adapters.Failed(err)
@@ -65,7 +66,8 @@ func (c *child) check(ctx context.Context, call *wire.Call) (_ []adapters.Answer
 	if err = c.outbox.Put(w.encoded); err == nil {
 		select {
 		case reply := <-w.replied:
-			if w.timer.Stop(); cap(w.encoded) <= wire.LargestKept {
+			w.timer.Stop()
+			if cap(w.encoded) <= wire.LargestKept {
 				waiters.Put(w)
 			}
 			return wire.DecodeReply(reply, len(call.Queries))

@@ -79,7 +79,8 @@ func (h *host) supervise(first chan<- error) {
 			case <-c.life.Done():
 			}
 			c.discard()
-			if err = c.failure(); c.answered.Load() || time.Since(began) > stableUptime {
+			err = c.failure()
+			if c.answered.Load() || time.Since(began) > stableUptime {
 				backoff, reported = minBackoff, ""
 			}
 		}

@@ -256,7 +256,8 @@ func TestAPluginThatWaitsOrLoadsIsLeftAlone(t *testing.T) {
 				r.apply(r.update(revisionSlow))
 			}
 			checks.Wait()
-			if done(); r.pid() != before {
+			done()
+			if r.pid() != before {
 				t.Error("the process was replaced")
 			}
 		})

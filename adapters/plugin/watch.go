@@ -42,14 +42,16 @@ func (c *child) watch() {
 			return
 		case <-ticker.C:
 		}
-		if silent += heartbeat; c.status.Load() != nil {
+		silent += heartbeat
+		if c.status.Load() != nil {
 			last, silent = c.status.Swap(nil), 0
 		}
 		var err error
 		if silent > 0 || last.GetOverdueNanos() > 0 {
 			err = hung(last, silent, c.process.State())
 		}
-		if hungBeats++; err == nil {
+		hungBeats++
+		if err == nil {
 			hungBeats = 0
 		} else if hungBeats == hungThreshold {
 			c.end(err)

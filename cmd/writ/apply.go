@@ -65,7 +65,8 @@ func (f *applyFlags) run(cmd *cobra.Command, files []string) error {
 			outcome = err
 			break
 		}
-		if results = append(results, result); result.Error != "" {
+		results = append(results, result)
+		if result.Error != "" {
 			outcome = errDeniedOrFailed
 		}
 	}

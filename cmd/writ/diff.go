@@ -57,7 +57,8 @@ func (f *diffFlags) sides() (options [2]core.Options, names [2]string, err error
 	}
 	for i, dir := range []string{f.dir, cmp.Or(f.against, f.dir)} {
 		options[i] = f.options()
-		if options[i].Dir = dir; len(backends) > 0 {
+		options[i].Dir = dir
+		if len(backends) > 0 {
 			options[i].Backend = backends[min(i, len(backends)-1)]
 		}
 		switch {

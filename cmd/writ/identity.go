@@ -80,7 +80,8 @@ func auditKeycloakCommand() *cobra.Command {
 			}
 			w, found := cmd.OutOrStdout(), 0
 			for _, audit := range audits {
-				if found += len(audit.Findings); f.json {
+				found += len(audit.Findings)
+				if f.json {
 					continue
 				}
 				for _, finding := range audit.Findings {

@@ -120,8 +120,11 @@ func logCommand() *cobra.Command {
 					problem = cmp.Or(problem, err)
 				} else if limit == 0 {
 					printRecord(cmd.OutOrStdout(), r, f.json)
-				} else if newest = append(newest, r); uint(len(newest)) == limit {
-					break
+				} else {
+					newest = append(newest, r)
+					if uint(len(newest)) == limit {
+						break
+					}
 				}
 			}
 			for _, r := range slices.Backward(newest) {
@@ -154,7 +157,8 @@ func recordLine(r *core.LogRecord) string {
 	case "disagreement":
 		what = fmt.Sprintf("%s  %s  %s, but the shadow %s said %s", e.ID, formatEffect(e), formatCheck(e), r.Shadow.Provenance.Backend, formatEffect(r.Shadow))
 	case "change":
-		if what = strings.TrimSpace(r.Change.Kind + " " + r.Change.System); r.Change.Revision > 0 {
+		what = strings.TrimSpace(r.Change.Kind + " " + r.Change.System)
+		if r.Change.Revision > 0 {
 			what += fmt.Sprintf(", revision %d", r.Change.Revision)
 		}
 	case "search":

@@ -29,7 +29,8 @@ func paceCollector(ctx context.Context) {
 			return
 		case <-tick.C:
 		}
-		if metrics.Read(sample); sample[1].Value.Uint64() == cycles {
+		metrics.Read(sample)
+		if sample[1].Value.Uint64() == cycles {
 			continue
 		}
 		live := sample[0].Value.Uint64()

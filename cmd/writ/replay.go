@@ -48,11 +48,13 @@ func replayCommand() *cobra.Command {
 					report.Skipped[r.Skipped]++
 					return
 				}
-				if report.Replayed++; !r.Changed() {
+				report.Replayed++
+				if !r.Changed() {
 					return
 				}
 				logged := r.Record.Envelope
-				if report.Changed++; f.json {
+				report.Changed++
+				if f.json {
 					report.Changes = append(report.Changes, replayChange{logged, r.Now})
 				} else {
 					fmt.Fprintf(w, "%s  %s -> %s  %s\n", oneLine(logged.ID), formatEffect(logged), formatEffect(r.Now), formatCheck(logged))

@@ -47,14 +47,18 @@ func readRequests(cmd *cobra.Command, path string, use func([]requestLine) error
 	var batch []requestLine
 	for number, ended := 1, false; !ended; number++ {
 		text, tooLong, err := readLine(in)
-		if ended = errors.Is(err, io.EOF); err != nil && !ended {
+		ended = errors.Is(err, io.EOF)
+		if err != nil && !ended {
 			return fmt.Errorf("read %s: %w", path, err)
 		}
 		var line requestLine
 		if tooLong {
 			line.err = fmt.Errorf("the line is longer than %d bytes", maxRequestLine)
-		} else if text = bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\ufeff"))); len(text) > 0 {
-			line.request, line.err = envelope.ParseRequest(text)
+		} else {
+			text = bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\ufeff")))
+			if len(text) > 0 {
+				line.request, line.err = envelope.ParseRequest(text)
+			}
 		}
 		if line.err != nil {
 			line.err = fmt.Errorf("%s:%d: %w", path, number, line.err)
@@ -104,7 +108,8 @@ func readLine(in *bufio.Reader) (line []byte, tooLong bool, err error) {
 			}
 			chunk = chunk[:end+1]
 		}
-		if tooLong = tooLong || len(line)+len(chunk) > maxRequestLine; !tooLong {
+		tooLong = tooLong || len(line)+len(chunk) > maxRequestLine
+		if !tooLong {
 			line = append(line, chunk...)
 		}
 		if _, err = in.Discard(len(chunk)); err != nil || end >= 0 {

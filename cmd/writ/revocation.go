@@ -108,7 +108,8 @@ type revocationList struct {
 
 func (f *revocationFlags) list(cmd *cobra.Command, _ []string) (err error) {
 	q, r := f.query, f.request
-	if q.Issuer, q.Session, q.Subject, q.Organization = r.Issuer, r.Session, r.Subject, r.Organization; q.Limit < 1 {
+	q.Issuer, q.Session, q.Subject, q.Organization = r.Issuer, r.Session, r.Subject, r.Organization
+	if q.Limit < 1 {
 		return errors.New("--limit must be at least 1")
 	}
 	if f.url == "" && os.Getenv("WRIT_URL") == "" {
@@ -154,7 +155,8 @@ func printRevocations(out io.Writer, revocations []core.Revocation) error {
 			if step.Late {
 				text += " (LATE)"
 			}
-			if steps = append(steps, text); step.Problem != "" {
+			steps = append(steps, text)
+			if step.Problem != "" {
 				problems = append(problems, r.ID+": "+step.Problem)
 			}
 		}

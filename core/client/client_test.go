@@ -88,7 +88,8 @@ func TestValuesReachTheHubUnchangedOrNotAtAll(t *testing.T) {
 	c := against(t, time.Minute, func(_ http.ResponseWriter, r *http.Request) { _ = json.NewDecoder(r.Body).Decode(&sent) })
 	r := annReads
 	r.Context = map[string]any{"n": json.Number("9007199254740993"), "i": int64(1<<53 + 1), "d": time.Minute}
-	if c.Check(t.Context(), r); fmt.Sprintf("%#v %#v %v", sent.Context["n"], sent.Context["i"], sent.Context["d"]) != `"9007199254740993" "9007199254740993" 1m0s` {
+	c.Check(t.Context(), r)
+	if fmt.Sprintf("%#v %#v %v", sent.Context["n"], sent.Context["i"], sent.Context["d"]) != `"9007199254740993" "9007199254740993" 1m0s` {
 		t.Errorf("sent %#v", sent.Context)
 	}
 	r.Subject.ID = "ann\xff"

@@ -244,7 +244,8 @@ func fuzzRoutes(f *testing.F, pattern string, more func(t *testing.T, line strin
 		if w.Code >= http.StatusBadRequest {
 			return
 		}
-		if body = bytes.TrimPrefix(body, []byte("\ufeff")); json.Valid(body) && !jsontext.Value(body).IsValid() {
+		body = bytes.TrimPrefix(body, []byte("\ufeff"))
+		if json.Valid(body) && !jsontext.Value(body).IsValid() {
 			t.Fatalf("%s took it: %s", line, w.Body)
 		}
 		if more != nil {

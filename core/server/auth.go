@@ -74,7 +74,8 @@ func (s *Server) authorize(r *http.Request, needs scope) (caller, error) {
 		return s.callerOf(r.Context(), "", needs)
 	}
 	scheme, key, _ := strings.Cut(headers[0], " ")
-	if key = strings.TrimSpace(key); len(headers) > 1 || key == "" || !strings.EqualFold(scheme, "Bearer") {
+	key = strings.TrimSpace(key)
+	if len(headers) > 1 || key == "" || !strings.EqualFold(scheme, "Bearer") {
 		return caller{}, errNoKey
 	}
 	return s.callerOf(r.Context(), key, needs)

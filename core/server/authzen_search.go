@@ -70,7 +70,8 @@ type pageToken struct {
 }
 
 func (t pageToken) after(id string) string {
-	if t.After = id; id == "" {
+	t.After = id
+	if id == "" {
 		return ""
 	}
 	text, _ := json.Marshal(t) // ids are valid UTF-8

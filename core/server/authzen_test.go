@@ -223,13 +223,15 @@ func TestTheInteropSuitesPassOnEveryEmbeddedEngine(t *testing.T) {
 					}
 					var got any
 					r := s.post("/access/v1/"+path, string(c.Request))
-					if ran++; json.Unmarshal([]byte(r.body), &got) != nil || !reflect.DeepEqual(got, want) {
+					ran++
+					if json.Unmarshal([]byte(r.body), &got) != nil || !reflect.DeepEqual(got, want) {
 						t.Errorf("%s on %s: %s gave %s, want %v", file, backend, c.Request, r.body, want)
 					}
 				}
 			}
 		}
-		if t.Logf("%s: %d cases", backend, ran); ran == 0 {
+		t.Logf("%s: %d cases", backend, ran)
+		if ran == 0 {
 			t.Error("the suite has no cases")
 		}
 	}

@@ -83,7 +83,8 @@ type proxied struct {
 
 // decideProxied decides a proxied request. One that cannot be turned into a check is still denied and logged.
 func (s *Server) decideProxied(ctx context.Context, from caller, p proxied) envelope.DecisionEnvelope {
-	if ctx = enforce.WithEndUser(ctx); from.name != "" {
+	ctx = enforce.WithEndUser(ctx)
+	if from.name != "" {
 		ctx = core.WithActor(ctx, from.name)
 	}
 	request, err := s.checkFor(from, p)

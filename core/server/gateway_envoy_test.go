@@ -142,7 +142,8 @@ func TestAnEnvoyThatFailsOpenGetsADenyForEveryFailure(t *testing.T) {
 		testenv.Eventually(t, what+" is counted as "+counted, func() bool {
 			return strings.Contains(s.send(http.MethodGet, "/metrics", "").body, `{code="`+counted+`",route="POST /envoy.`)
 		})
-		if s.fault.Store(nil); ask("/docs/1", "small") != http.StatusOK {
+		s.fault.Store(nil)
+		if ask("/docs/1", "small") != http.StatusOK {
 			t.Errorf("after %s, a good request is denied", what)
 		}
 	}
@@ -169,7 +170,8 @@ func TestAnEnvoyThatFailsOpenGetsADenyForEveryFailure(t *testing.T) {
 	release()
 	denied("a check that is stuck", status, "504")
 
-	if _ = s.hub.Close(); ask("/docs/1", "") != http.StatusForbidden {
+	_ = s.hub.Close()
+	if ask("/docs/1", "") != http.StatusForbidden {
 		t.Error("a closed hub let a request through")
 	}
 }

@@ -38,7 +38,8 @@ func FuzzTheApplicationServesWhatTheGatewayAllowed(f *testing.F) {
 		r, w := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/v1/gateway", nil), httptest.NewRecorder()
 		r.Header = http.Header{"Authorization": {"Bearer " + token}, "X-Forwarded-Method": {method}, "X-Forwarded-Uri": {target}}
 		r.Header.Add(name, value)
-		if gateway.ServeHTTP(w, r); w.Code != http.StatusOK && w.Code != http.StatusUnauthorized && w.Code != http.StatusForbidden {
+		gateway.ServeHTTP(w, r)
+		if w.Code != http.StatusOK && w.Code != http.StatusUnauthorized && w.Code != http.StatusForbidden {
 			t.Fatalf("got %d %s, want 200, 401 or 403", w.Code, w.Body)
 		}
 		return w.Code == http.StatusOK, r.Header

@@ -59,7 +59,8 @@ func startProxy(t *testing.T, tool, file string, args []string, hubURL, appURL s
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		if _ = cmd.Wait(); t.Failed() {
+		_ = cmd.Wait()
+		if t.Failed() {
 			t.Logf("%s said:\n%.4000s", tool, &output)
 		}
 	})

@@ -43,7 +43,8 @@ func (s *Server) health(details bool) (h health, ready bool) {
 		if problem == nil {
 			return componentHealth{Status: statusOK}
 		}
-		if h.Status = "degraded"; details {
+		h.Status = "degraded"
+		if details {
 			return componentHealth{Status: statusFailing, Problem: problem.Error()}
 		}
 		return componentHealth{Status: statusFailing}
@@ -79,7 +80,8 @@ func (s *Server) seesDetails(r *http.Request) bool {
 func (s *Server) healthz(w http.ResponseWriter, r *http.Request) {
 	details, warnings := s.seesDetails(r), s.hub.Warnings()
 	h, _ := s.health(details)
-	if h.WarningCount = len(warnings); details {
+	h.WarningCount = len(warnings)
+	if details {
 		h.Warnings = warnings[:min(len(warnings), maxProblems)]
 	}
 	_ = writeJSON(w, http.StatusOK, h) // it is a plain struct

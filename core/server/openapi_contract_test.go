@@ -132,7 +132,8 @@ func (c *contract) fits(pointer, contentType string, body []byte) error {
 		return nil
 	}
 	media, _, _ := mime.ParseMediaType(contentType)
-	if pointer += "/content" + pointerStep(media) + "/schema"; c.at(pointer) == nil {
+	pointer += "/content" + pointerStep(media) + "/schema"
+	if c.at(pointer) == nil {
 		return fmt.Errorf("the document has no body of the type %q", contentType)
 	}
 	schema, err := c.compiler.Compile(contractURL + pointer)
@@ -205,7 +206,8 @@ func (c *contract) want(status int, line, body string, headers ...string) (answe
 	if err := c.breach(operation, w); err != nil || w.Code != status {
 		c.t.Errorf("%s %v: got %d, want %d: %#v\n%.600s", line, headers, w.Code, status, err, w.Body)
 	}
-	if c.seen[fmt.Sprint(operation, " ", w.Code)] = true; w.Code == http.StatusOK {
+	c.seen[fmt.Sprint(operation, " ", w.Code)] = true
+	if w.Code == http.StatusOK {
 		c.served[operation] = contractCall{line, body, headers}
 		if err := c.fits(c.operations[operation]+"/requestBody", r.Header.Get("Content-Type"), []byte(body)); err != nil {
 			c.t.Errorf("%s: the server took a request that the document does not allow: %#v", line, err)

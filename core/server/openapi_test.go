@@ -62,7 +62,8 @@ func TestTheDocumentHasEveryRouteAndNoOther(t *testing.T) {
 	c, _ := openContract(t)
 	unserved := maps.Clone(c.operations)
 	for _, pattern := range c.server.patterns {
-		if delete(unserved, operationOf(pattern)); c.operations[operationOf(pattern)] == "" && !undescribed(pattern) {
+		delete(unserved, operationOf(pattern))
+		if c.operations[operationOf(pattern)] == "" && !undescribed(pattern) {
 			t.Errorf("%s is served: add it to openapi.yaml", pattern)
 		}
 	}

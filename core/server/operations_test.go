@@ -74,7 +74,8 @@ func (o operated) expect(status int, path, body string, header ...string) string
 	for i := 0; i < len(header); i += 2 {
 		r.Header.Set(header[i], header[i+1])
 	}
-	if o.ServeHTTP(w, r); w.Code != status {
+	o.ServeHTTP(w, r)
+	if w.Code != status {
 		o.t.Errorf("%s: status %d, want %d: %s", path, w.Code, status, w.Body)
 	}
 	return w.Body.String()

@@ -75,8 +75,10 @@ func (s *Server) listRevocations(c adminCall) (page revocationPage, err error) {
 	if q.Limit, err = c.limit(usual, most); err != nil {
 		return page, err
 	}
-	if page.Revocations = s.hub.Revocations(q); len(page.Revocations) >= q.Limit {
-		if q.Before, q.Limit = page.Revocations[len(page.Revocations)-1].Revision, 1; len(s.hub.Revocations(q)) > 0 {
+	page.Revocations = s.hub.Revocations(q)
+	if len(page.Revocations) >= q.Limit {
+		q.Before, q.Limit = page.Revocations[len(page.Revocations)-1].Revision, 1
+		if len(s.hub.Revocations(q)) > 0 {
 			page.Next = q.Before
 		}
 	}
@@ -117,7 +119,8 @@ func (s *Server) revocationSteps() (pending, late map[string]uint64) {
 	for _, r := range s.hub.Revocations(core.RevocationQuery{Pending: true}) {
 		for _, step := range r.Steps {
 			if step.Pending() {
-				if pending[step.Target]++; step.Late {
+				pending[step.Target]++
+				if step.Late {
 					late[step.Target]++
 				}
 			}

@@ -81,7 +81,8 @@ func (s *Server) changeRoles(c adminCall, o core.ChangeOptions) (core.Receipt, e
 			if err != nil {
 				return core.Receipt{}, err
 			}
-			if *list.into = append(*list.into, r); item.Email != "" || item.Username != "" {
+			*list.into = append(*list.into, r)
+			if item.Email != "" || item.Username != "" {
 				change.Users[r.Subject] = core.User{Email: item.Email, Username: item.Username}
 			}
 		}
@@ -97,7 +98,8 @@ func rolePage[T any](name string, read func(context.Context, string, core.RoleQu
 			return err
 		}
 		for side, into := range map[string]*envelope.Ref{"subject": &q.Subject, "resource": &q.Resource} {
-			if into.Type, into.ID, _ = strings.Cut(c.query.Get(side), ":"); c.query.Has(side) && (into.Type == "" || into.ID == "") {
+			into.Type, into.ID, _ = strings.Cut(c.query.Get(side), ":")
+			if c.query.Has(side) && (into.Type == "" || into.ID == "") {
 				return badRequest(fmt.Errorf("%s is TYPE:ID", side))
 			}
 		}

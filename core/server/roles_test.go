@@ -97,7 +97,8 @@ func (s keyedSite) roleHistory(query string) (events []core.RoleEvent) {
 		if err := json.Unmarshal([]byte(s.expect(200, s.writer, http.MethodGet, researchPath+"/roles/history?limit=2&cursor="+cursor+"&"+query, "")), &page); err != nil {
 			s.t.Fatal(err)
 		}
-		if events, cursor = append(events, page.Events...), page.Next; cursor == "" {
+		events, cursor = append(events, page.Events...), page.Next
+		if cursor == "" {
 			return events
 		}
 	}
@@ -154,7 +155,8 @@ func TestProjectRolesHoldOnEveryEngine(t *testing.T) {
 			s := researchSite(t, "", gatetest.Listing("", issuer)+"\nbackends: {b: {adapter: "+engine+", timeout: 1m}}\nroutes: [{backend: b}]")
 			results, err := s.hub.RunTests(t.Context())
 			for _, r := range results {
-				if testenv.Valid(t, r.Decision); !r.Passed() {
+				testenv.Valid(t, r.Decision)
+				if !r.Passed() {
 					t.Errorf("%s: got %s, want the test to pass: %+v", r.Test.Name, r.Decision.Reason, r.Test)
 				}
 			}
@@ -324,13 +326,15 @@ func TestPostgresRefusesTheSecondOfTwoOpenTransactions(t *testing.T) {
 		var all sync.WaitGroup
 		for j, role := range []string{"researcher", "output_checker"} {
 			all.Go(func() {
-				if _, errs[j] = both[j].Exec(t.Context(), linkRow(fmt.Sprint("user:", i), "", "project:p", role)); errs[j] == nil {
+				_, errs[j] = both[j].Exec(t.Context(), linkRow(fmt.Sprint("user:", i), "", "project:p", role))
+				if errs[j] == nil {
 					errs[j] = both[j].Commit(t.Context())
 				}
 				_ = both[j].Rollback(t.Context())
 			})
 		}
-		if all.Wait(); (errs[0] == nil) == (errs[1] == nil) {
+		all.Wait()
+		if (errs[0] == nil) == (errs[1] == nil) {
 			t.Errorf("%s: got %v, want exactly one to succeed", level, errs)
 		}
 	}

@@ -179,7 +179,8 @@ func (s *Server) readData(c adminCall) error {
 	}
 	selection := manifests.Selection{Kind: c.query.Get("kind"), Relation: c.query.Get("relation")}
 	for name, into := range map[string]*envelope.Ref{"subject": &selection.Subject, "resource": &selection.Resource} {
-		if into.Type, into.ID, _ = strings.Cut(c.query.Get(name), ":"); into.Type == "" && c.query.Has(name) {
+		into.Type, into.ID, _ = strings.Cut(c.query.Get(name), ":")
+		if into.Type == "" && c.query.Has(name) {
 			return badRequest(fmt.Errorf("%s is TYPE or TYPE:ID", name))
 		}
 	}

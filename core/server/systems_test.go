@@ -75,12 +75,14 @@ func (d desk) want(status int, line, body string, headers ...string) (a deskAnsw
 		r.Header.Set("Authorization", "Bearer "+d.key)
 	}
 	for i := 0; i < len(headers); i += 2 {
-		if r.Header.Set(headers[i], headers[i+1]); headers[i] == "Host" {
+		r.Header.Set(headers[i], headers[i+1])
+		if headers[i] == "Host" {
 			r.Host = headers[i+1]
 		}
 	}
 	d.handler.ServeHTTP(w, r)
-	if a.etag, a.body = w.Header().Get("ETag"), w.Body.String(); w.Code != status {
+	a.etag, a.body = w.Header().Get("ETag"), w.Body.String()
+	if w.Code != status {
 		d.t.Errorf("%s %v with the key %q: got %d, want %d: %.300s", line, headers, d.key, w.Code, status, a.body)
 	}
 	if w.Code == 200 && path == "/v1/check" {
@@ -101,24 +103,28 @@ func TestASystemIsRegisteredWrittenReadAndRolledBack(t *testing.T) {
 	if again := d.want(200, "PUT /v1/systems/wiki", string(first.Manifest), "Content-Type", "text/plain"); again.Revision != 1 || again.etag != first.etag {
 		t.Errorf("what GET gave is another manifest: %+v", again)
 	}
-	if d.want(200, "POST /v1/systems/wiki/data?dry_run", shareOne); d.annMayRead() {
+	d.want(200, "POST /v1/systems/wiki/data?dry_run", shareOne)
+	if d.annMayRead() {
 		t.Error("a dry run wrote")
 	}
 	if d.want(200, "POST /v1/systems/wiki/data", shareOne).Revision != 2 || !d.annMayRead() {
 		t.Error("the write was not seen")
 	}
 	closed := strings.Replace(wikiManifest, "allow: [reader]", "allow: []", 1)
-	if d.want(200, "PUT /v1/systems/wiki?dry_run=true", closed); !d.annMayRead() {
+	d.want(200, "PUT /v1/systems/wiki?dry_run=true", closed)
+	if !d.annMayRead() {
 		t.Error("a dry run registered")
 	}
 	d.want(412, "PUT /v1/systems/wiki", closed, "If-None-Match", "*")
 	d.want(412, "PUT /v1/systems/wiki", closed, "If-Match", `"1"`)
-	if d.want(200, "PUT /v1/systems/wiki", closed, "If-Match", first.etag); d.annMayRead() {
+	d.want(200, "PUT /v1/systems/wiki", closed, "If-Match", first.etag)
+	if d.annMayRead() {
 		t.Error("the manifest is not live")
 	}
 	d.want(412, "PUT /v1/systems/wiki", wikiManifest, "If-Match", first.etag)
 	d.want(412, "DELETE /v1/systems/wiki", "", "If-Match", first.PolicyVersion)
-	if d.want(200, "POST /v1/systems/wiki/rollback", `{"policy_version": "`+first.PolicyVersion+`"}`); !d.annMayRead() {
+	d.want(200, "POST /v1/systems/wiki/rollback", `{"policy_version": "`+first.PolicyVersion+`"}`)
+	if !d.annMayRead() {
 		t.Error("the rollback is not live")
 	}
 	d.want(200, "DELETE /v1/systems/wiki", "")

@@ -105,7 +105,8 @@ func (s *Server) startSpan(r *http.Request, pattern string) (*http.Request, trac
 }
 
 func endSpan(span trace.Span, answer *statusWriter) {
-	if span.SetAttributes(attribute.Int("http.response.status_code", answer.status())); answer.status() >= http.StatusInternalServerError {
+	span.SetAttributes(attribute.Int("http.response.status_code", answer.status()))
+	if answer.status() >= http.StatusInternalServerError {
 		span.SetStatus(codes.Error, "")
 	}
 	span.End()

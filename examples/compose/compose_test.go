@@ -63,7 +63,8 @@ func serve(t *testing.T, command, env []string, replacements ...string) {
 		must(t, err)
 		defer response.Body.Close()
 		answer, err := io.ReadAll(response.Body)
-		if must(t, err); response.StatusCode != http.StatusOK {
+		must(t, err)
+		if response.StatusCode != http.StatusOK {
 			t.Fatalf("%s: got %s %s, want 200", path, response.Status, answer)
 		}
 		return answer

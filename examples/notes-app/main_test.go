@@ -40,7 +40,8 @@ func TestTheAppRegistersItselfAndGuardsItsRoutes(t *testing.T) {
 		t.Helper()
 		r, w := httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil), httptest.NewRecorder()
 		r.Header.Set("Authorization", "Bearer "+token)
-		if app.ServeHTTP(w, r); w.Code != status || !strings.HasPrefix(w.Body.String(), body) {
+		app.ServeHTTP(w, r)
+		if w.Code != status || !strings.HasPrefix(w.Body.String(), body) {
 			t.Errorf("%s: got %d %s, want %d %s", path, w.Code, w.Body, status, body)
 		}
 	}

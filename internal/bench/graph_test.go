@@ -76,7 +76,8 @@ func drive(size int) (tuples []tuple, questions []question) {
 	}
 	for f := range folders {
 		sharedWith[f] = r.IntN(groups)
-		if tuples = append(tuples, tuple{fmt.Sprintf("group:g%d#member", sharedWith[f]), "viewer", fmt.Sprint("folder:f", f)}); f >= roots {
+		tuples = append(tuples, tuple{fmt.Sprintf("group:g%d#member", sharedWith[f]), "viewer", fmt.Sprint("folder:f", f)})
+		if f >= roots {
 			tuples = append(tuples, tuple{fmt.Sprint("folder:f", parentOf(f)), "parent", fmt.Sprint("folder:f", f)})
 		}
 	}
@@ -88,7 +89,8 @@ func drive(size int) (tuples []tuple, questions []question) {
 		q := question{user: r.IntN(users), doc: r.IntN(docs)}
 		var granted []int
 		for f := folderOf[q.doc]; ; f = parentOf(f) {
-			if granted = append(granted, sharedWith[f]); f < roots {
+			granted = append(granted, sharedWith[f])
+			if f < roots {
 				break
 			}
 		}

@@ -94,7 +94,8 @@ func (r *results) compare(b *testing.B, contenders ...contender) {
 		_, metrics := send(http.MethodGet, c.url+"/metrics", "", "")
 		failed := regexp.MustCompile(`(?m)^writ_decision_failures_total\S* [1-9].*`).FindAll(metrics, -1)
 		// wrk hangs up on what is in flight when a run ends.
-		if failed = slices.DeleteFunc(failed, func(line []byte) bool { return bytes.Contains(line, []byte("request_cancelled")) }); len(failed) > 0 {
+		failed = slices.DeleteFunc(failed, func(line []byte) bool { return bytes.Contains(line, []byte("request_cancelled")) })
+		if len(failed) > 0 {
 			b.Errorf("%s: some checks failed under load: %s", c.name, failed)
 		}
 		r.rows = append(r.rows, figures{c.name, median(rates), median(p50s), median(p99s), all[i][runs-1].memory})
@@ -110,7 +111,8 @@ func (c *contender) verify(b *testing.B) {
 		for _, m := range c.decisions.FindAllSubmatch(answer, -1) {
 			got = append(got, len(m[1]) > 0)
 		}
-		if seen += len(call.want); !slices.Equal(got, call.want) {
+		seen += len(call.want)
+		if !slices.Equal(got, call.want) {
 			b.Fatalf("%s: %.300s gave %d %.300s, want %v", c.name, call.body, status, answer, call.want)
 		}
 	}

@@ -42,7 +42,8 @@ func (r *run) edit(l *workload) {
 	writes, edition, flipped := 0, 0, time.Now()
 	r.repeat(writeEvery, func() {
 		if time.Since(flipped) > flipEvery {
-			if edition = (edition + 1) % editions; l.byFolder {
+			edition = (edition + 1) % editions
+			if l.byFolder {
 				r.save(l.system+".yaml", l.manifest(edition))
 			} else if revision, ok := r.change(http.MethodPut, "/v1/systems/"+l.system, l.manifest(edition)); ok {
 				l.floor.Store(revision)
@@ -90,7 +91,8 @@ func (r *run) timeline(l *workload) (tl timeline, flips int) {
 	}
 	var now systemState
 	for _, c := range slices.Backward(changes) {
-		if now.revision = c.Revision; c.Kind == "write" {
+		now.revision = c.Revision
+		if c.Kind == "write" {
 			before, _ := slices.BinarySearch(l.written, c.Revision)
 			now.writes = before + 1
 		} else if edition := l.editionOf[c.PolicyVersion]; edition != now.edition {
@@ -142,7 +144,8 @@ func (r *run) revoke() {
 		if after {
 			r.violate("a wrong allow", "the revoked session %s", session)
 		}
-		if r.mu.Lock(); before && decided {
+		r.mu.Lock()
+		if before && decided {
 			r.revoked++
 			r.phase.revoked++
 		}

@@ -20,7 +20,8 @@ type disk struct {
 
 func newDisk(t *testing.T) disk {
 	d := disk{t: t, dir: t.TempDir()}
-	if d.mounted = unix.Mount("tmpfs", d.dir, "tmpfs", 0, "size=128m") == nil; d.mounted {
+	d.mounted = unix.Mount("tmpfs", d.dir, "tmpfs", 0, "size=128m") == nil
+	if d.mounted {
 		t.Cleanup(func() { must(t, unix.Unmount(d.dir, unix.MNT_DETACH)) })
 	}
 	return d

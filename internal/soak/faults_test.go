@@ -147,7 +147,8 @@ func (r *run) overload() fault {
 		sent := time.Now()
 		refused := shed(r.hub.Send(http.MethodPost, "/v1/check", r.native.request(question{})))
 		if took := time.Since(sent); refused {
-			if r.slowestShed = max(r.slowestShed, took); took > r.grace {
+			r.slowestShed = max(r.slowestShed, took)
+			if took > r.grace {
 				r.violate("overload that was shed slowly", "a 503 took %v", took)
 			}
 		}
@@ -164,7 +165,8 @@ func (r *run) runFault(f fault) {
 		injected := time.Now()
 		defer func() {
 			mend()
-			if mended = time.Now(); f.recoversWithin > 0 {
+			mended = time.Now()
+			if f.recoversWithin > 0 {
 				mended = injected
 			}
 		}()
@@ -182,7 +184,8 @@ func (r *run) runFault(f fault) {
 	for _, l := range f.affects {
 		testenv.Eventually(r.t, l.system+" decides again after: "+f.name, func() bool { return r.ask(l, question{}) })
 	}
-	if p.back = time.Since(mended); f.recoversWithin > 0 && p.back > f.recoversWithin {
+	p.back = time.Since(mended)
+	if f.recoversWithin > 0 && p.back > f.recoversWithin {
 		r.violate("a plugin that came back late", "after %v", p.back)
 	}
 	r.awaitRecovery(f.name)

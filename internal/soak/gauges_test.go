@@ -62,7 +62,8 @@ func (r *run) newGauges() []*gauge {
 func (r *run) measureFirst() {
 	r.gauges = r.newGauges()
 	for _, g := range r.gauges {
-		if g.first = g.read(); g.first <= 0 {
+		g.first = g.read()
+		if g.first <= 0 {
 			r.t.Fatalf("%s reads %v", g.name, g.first)
 		}
 	}

@@ -85,8 +85,11 @@ func (r *run) work(l *workload, w *worker, seed uint64) {
 		defer r.mu.Unlock()
 		if !decided {
 			w.goodSince, w.goodAt = time.Time{}, time.Time{}
-		} else if w.goodAt = sent; w.goodSince.IsZero() {
-			w.goodSince = sent
+		} else {
+			w.goodAt = sent
+			if w.goodSince.IsZero() {
+				w.goodSince = sent
+			}
 		}
 	})
 }
@@ -128,7 +131,8 @@ func (r *run) ask(l *workload, questions ...question) (decided bool) {
 	t := r.phase.countersOf[l]
 	t.requests, t.waited, t.slowest, decided = t.requests+1, t.waited+took, max(t.slowest, took), true
 	for i, v := range verdicts {
-		if r.checks++; v.Failed {
+		r.checks++
+		if v.Failed {
 			t.failed, decided = t.failed+1, false
 			t.reasons[v.Reason]++
 			continue

@@ -16,7 +16,8 @@ func (r *run) violate(kind, format string, args ...any) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	const mostShown = 5
-	if r.violations[kind]++; r.violations[kind] <= mostShown {
+	r.violations[kind]++
+	if r.violations[kind] <= mostShown {
 		r.t.Errorf("%s, in the phase %q: %s", kind, r.phase.name, fmt.Sprintf(format, args...))
 	}
 }

@@ -101,7 +101,8 @@ func (d *daemon) signal(s syscall.Signal) {
 }
 
 func (d *daemon) kill() func() {
-	if d.signal(syscall.SIGKILL); d.pid != 0 {
+	d.signal(syscall.SIGKILL)
+	if d.pid != 0 {
 		<-d.ended
 	}
 	return d.start

@@ -65,14 +65,16 @@ func ServeWith(t testing.TB, env []string, args ...string) *Hub {
 	}
 	h := &Hub{t: t, Process: cmd.Process, Wait: sync.OnceValue(cmd.Wait), Client: &http.Client{Transport: &http.Transport{}, Timeout: 2 * time.Minute}}
 	t.Cleanup(func() {
-		if h.Kill(); t.Failed() {
+		h.Kill()
+		if t.Failed() {
 			text, _ := os.ReadFile(log.Name())
 			t.Logf("the log of %s ends:\n%s", h.URL, text[max(0, len(text)-4000):])
 		}
 	})
 	first, _ := bufio.NewReader(stdout).ReadString('\n')
 	var listening bool
-	if h.URL, listening = strings.CutPrefix(strings.TrimSpace(first), "listening on "); !listening {
+	h.URL, listening = strings.CutPrefix(strings.TrimSpace(first), "listening on ")
+	if !listening {
 		t.Fatalf("writ serve did not start: %q", first)
 	}
 	return h

@@ -52,7 +52,8 @@ func (o outlines) fits(n *Node, s *jsonschema.Schema) bool {
 	case s.Ref != nil:
 		return o.fits(n, s.Ref)
 	}
-	if n.asWanted(s); len(s.Types) > 0 && !slices.Contains(s.Types, kindNames[n.Kind()]) {
+	n.asWanted(s)
+	if len(s.Types) > 0 && !slices.Contains(s.Types, kindNames[n.Kind()]) {
 		return false
 	}
 	for key, value := range n.Members() {

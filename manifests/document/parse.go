@@ -100,7 +100,8 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 	dec := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
 	line, counted := int32(1), int64(0)
 	lineAt := func(offset int64) int32 {
-		if offset = min(offset, int64(len(text))); offset > counted {
+		offset = min(offset, int64(len(text)))
+		if offset > counted {
 			line += int32(bytes.Count(text[counted:offset], []byte("\n"))) //nolint:gosec // the text is at most MaxBytes
 			counted = offset
 		}
@@ -124,7 +125,8 @@ func (b *builder) parseJSON(text []byte) (*Node, error) {
 			return n, nil
 		default:
 			n.text = tok.String()
-			if n.kind = guess(n.text); n.kind == String {
+			n.kind = guess(n.text)
+			if n.kind == String {
 				return nil, errors.New("a number is out of range")
 			}
 			return n, nil
@@ -196,7 +198,8 @@ func (b *builder) findBareTags(text []byte) {
 	line, column, at := 1, 1, 0
 	for _, match := range bareTag.FindAllIndex(text, -1) {
 		for _, r := range string(text[at:match[0]]) {
-			if column++; r == '\n' || strings.ContainsRune(otherLineEnds, r) {
+			column++
+			if r == '\n' || strings.ContainsRune(otherLineEnds, r) {
 				line, column = line+1, 1
 			}
 		}
@@ -220,14 +223,16 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 	n := b.node(b.linesBefore + y.Line)
 	if aliased {
 		b.aliased++
-		if b.aliasedBytes += len(y.Value); b.aliased > maxAliased || b.aliasedBytes > maxAliasedBytes {
+		b.aliasedBytes += len(y.Value)
+		if b.aliased > maxAliased || b.aliasedBytes > maxAliasedBytes {
 			b.abort(n, "write the values out", "aliases expand to more than %d values or %d MiB", maxAliased, maxAliasedBytes>>20)
 		}
 	}
 	if depth > MaxNesting {
 		b.abort(n, "", "values nest deeper than %d levels", MaxNesting)
 	}
-	if b.gaveUp = b.gaveUp || b.problems.full(n); b.gaveUp {
+	b.gaveUp = b.gaveUp || b.problems.full(n)
+	if b.gaveUp {
 		return n
 	}
 	if y.Style&yaml.TaggedStyle != 0 && y.Tag != "!!str" || b.bareTags[[2]int{int(n.line), y.Column}] {
@@ -245,7 +250,8 @@ func (b *builder) fromYAML(y *yaml.Node, depth int, aliased bool) *Node {
 		b.mapping(n, y, depth, aliased)
 	default:
 		n.kind, n.text = String, b.shared(y.Value)
-		if n.plain = y.Style == 0; n.plain {
+		n.plain = y.Style == 0
+		if n.plain {
 			n.kind = guess(y.Value)
 			b.refuseComment(n)
 		}

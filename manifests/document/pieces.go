@@ -33,7 +33,8 @@ func parseInPieces(name string, text []byte, size int) []*Node {
 	}
 	b := newBuilder(name)
 	var rest []byte
-	if rest, b.cutOut = cut(text, size); len(b.cutOut) == 0 {
+	rest, b.cutOut = cut(text, size)
+	if len(b.cutOut) == 0 {
 		return nil
 	}
 	docs := b.parseYAML(text, rest)
@@ -92,7 +93,8 @@ func (b *builder) restoreItems(n *Node, y *yaml.Node, depth int, aliased bool) {
 	b.cutOut[place], b.linesBefore = listPrefix{}, s.line-1
 	for _, piece := range s.pieces {
 		list := listIn(piece)
-		if b.gaveUp = b.gaveUp || list == nil || len(b.problems) > 0; b.gaveUp {
+		b.gaveUp = b.gaveUp || list == nil || len(b.problems) > 0
+		if b.gaveUp {
 			break
 		}
 		b.items(n, list, depth, false)

@@ -113,7 +113,8 @@ func resolve(s *jsonschema.Schema) *jsonschema.Schema {
 
 // child returns the schema of an object's key, and whether the key may be there.
 func child(s *jsonschema.Schema, key string) (*jsonschema.Schema, bool) {
-	if s = resolve(s); s == nil {
+	s = resolve(s)
+	if s == nil {
 		return nil, true
 	}
 	if property, ok := s.Properties[key]; ok {

@@ -87,7 +87,8 @@ func Text(name string, data []byte) ([]byte, error) {
 	}
 	line := 0
 	for text := range bytes.Lines(data) {
-		if line++; !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
+		line++
+		if !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
 			break
 		}
 	}
@@ -118,10 +119,12 @@ func fromUTF16(data []byte) ([]byte, error) {
 	for i := 0; i < len(data); i += 2 {
 		r := unit(i)
 		if utf16.IsSurrogate(r) {
-			if i += 2; i == len(data) {
+			i += 2
+			if i == len(data) {
 				return nil, broken
 			}
-			if r = utf16.DecodeRune(r, unit(i)); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, unit(i))
+			if r == utf8.RuneError {
 				return nil, broken
 			}
 		}

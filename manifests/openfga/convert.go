@@ -86,7 +86,8 @@ func (c *converter) readModel() {
 			}
 			relations[name] = r
 		}
-		if c.types[t.GetType()] = relations; len(relations) == 0 {
+		c.types[t.GetType()] = relations
+		if len(relations) == 0 {
 			c.subjects[t.GetType()] = true
 		}
 	}
@@ -154,7 +155,8 @@ func (c *converter) acceptTuple(t *tuple) error {
 	if err != nil {
 		return err
 	}
-	if shape.Condition = t.condition; !slices.Contains(r.direct, shape) {
+	shape.Condition = t.condition
+	if !slices.Contains(r.direct, shape) {
 		return fmt.Errorf("the relation does not take %.200s", shape)
 	}
 	if t.condition == inlineCondition {
@@ -173,7 +175,8 @@ func (c *converter) acceptTuple(t *tuple) error {
 			return fmt.Errorf("the condition has no parameter %.80q", name)
 		}
 		// A null would read as absent, and so let the request choose the value.
-		if t.context[name] = withNumbers(t.context[name], typ); t.context[name] == nil {
+		t.context[name] = withNumbers(t.context[name], typ)
+		if t.context[name] == nil {
 			c.refuse(t.at, "give it a value, or remove it", "the parameter %s is null", name)
 		}
 	}
@@ -199,7 +202,8 @@ func (c *converter) prepare(a *assertion) {
 
 	// A probe must have the userset's relation outright, whatever else that asks of a user.
 	r := c.types[shape.Type][shape.Relation]
-	if c.subjects[c.probeType] = true; r.probeVia != "" {
+	c.subjects[c.probeType] = true
+	if r.probeVia != "" {
 		return
 	}
 	probe := manifests.Restriction{Type: c.probeType}
@@ -207,7 +211,8 @@ func (c *converter) prepare(a *assertion) {
 	or := func(operands ...*fga.Userset) *fga.Userset {
 		return &fga.Userset{Userset: &fga.Userset_Union{Union: &fga.Usersets{Child: operands}}}
 	}
-	switch r.probeVia = shape.Relation; {
+	r.probeVia = shape.Relation
+	switch {
 	case isDirect(r.rewrite) || slices.ContainsFunc(r.rewrite.GetUnion().GetChild(), isDirect):
 		r.direct = append(r.direct, probe)
 	case len(r.direct) == 0:

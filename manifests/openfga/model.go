@@ -79,15 +79,19 @@ func withinLimits(text []byte) error {
 	}
 	blank, conditions := 0, 0
 	for line := range bytes.Lines(text) {
-		if line = bytes.TrimSpace(line); len(line) == 0 || line[0] == '#' {
-			if blank++; blank > maxBlankLines {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 || line[0] == '#' {
+			blank++
+			if blank > maxBlankLines {
 				return fmt.Errorf("the model has more than %d blank or comment lines in a row", maxBlankLines)
 			}
 			continue
 		}
 		// Conditions come last.
-		if blank = 0; conditions > 0 || bytes.HasPrefix(line, []byte("condition")) {
-			if conditions += len(line); conditions > maxConditionBytes {
+		blank = 0
+		if conditions > 0 || bytes.HasPrefix(line, []byte("condition")) {
+			conditions += len(line)
+			if conditions > maxConditionBytes {
 				return fmt.Errorf("the model's conditions take more than %d KiB", maxConditionBytes>>10)
 			}
 		}

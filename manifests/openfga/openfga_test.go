@@ -150,7 +150,8 @@ tests:
 		"group,x,member,viewer,doc,1,,\r\n\r\n,,,,,,,\r\n" + `user,f,,viewer,doc,1,small,"{""limits"": [2], ""label"": """"}"`
 	files["empty.yaml"], files["own.yaml"] = "\n", `[{user: "user:g", relation: viewer, object: "doc:1"}]`
 	imported := mustImport(t, files)
-	if passes(t, imported, 16); imported.ListAssertions != 3 || len(imported.Warnings) > 0 {
+	passes(t, imported, 16)
+	if imported.ListAssertions != 3 || len(imported.Warnings) > 0 {
 		t.Errorf("left out %d, with %v, want 3 and no warnings", imported.ListAssertions, imported.Warnings)
 	}
 }
@@ -193,7 +194,8 @@ tests:
   - check:
       - {users: ["user:a", "user:b", "user:c"], object: "doc:1", context: {channel: x, age: "18"}, assertions: {viewer: true}}
       - {users: ["user:a", "user:c"], object: "doc:1", context: {channel: z}, assertions: {viewer: false}}`))
-	if passes(t, imported, 5); len(imported.System.Conditions) != 3 || len(imported.System.Conditions["inline_1"].Parameters) != 1 {
+	passes(t, imported, 5)
+	if len(imported.System.Conditions) != 3 || len(imported.System.Conditions["inline_1"].Parameters) != 1 {
 		t.Errorf("got %s, want 3 conditions, and one parameter in inline_1", imported.Text)
 	}
 }

@@ -119,7 +119,8 @@ func (r *reader) csv(path string, text []byte) (tuples []*tuple) {
 		switch {
 		case strings.Join(row, "") == "":
 		case columns == nil:
-			if columns = row; !r.csvHeader(at, columns) {
+			columns = row
+			if !r.csvHeader(at, columns) {
 				return nil
 			}
 		case len(row) != len(columns):
@@ -165,7 +166,8 @@ func (r *reader) csvRow(at document.Position, columns, row []string) *tuple {
 	}
 	if text := field("condition_context"); text != "" {
 		n, err := document.ParseOne("condition_context.json", []byte(text))
-		if t.context = object(n); err == nil && t.context == nil {
+		t.context = object(n)
+		if err == nil && t.context == nil {
 			err = errors.New("condition_context is not a JSON object")
 		} else if len(t.context) > 0 && t.condition == "" {
 			err = errors.New("the row has a condition_context and no condition_name")

@@ -34,7 +34,8 @@ func TestEveryCheckAssertionOfTheSampleStoresPassesOnNative(t *testing.T) {
 		}
 		return err
 	})
-	if t.Logf("%d assertions", total); err != nil || total == 0 {
+	t.Logf("%d assertions", total)
+	if err != nil || total == 0 {
 		t.Errorf("ran %d assertions: %v, want some and no error", total, err)
 	}
 }
@@ -91,7 +92,8 @@ func TestNativeAgreesWithTheCheckAssertionsOfOpenFGAsServer(t *testing.T) {
 			}
 		}
 	}
-	if t.Logf("agreed on %d of %d", agreed, total); total == 0 {
+	t.Logf("agreed on %d of %d", agreed, total)
+	if total == 0 {
 		t.Error("found no assertions")
 	}
 }

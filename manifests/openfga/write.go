@@ -101,7 +101,8 @@ func (c *converter) list(r *relation) string {
 	for _, d := range r.direct {
 		conditions := []string{d.Condition}
 		if d.Condition == inlineCondition {
-			if conditions = r.named[d]; len(conditions) == 0 {
+			conditions = r.named[d]
+			if len(conditions) == 0 {
 				conditions = []string{c.noInline()}
 			}
 		}

@@ -49,7 +49,8 @@ func (v *Versions[T]) Put(update adapters.Update, state *T) (dropped []*T) {
 	if v.bySystem == nil {
 		v.bySystem = map[string][]string{}
 	}
-	if v.bySystem[update.Name] = kept; len(kept) == 0 {
+	v.bySystem[update.Name] = kept
+	if len(kept) == 0 {
 		delete(v.bySystem, update.Name)
 	}
 	return dropped

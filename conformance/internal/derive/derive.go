@@ -99,7 +99,8 @@ func (s *Source) gatherData(v *manifests.System) {
 		s.addResource(e.Ref)
 	}
 	for r := range v.Data.Relationships() {
-		if s.addResource(r.Resource); !r.Wildcard {
+		s.addResource(r.Resource)
+		if !r.Wildcard {
 			s.addResource(r.Subject)
 		}
 		if !r.Wildcard && r.SubjectRelation == "" {
@@ -142,12 +143,14 @@ func holders(v *manifests.System) (subjects []envelope.Subject) {
 					continue
 				}
 				seen[p], roles, groups, scopes = true, append(roles, p.Roles...), append(groups, p.Groups...), append(scopes, p.Scopes...)
-				if visit(p.Policies); p.Scopes != nil {
+				visit(p.Policies)
+				if p.Scopes != nil {
 					add(map[string]any{manifests.Scopes: p.Scopes})
 				}
 			}
 		}
-		if visit(a.Allow); len(roles)+len(groups)+len(scopes) > 1 {
+		visit(a.Allow)
+		if len(roles)+len(groups)+len(scopes) > 1 {
 			all := map[string]any{}
 			for name, held := range map[string][]string{manifests.Roles: roles, manifests.Groups: groups, manifests.Scopes: scopes} {
 				if held != nil {
@@ -265,7 +268,8 @@ func sample(r *rand.Rand, links func(func(manifests.Relationship) bool)) (chosen
 	const mostRead = 200
 	n := 0
 	for link := range links {
-		if n++; r.IntN(n) == 0 {
+		n++
+		if r.IntN(n) == 0 {
 			chosen = link
 		}
 		if n == mostRead {

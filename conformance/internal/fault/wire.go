@@ -96,7 +96,8 @@ func (w *Wire) serve(out http.ResponseWriter, r *http.Request) {
 
 func (w *Wire) corrupt(r *http.Response) error {
 	o := w.outage()
-	if o.delay(); o.kind != Half {
+	o.delay()
+	if o.kind != Half {
 		return nil
 	}
 	defer r.Body.Close()

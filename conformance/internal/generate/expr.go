@@ -61,7 +61,8 @@ func (e *expr) String() string {
 	}
 	args := make([]any, len(e.args))
 	for i, arg := range e.args {
-		if args[i] = arg; strings.HasPrefix(arg.op, "%s ") || arg.op == opNot || arg.op == opNegate {
+		args[i] = arg
+		if strings.HasPrefix(arg.op, "%s ") || arg.op == opNot || arg.op == opNegate {
 			args[i] = "(" + arg.String() + ")"
 		}
 	}

@@ -107,7 +107,8 @@ func (g *Generator) restrictions(r *manifests.Relation, n int) []manifests.Restr
 	}
 	var direct []manifests.Restriction
 	for _, d := range append(candidates[:1:1], some(g.Rand, candidates, g.IntN(4))...) {
-		if d = g.maybeConditional(d); !slices.Contains(direct, d) {
+		d = g.maybeConditional(d)
+		if !slices.Contains(direct, d) {
 			direct = append(direct, d)
 		}
 	}
@@ -134,7 +135,8 @@ func (g *Generator) relationships(n int) (all []manifests.Relationship) {
 		if seen[r] || !g.cyclic && r.Subject.Type == r.Resource.Type && r.Subject.ID >= r.Resource.ID {
 			continue
 		}
-		if seen[r] = true; d.Condition != "" {
+		seen[r] = true
+		if d.Condition != "" {
 			r.Condition = g.binding(d.Condition)
 		}
 		all = append(all, r)

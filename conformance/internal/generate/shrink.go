@@ -66,7 +66,8 @@ type shrinker struct {
 // try keeps a smaller value in a place if the scenario is still wrong with it.
 func try[T any](k *shrinker, place *T, smaller T) bool {
 	before := *place
-	if *place = smaller; !k.wrong() {
+	*place = smaller
+	if !k.wrong() {
 		*place = before
 		return false
 	}
@@ -107,7 +108,8 @@ func (k *shrinker) policies(w *World) {
 		for _, list := range []*[]string{&p.children, &p.roles, &p.groups, &p.scopes, &p.levels} {
 			drop(k, list)
 		}
-		if drop(k, &p.weights); p.expr != nil {
+		drop(k, &p.weights)
+		if p.expr != nil {
 			k.expr(&p.expr)
 		}
 	}

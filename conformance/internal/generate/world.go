@@ -230,7 +230,8 @@ func define(r *manifests.Rewrite, direct []manifests.Restriction) string {
 	default:
 	}
 	for _, operand := range r.Operands {
-		if parts = append(parts, define(operand, direct)); len(operand.Operands) > 0 {
+		parts = append(parts, define(operand, direct))
+		if len(operand.Operands) > 0 {
 			parts[len(parts)-1] = "(" + parts[len(parts)-1] + ")"
 		}
 	}

@@ -157,7 +157,8 @@ func (s *scrubber) appendObject(dst []byte, scope manifests.Scope, attributes ma
 	for _, a := range attributes {
 		dst = append(AppendQuoted(append(dst, ','), a.Name), ':')
 		at := len(dst)
-		if dst = appendValue(dst, a.Value); s.Hides(scope, a.Name) || s.holdsID(dst[at:]) || s.mayHoldToken(dst[at:]) && s.holdsToken(string(dst[at:])) {
+		dst = appendValue(dst, a.Value)
+		if s.Hides(scope, a.Name) || s.holdsID(dst[at:]) || s.mayHoldToken(dst[at:]) && s.holdsToken(string(dst[at:])) {
 			dst = append(dst[:at], quotedMask...)
 			s.hide(scope, a.Name)
 		}

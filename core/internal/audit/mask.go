@@ -73,7 +73,8 @@ func encodeDetail(m config.Masks, detail any) (json.RawMessage, error) {
 			}
 		case map[string]any:
 			for name, member := range value {
-				if walk(member); slices.Contains(hidden, name) {
+				walk(member)
+				if slices.Contains(hidden, name) {
 					value[name] = maskText
 				} else if actor, isText := member.(string); isText {
 					value[name] = maskActor(m, actor)
@@ -130,7 +131,8 @@ func (s *scrubber) collectSecrets(d *Decision) {
 		}
 		if given := properties[field.Name]; given != nil {
 			plain, err := manifests.PlainJSON(given)
-			if s.addPrefixes(plain); err != nil {
+			s.addPrefixes(plain)
+			if err != nil {
 				s.prefixes = append(s.prefixes, "")
 			}
 		}
@@ -189,7 +191,8 @@ func (s *scrubber) holdsID(text []byte) bool {
 			if i < 0 {
 				return false
 			}
-			if start += i; !inWord(start-1) && !inWord(start+len(word)) {
+			start += i
+			if !inWord(start-1) && !inWord(start+len(word)) {
 				return true
 			}
 		}
@@ -242,7 +245,8 @@ func (s *scrubber) diagnostics(all map[string]string) map[string]string {
 func (s *scrubber) appendEnvelope(dst []byte, given *envelope.DecisionEnvelope) []byte {
 	start := len(dst)
 	if len(s.Masks) == 0 && given.Explanation == nil {
-		if dst = given.AppendJSON(dst); !s.mayHoldToken(dst[start:]) || !s.holdsToken(string(dst[start:])) {
+		dst = given.AppendJSON(dst)
+		if !s.mayHoldToken(dst[start:]) || !s.holdsToken(string(dst[start:])) {
 			return dst
 		}
 	}

@@ -131,7 +131,8 @@ func (r *Recorder) RecordChange(ctx context.Context, change Change) error {
 	if err != nil {
 		return fmt.Errorf("log the change: %w", err)
 	}
-	if change.Detail = nil; detail != nil {
+	change.Detail = nil
+	if detail != nil {
 		change.Detail = detail
 	}
 	object, err := json.Marshal(change)

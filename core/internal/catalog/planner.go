@@ -49,7 +49,8 @@ func (p *Planner) Prepare(ctx context.Context, system *manifests.System) (*Versi
 				name = route.Otherwise
 				r, refused = refusalOf(name, a)
 			}
-			if v.Deciders[p.Backends.ByName[name]] = true; refused {
+			v.Deciders[p.Backends.ByName[name]] = true
+			if refused {
 				problems = append(problems, a.Position.Problem("route it to another backend, or give its route otherwise: native", "backend %s %s", name, r))
 			}
 		}

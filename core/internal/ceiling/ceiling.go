@@ -105,7 +105,8 @@ func (s *search) all(patterns []manifests.Pattern, b bindings) bool {
 
 // match tries each way in which text fits the pattern, until then accepts one.
 func (s *search) match(p manifests.Pattern, text string, b bindings, then func(bindings) bool) bool {
-	if s.steps--; s.steps < 0 {
+	s.steps--
+	if s.steps < 0 {
 		return false
 	}
 	if len(p) == 0 {

@@ -78,13 +78,15 @@ func TestAddingACeilingNeverTurnsADenyIntoAnAllow(t *testing.T) {
 		for range 40 {
 			held, member := g.some(0, 4, roles...), g.some(0, 3, groups...)
 			r := gatetest.Request("", fmt.Sprint("a", g.IntN(4)), "doc:"+g.one("x", "y", "z"))
-			if r.Subject.ID = g.one("ann", "bob"); g.IntN(2) == 0 {
+			r.Subject.ID = g.one("ann", "bob")
+			if g.IntN(2) == 0 {
 				r.Subject.Token = issuer.Token(r.Subject.ID, issuertest.Roles(held...), issuertest.Groups(member...), issuertest.Claims{"hasgroups": g.IntN(10) == 0})
 			} else {
 				r.Subject.Properties = map[string]any{"roles": held, "groups": member, "tenant": g.one("acme", "globex")}
 			}
 			before, after := without.Ask(r), with.Ask(r)
-			if outcomes[[2]bool{before.Allowed(), after.Allowed()}]++; before.Failed || after.Failed || after.Allowed() && !before.Allowed() {
+			outcomes[[2]bool{before.Allowed(), after.Allowed()}]++
+			if before.Failed || after.Failed || after.Allowed() && !before.Allowed() {
 				t.Fatalf("seed %d: %s with %v and %v, %s on %s, went from %s to %s under\n%s%s",
 					seed, r.Subject.ID, held, member, r.Action.Name, r.Resource.ID, before.Reason, after.Reason, system, ceiling)
 			}

@@ -73,10 +73,12 @@ func (l *Log) Commit(ctx context.Context, system string, decide func(d *Draft, t
 				return err
 			}
 		}
-		if refused = CheckGuard(ctx); refused != nil {
+		refused = CheckGuard(ctx)
+		if refused != nil {
 			return refused
 		}
-		if refused = decide(&d, tx); refused != nil || d.Kind == "" {
+		refused = decide(&d, tx)
+		if refused != nil || d.Kind == "" {
 			return refused
 		}
 		d.Revision, d.Time, d.System, d.Actor = l.Revision()+1, l.Clock(), system, audit.ActorOf(ctx)

@@ -55,7 +55,8 @@ func (l *Log) Poll(ctx context.Context) error {
 	asked, applied := time.Now(), *l.applied.Load()
 	poll, cancel := context.WithTimeout(ctx, pollTimeout)
 	head, err := l.Store.Head(poll)
-	switch cancel(); {
+	cancel()
+	switch {
 	case err != nil:
 		return l.failed(err)
 	case head == applied:

@@ -30,7 +30,8 @@ func (pipe *Pipeline) admit(ctx context.Context, c *call, times *timing) bool {
 	if r.MinRevision > 0 && r.MinRevision > pipe.Log.Revision() {
 		ctx, cancel := times.withTimeout(ctx, revisionWait)
 		have, reached := pipe.Log.AwaitRevision(ctx, r.MinRevision)
-		if cancel(); !reached {
+		cancel()
+		if !reached {
 			return c.fail(envelope.ReasonRevisionNotReached, fmt.Sprintf("the hub is at revision %d, not yet at %d", have, r.MinRevision))
 		}
 	}
@@ -43,7 +44,8 @@ func (pipe *Pipeline) admit(ctx context.Context, c *call, times *timing) bool {
 	if t == nil {
 		return c.deny(envelope.ReasonUnknownType, unknownName(system.Name, "resource type", r.Resource.Type, system.Types))
 	}
-	if c.action = t.Actions[r.Action.Name]; c.action == nil {
+	c.action = t.Actions[r.Action.Name]
+	if c.action == nil {
 		return c.deny(envelope.ReasonUnknownAction, unknownName(t.Name, "action", r.Action.Name, t.Actions))
 	}
 	c.plan = c.snap.Actions[c.action]

@@ -69,7 +69,8 @@ func (c *call) begin(options Options, now time.Time) {
 	if c.retry {
 		*c = call{request: c.request, logged: c.logged}
 	}
-	if c.now = now; !options.Now.IsZero() {
+	c.now = now
+	if !options.Now.IsZero() {
 		c.now = options.Now.UTC()
 	}
 }

@@ -53,7 +53,8 @@ func (c *call) canonicalRole() string {
 // that it lacks derived. It refuses one with a value outside a closed list.
 func (c *call) setDescriptor() bool {
 	derived, given := c.deriveDescriptor(), c.request.Caring
-	if c.descriptor = derived; given == nil {
+	c.descriptor = derived
+	if given == nil {
 		if c.plan != nil {
 			c.addFindings(c.plan.Caring.Findings...)
 		}

@@ -23,13 +23,17 @@ func (pipe *Pipeline) applyDirectory(c *call, rules manifests.ActionRules) bool 
 		if users == nil {
 			return true
 		}
-		if standing = users.Standing(directory.AliasesOf(token).All()); standing.ShutsOut(token) {
+		standing = users.Standing(directory.AliasesOf(token).All())
+		if standing.ShutsOut(token) {
 			return c.deny(envelope.ReasonRevoked, directory.WhyDeactivated)
 		}
 	} else if users, id := pipe.Directories.OfSubject(c.facts.Subject.ID); users == nil || c.principal.unverified {
 		return true
-	} else if standing = users.Standing([]string{id}); standing.Inactive {
-		return c.deny(envelope.ReasonRevoked, "the directory has deactivated the subject")
+	} else {
+		standing = users.Standing([]string{id})
+		if standing.Inactive {
+			return c.deny(envelope.ReasonRevoked, "the directory has deactivated the subject")
+		}
 	}
 	c.withdraw(manifests.Groups, standing.LostNames())
 	return pipe.dropGroups(c, rules, standing.Lost)
@@ -80,7 +84,8 @@ func (pipe *Pipeline) dropGroups(c *call, rules manifests.ActionRules, isLost fu
 			*list = slices.DeleteFunc(slices.Clone(*list), isLost)
 		}
 	}
-	if c.principal.token = &lowered; slices.Contains(carriers, manifests.Roles) {
+	c.principal.token = &lowered
+	if slices.Contains(carriers, manifests.Roles) {
 		c.narrow(left.Strings(manifests.Roles))
 	}
 	return true

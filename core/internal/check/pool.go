@@ -26,7 +26,8 @@ func (p *pool[T]) take(n int) *[]T {
 // release takes a slice back. Nothing may refer to its items any more.
 func (p *pool[T]) release(s *[]T) {
 	const maxPooled = 2048
-	if clear(*s); cap(*s) <= maxPooled {
+	clear(*s)
+	if cap(*s) <= maxPooled {
 		p.free.Put(s)
 	}
 }

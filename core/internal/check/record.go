@@ -109,7 +109,8 @@ func annotate(ctx context.Context, calls []call) {
 	if !span.IsRecording() {
 		return
 	}
-	if span.SetAttributes(attribute.Int("writ.decisions", len(calls))); len(calls) == 1 {
+	span.SetAttributes(attribute.Int("writ.decisions", len(calls)))
+	if len(calls) == 1 {
 		e := &calls[0].envelope
 		span.SetAttributes(
 			attribute.String("writ.decision_id", e.ID), attribute.String("writ.effect", string(e.Effect)),

@@ -65,7 +65,8 @@ func (pipe *Pipeline) Search(ctx context.Context, s Search) (page Page, err erro
 	page.Refusal = refusal
 	for len(ids) > 0 && err == nil && page.Next == "" {
 		batch := ids[:min(len(ids), searchBatch)]
-		if ids, err = ids[len(batch):], pipe.checkCandidates(ctx, &s, batch, &page); page.Next == "" && len(ids) > 0 && time.Since(start) > searchTime {
+		ids, err = ids[len(batch):], pipe.checkCandidates(ctx, &s, batch, &page)
+		if page.Next == "" && len(ids) > 0 && time.Since(start) > searchTime {
 			page.Next = batch[len(batch)-1]
 		}
 	}
@@ -83,7 +84,8 @@ func (pipe *Pipeline) Search(ctx context.Context, s Search) (page Page, err erro
 // filled returns the search's request with its open part filled in.
 func (s *Search) filled(id string) envelope.Request {
 	r := s.Request
-	switch r.Explain = false; s.Open {
+	r.Explain = false
+	switch s.Open {
 	case manifests.ScopeSubject:
 		r.Subject.ID = id
 	case manifests.ScopeResource:
@@ -217,7 +219,8 @@ func listInto(ctx context.Context, b *backend.Backend, listing adapters.Listing,
 // nothing. c is the placeholder call that found the candidates.
 func (pipe *Pipeline) recordSearch(ctx context.Context, s *Search, c *call, page Page) error {
 	r := s.filled("")
-	if c.request = r; c.principal.token == nil {
+	c.request = r
+	if c.principal.token == nil {
 		pipe.identifyRefused(ctx, c)
 	}
 	if c.snap != nil {

@@ -35,12 +35,14 @@ func (pipe *Pipeline) Try(ctx context.Context, options Options, request envelope
 	var times []time.Duration
 	for start := time.Now(); !first.envelope.Failed && len(times) < maxTimedChecks && time.Since(start) < maxTimingDuration; {
 		repeated, took := once(false)
-		if times = append(times, took); repeated.envelope.Failed {
+		times = append(times, took)
+		if repeated.envelope.Failed {
 			times = nil
 			break
 		}
 	}
-	if slices.Sort(times); len(times) > 0 {
+	slices.Sort(times)
+	if len(times) > 0 {
 		trial.Took = times[len(times)/2]
 	}
 

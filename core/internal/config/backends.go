@@ -28,7 +28,8 @@ func (c *Config) declareBackend(o *Options, name, n *document.Node, problems *do
 	if adapter := n.Get("adapter"); adapter != nil {
 		var names []string
 		for i := range o.Engines {
-			if names = append(names, o.Engines[i].Name); o.Engines[i].Name == adapter.Text() {
+			names = append(names, o.Engines[i].Name)
+			if o.Engines[i].Name == adapter.Text() {
 				engine = &o.Engines[i]
 			}
 		}
@@ -41,7 +42,8 @@ func (c *Config) declareBackend(o *Options, name, n *document.Node, problems *do
 		return
 	}
 	schema, err := backendSchema(engine)
-	if *problems = append(*problems, ProblemsOf(err)...); err == nil {
+	*problems = append(*problems, ProblemsOf(err)...)
+	if err == nil {
 		*problems = append(*problems, schema.Validate(n)...)
 		c.Backends[name.Text()] = c.readBackend(o, name.Text(), engine, n, problems)
 	}

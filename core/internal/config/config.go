@@ -126,7 +126,8 @@ func (c *Config) read(o *Options, problems *document.Problems) error {
 	name, text := "writ.yaml", o.Config
 	for _, file := range []string{"writ.yaml", "writ.yml"} {
 		path := filepath.Join(o.Dir, file)
-		if c.NotManifests = append(c.NotManifests, path); o.Dir == "" || o.Config != nil {
+		c.NotManifests = append(c.NotManifests, path)
+		if o.Dir == "" || o.Config != nil {
 			continue
 		}
 		// A dangling symlink is not the same as a missing file: its routes would be lost.

@@ -129,7 +129,8 @@ func readAdmin(n *document.Node, issuer *identity.Issuer, problems *document.Pro
 	}
 	if issuer.Realms == nil {
 		var isRealm bool
-		if account.URL, _, isRealm = identity.SplitRealm(issuer.URL); !isRealm {
+		account.URL, _, isRealm = identity.SplitRealm(issuer.URL)
+		if !isRealm {
 			problems.Add(n, "remove it", "admin is for Keycloak, and the issuer's URL does not end in /realms/NAME")
 		}
 	}

@@ -48,7 +48,8 @@ func (c *Config) readRevocation() (problems document.Problems) {
 		ClockSkew: duration(n.Get("clock_skew"), 0, &problems), KeepSessions: duration(n.Get("keep_sessions"), defaultKeepSessions, &problems),
 	}
 	for name, roles := range n.Get("entitlements").Members() {
-		if s.Entitlements[name.Text()] = roles.Strings(); name.Text() == "" {
+		s.Entitlements[name.Text()] = roles.Strings()
+		if name.Text() == "" {
 			problems.Add(name, "give it one", "the entitlement has no name")
 		}
 		for _, role := range roles.Items() {

@@ -49,7 +49,8 @@ func claim(ctx context.Context, o *Options) (*chain, head, checkpoint, error) {
 	for number := 1; err == nil; number++ {
 		c := &chain{Options: o, key: key, number: number, lock: flock.New(filepath.Join(o.Dir, fmt.Sprintf("decisions-%d.lock", number)))}
 		var locked bool
-		if locked, err = c.lock.TryLock(); !locked {
+		locked, err = c.lock.TryLock()
+		if !locked {
 			continue
 		}
 		var w *walk
@@ -129,7 +130,8 @@ func (c *chain) commit() error {
 		c.staged, c.partialWrite = c.written, true
 		_ = c.trim() // it is tried again before the next write
 	}
-	if c.out = c.out[:0]; cap(c.out) > 4*maxPooledBytes {
+	c.out = c.out[:0]
+	if cap(c.out) > 4*maxPooledBytes {
 		c.out = nil
 	}
 	return err

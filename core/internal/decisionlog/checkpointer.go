@@ -45,7 +45,8 @@ func (k *checkpointer) checkpoint(event string) error {
 	b.point, b.flushed = &checkpoint{Event: event}, make(chan struct{})
 	l.closed = event == eventStop
 	l.mu.Unlock()
-	if <-b.flushed; b.file == nil {
+	<-b.flushed
+	if b.file == nil {
 		return b.err
 	}
 	k.at, k.file = b.at, b.file
@@ -69,7 +70,8 @@ func (k *checkpointer) publish() error {
 	if err := writeHead(c.Dir, c.key, k.at, first); err != nil {
 		return err
 	}
-	if k.file = nil; first == k.first {
+	k.file = nil
+	if first == k.first {
 		return nil
 	}
 	k.first = first

@@ -199,7 +199,8 @@ func (l *Log) expire(b *batch) {
 // finishBatch ends a batch, notes the log's health, and unlocks mu.
 func (l *Log) finishBatch(b *batch, err error) {
 	before := l.problem
-	if l.problem = err; !b.ended {
+	l.problem = err
+	if !b.ended {
 		b.ended, b.err = true, err
 		close(b.done)
 	}
@@ -232,12 +233,14 @@ func (l *Log) write() {
 		err := l.flush(b, missed)
 		b.timer.Stop()
 		for _, d := range b.drafts {
-			if d.Bytes = d.Bytes[:0]; cap(d.Bytes) <= maxPooledBytes {
+			d.Bytes = d.Bytes[:0]
+			if cap(d.Bytes) <= maxPooledBytes {
 				l.drafts.Put(d)
 			}
 		}
 		l.mu.Lock()
-		if l.stuck = false; err != nil {
+		l.stuck = false
+		if err != nil {
 			l.gap.add(missed)
 		}
 		l.finishBatch(b, err)
@@ -282,7 +285,8 @@ func (l *Log) flush(b *batch, missed gap) error {
 	}
 	before := c.size
 	err := c.commit()
-	if c.unsigned = err != nil || at.At == 0; !c.unsigned {
+	c.unsigned = err != nil || at.At == 0
+	if !c.unsigned {
 		b.at, b.file = at, c.file
 	}
 	// Rotating waits for fsync, which is quick if the checkpointer has just done most of it.

@@ -49,7 +49,8 @@ func texts(t *testing.T, dir string, newestFirst bool) (all []string) {
 	for _, lines := range chains {
 		for line, err := range lines {
 			var r struct{ Kind, Text string }
-			if must(t, errors.Join(err, json.Unmarshal(line, &r))); r.Kind == "test" {
+			must(t, errors.Join(err, json.Unmarshal(line, &r)))
+			if r.Kind == "test" {
 				all = append(all, r.Text)
 			}
 		}
@@ -106,7 +107,8 @@ func (d faultyDisk) WriteAt(p []byte, offset int64) (int, error) {
 	d.writes.Add(1)
 	d.stall.RLock()
 	defer d.stall.RUnlock()
-	if d.unsynced.Store(true); d.full.Load() {
+	d.unsynced.Store(true)
+	if d.full.Load() {
 		n, _ := d.disk.WriteAt(p[:len(p)/2], offset)
 		return n, errors.New("no space left on device")
 	}
@@ -269,7 +271,8 @@ func TestDurableAppendsWaitForOneSharedSync(t *testing.T) {
 	o := options(t.TempDir())
 	o.wrap, o.Durable = f.wrap, true
 	l := open(t, o)
-	if must(t, add(t.Context(), l, "alone")); f.unsynced.Load() {
+	must(t, add(t.Context(), l, "alone"))
+	if f.unsynced.Load() {
 		t.Error("Append returned before fsync")
 	}
 	writes, syncs := f.writes.Load(), f.syncs.Load()

@@ -86,7 +86,8 @@ func verifyChain(ctx context.Context, dir string, keys publicKeys, chain int) (*
 			w.file = min(w.file, files[0])
 		}
 		w.Retired, w.anchored = w.file-1, w.file == 1
-		if err = w.run(ctx, f[chain]); !w.vanished {
+		err = w.run(ctx, f[chain])
+		if !w.vanished {
 			return w, err
 		}
 		// A hub that retired the file meanwhile has said so in the head.
@@ -132,7 +133,8 @@ func (w *walk) run(ctx context.Context, files []int) error {
 		if w.file == last {
 			break
 		}
-		if w.line++; w.Torn > 0 || w.offset == 0 {
+		w.line++
+		if w.Torn > 0 || w.offset == 0 {
 			return w.problem("the file was cut short, and it is not the last")
 		}
 		w.file, w.offset, w.line = w.file+1, 0, 0
@@ -146,7 +148,8 @@ func (w *walk) run(ctx context.Context, files []int) error {
 
 func (w *walk) read(ctx context.Context) error {
 	file, err := os.Open(filepath.Join(w.dir, fileName(w.Chain, w.file)))
-	if w.vanished = errors.Is(err, fs.ErrNotExist); w.vanished {
+	w.vanished = errors.Is(err, fs.ErrNotExist)
+	if w.vanished {
 		return w.problem("the file was removed")
 	}
 	if err != nil {

@@ -163,7 +163,8 @@ func TestAPublicKeyKeptElsewhereExposesAWholeNewLog(t *testing.T) {
 	own, err := Verify(t.Context(), o.Dir, filepath.Join(o.Dir, publicKeysName))
 	must(t, err)
 	other, err := Verify(t.Context(), o.Dir, filepath.Join("testdata/v1", publicKeysName))
-	if must(t, err); own[0].Problem != "" || !strings.Contains(other[0].Problem, "another key") {
+	must(t, err)
+	if own[0].Problem != "" || !strings.Contains(other[0].Problem, "another key") {
 		t.Errorf("own %+v, other %+v", own, other)
 	}
 }
@@ -186,7 +187,8 @@ func FuzzVerify(f *testing.F) {
 		s := newSample(t)
 		s.write(1, [][]byte{text})
 		reports, err := Verify(t.Context(), s.dir, "")
-		if must(t, err); (reports[0].Problem == "") != bytes.Equal(text, original) {
+		must(t, err)
+		if (reports[0].Problem == "") != bytes.Equal(text, original) {
 			t.Errorf("problem %q", reports[0].Problem)
 		}
 	})

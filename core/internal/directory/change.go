@@ -102,7 +102,8 @@ func (d *Directory) putUser(c *Change, old *Resource) {
 	if active, said := next.Attributes["active"].(bool); said || next.deleted() {
 		next.Inactive = !active
 	}
-	if c.Deactivated = next.Inactive && !old.Inactive; c.Deactivated {
+	c.Deactivated = next.Inactive && !old.Inactive
+	if c.Deactivated {
 		next.DeadUntil = next.Modified.Unix()
 	}
 	if sub := cmp.Or(next.ExternalID(), old.ExternalID(), old.Name(), next.Name()); next.Inactive && !slices.Contains(next.Subjects, sub) {
@@ -123,7 +124,8 @@ func (d *Directory) putUser(c *Change, old *Resource) {
 	for _, other := range d.predecessors(next) {
 		lost = append(lost, d.lost[other.ID]...)
 	}
-	if slices.Sort(lost); len(lost) > 0 {
+	slices.Sort(lost)
+	if len(lost) > 0 {
 		d.add(c, Entry{About: aboutLost, ID: next.ID, Lost: slices.Compact(lost)})
 	}
 }

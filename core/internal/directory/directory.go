@@ -230,8 +230,10 @@ func (d *Directory) take(e Entry) {
 		put(d.lost, e.ID, e.Lost)
 	case aboutMember:
 		groups := slices.DeleteFunc(d.groups[e.ID], func(group string) bool { return group == e.Group })
-		if delete(d.members[e.Group], e.ID); e.Member != nil {
-			if groups = append(groups, e.Group); d.members[e.Group] == nil {
+		delete(d.members[e.Group], e.ID)
+		if e.Member != nil {
+			groups = append(groups, e.Group)
+			if d.members[e.Group] == nil {
 				d.members[e.Group] = map[string]*Member{}
 			}
 			d.members[e.Group][e.ID] = e.Member
@@ -245,7 +247,8 @@ func (d *Directory) take(e Entry) {
 				put(d.byKey, key, slices.DeleteFunc(d.byKey[key], func(r *Resource) bool { return r == old }))
 			}
 		}
-		if delete(d.resources, e.ID); e.Resource != nil {
+		delete(d.resources, e.ID)
+		if e.Resource != nil {
 			d.resources[e.ID] = e.Resource
 			for _, key := range e.Resource.allKeys() {
 				d.byKey[key] = append(d.byKey[key], e.Resource)
@@ -255,7 +258,8 @@ func (d *Directory) take(e Entry) {
 }
 
 func put[K comparable, V any](lists map[K][]V, key K, list []V) {
-	if lists[key] = list; len(list) == 0 {
+	lists[key] = list
+	if len(list) == 0 {
 		delete(lists, key)
 	}
 }

@@ -34,7 +34,8 @@ func (d *Directory) Standing(names []string) (s Standing) {
 	add := func(key Key) {
 		users := d.byKey[key]
 		for _, user := range users {
-			if s.DeadUntil = max(s.DeadUntil, user.DeadUntil); countsForKey(user, key, users) {
+			s.DeadUntil = max(s.DeadUntil, user.DeadUntil)
+			if countsForKey(user, key, users) {
 				found, s.Inactive, s.lost = true, s.Inactive || user.Inactive, append(s.lost, d.lost[user.ID]...)
 			}
 		}

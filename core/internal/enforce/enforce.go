@@ -36,7 +36,8 @@ func Bearer(h http.Header) string {
 		return ""
 	}
 	scheme, token, _ := strings.Cut(values[0], " ")
-	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "DPoP") || strings.ContainsAny(token, " ,") {
+	token = strings.TrimSpace(token)
+	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "DPoP") || strings.ContainsAny(token, " ,") {
 		return ""
 	}
 	return token

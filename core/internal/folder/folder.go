@@ -125,7 +125,8 @@ func (f *Folder) Open(ctx context.Context, read Contents) error {
 	if len(fatal) > 0 {
 		return errors.Join(fatal...)
 	}
-	if f.setProblem(errors.Join(nonFatal...)); read.before != nil {
+	f.setProblem(errors.Join(nonFatal...))
+	if read.before != nil {
 		f.Tasks.Go(func() { f.watch(read, len(nonFatal) > 0) })
 	}
 	return nil
@@ -177,7 +178,8 @@ func (f *Folder) apply(ctx context.Context, systems []*manifests.System, mayRemo
 			errs = append(errs, err)
 			continue
 		}
-		if handled[system.Name] = system.Version; !starting {
+		handled[system.Name] = system.Version
+		if !starting {
 			f.Logger.Info("reloaded a manifest", "system", system.Name, "policy_version", system.Version, "revision", receipt.Revision)
 		}
 	}

@@ -74,7 +74,8 @@ func (s *Syncer) Sync(ctx context.Context, systems []*manifests.System) (synced 
 		}
 	}
 	for i := range due {
-		if due[i].version, problems = s.Planner.Prepare(ctx, due[i].Manifest); problems.Err() != nil {
+		due[i].version, problems = s.Planner.Prepare(ctx, due[i].Manifest)
+		if problems.Err() != nil {
 			return nil, problems.Err()
 		}
 	}
@@ -119,7 +120,8 @@ func (s *Syncer) withState(ctx context.Context, files []*manifests.System, state
 			err = errors.Join(err, s.files.Take(r))
 		}
 	}
-	if s.head, s.stateful = state.Head.Revision, true; err != nil {
+	s.head, s.stateful = state.Head.Revision, true
+	if err != nil {
 		return nil, err
 	}
 	targets := map[string]syncTarget{}
@@ -165,7 +167,8 @@ func (s *Syncer) push(ctx context.Context, t syncTarget) {
 		if err == nil && len(last) > 0 && last[0].Revision > s.head {
 			err = errors.New("a hub has just changed it: try again")
 		}
-		if ctx = held; err != nil {
+		ctx = held
+		if err != nil {
 			s.errs = append(s.errs, fmt.Errorf("system %s: %w", system, err))
 			return
 		}
@@ -205,7 +208,8 @@ func (s *Syncer) update(ctx context.Context, t syncTarget) (u adapters.Update, e
 		err = store.With(ctx, s.State, true, read)
 	}
 	u.Writer = s.files.Origin(s.Config).Writer(lineage, u, t.staged)
-	if u.Writer.TakeOver = slices.Contains(s.TakeOver, u.Name); t.staged {
+	u.Writer.TakeOver = slices.Contains(s.TakeOver, u.Name)
+	if t.staged {
 		u.Writer.Revision = s.head + 1
 	}
 	return u, err

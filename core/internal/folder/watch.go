@@ -107,7 +107,8 @@ func (w *watcher) reload(snapshot dirSnapshot) {
 	if !scanDir(f.Config.Options.Dir).same(snapshot) {
 		return
 	}
-	if w.read, w.loadErr = snapshot, w.loadErrors(problems); w.loadErr != nil {
+	w.read, w.loadErr = snapshot, w.loadErrors(problems)
+	if w.loadErr != nil {
 		f.setProblem(w.loadErr)
 		return
 	}

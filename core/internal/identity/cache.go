@@ -59,7 +59,8 @@ func (c *cache) put(token string, p *Principal, now time.Time) {
 	seen := 0
 	for other, entry := range s.entries {
 		full := s.bytes > shardBytes
-		if seen++; seen > sampled && !full {
+		seen++
+		if seen > sampled && !full {
 			break
 		}
 		if other != token && (full || !now.Before(entry.Expiry)) {

@@ -30,7 +30,8 @@ func decodeClaims(payload []byte) (c claims, err error) {
 // A name on the path may have dots of its own. blocked is set when there is no such
 // claim because the path leads through something that is not an object.
 func (c claims) find(name string) (value any, blocked bool) {
-	if value = c[name]; value != nil {
+	value = c[name]
+	if value != nil {
 		return value, false
 	}
 	for i := range len(name) {
@@ -95,7 +96,8 @@ func (r *reader) list(name string, value any) (items []string) {
 	case []any:
 		for _, item := range value {
 			text, ok := item.(string)
-			if items = append(items, text); !ok {
+			items = append(items, text)
+			if !ok {
 				r.refuse(name, "a list of strings")
 			}
 		}

@@ -89,7 +89,8 @@ func (p *Principal) Gaps(mapped []manifests.Claim) []Gap {
 
 // noteGaps finds the gaps in the built-in attributes.
 func (p *Principal) noteGaps(c claims) {
-	if p.partial = c.overflows() || c.lightweight(); !p.partial {
+	p.partial = c.overflows() || c.lightweight()
+	if !p.partial {
 		return
 	}
 	entry := p.source.entry

@@ -23,7 +23,8 @@ func TestConcurrentChecksShareOneFetch(t *testing.T) {
 	for i := range 50 {
 		all.Go(func() { hub.Expect("a first token", read(issuer.Token(fmt.Sprint("user", i))), allowed) })
 	}
-	if all.Wait(); issuer.Requests() != oneFetch {
+	all.Wait()
+	if issuer.Requests() != oneFetch {
 		t.Errorf("the issuer had %d requests", issuer.Requests())
 	}
 }

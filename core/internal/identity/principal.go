@@ -79,7 +79,8 @@ func (p *Principal) GroupCarriers(mapped []manifests.Claim) []string {
 			carriers = append(carriers, attribute)
 		}
 	}
-	if add(manifests.Roles, p.source.entry.Claims.Roles); p.source.tenant == "" {
+	add(manifests.Roles, p.source.entry.Claims.Roles)
+	if p.source.tenant == "" {
 		add(manifests.Tenant, p.organizationClaim())
 	}
 	for _, m := range mapped {

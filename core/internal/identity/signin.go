@@ -37,7 +37,8 @@ func (v *Verifier) oauth(ctx context.Context, c Client, a Attempt) (*oauth2.Conf
 		}
 	}
 	// Left to guess, the library would spend a code on the wrong style.
-	if endpoint.AuthStyle = oauth2.AuthStyleInHeader; c.Secret == "" {
+	endpoint.AuthStyle = oauth2.AuthStyleInHeader
+	if c.Secret == "" {
 		endpoint.AuthStyle = oauth2.AuthStyleInParams
 	}
 	return &oauth2.Config{

@@ -165,7 +165,8 @@ func (s *source) renew(ctx context.Context, old *keySet, miss bool) (*keySet, er
 // current returns keys that can be trusted, and whether it had to fetch them.
 func (s *source) current(ctx context.Context) (set *keySet, fetched bool, err error) {
 	old := s.keys.Load()
-	if set = s.fresh(s.verifier.clock()); set != nil {
+	set = s.fresh(s.verifier.clock())
+	if set != nil {
 		return set, false, nil
 	}
 	set, err = s.renew(ctx, old, false)

@@ -94,7 +94,8 @@ func (k *Keys) Take(r store.Record) error {
 		return err
 	}
 	k.used.Store(true)
-	if k.byDigest.Store(key.SHA256, key); key.PreviousSHA256 != "" {
+	k.byDigest.Store(key.SHA256, key)
+	if key.PreviousSHA256 != "" {
 		k.byDigest.Store(key.PreviousSHA256, key)
 	}
 	if old, known := k.byID.Swap(key.ID, key); known {
@@ -152,7 +153,8 @@ func (k *Keys) List(system string) []Key {
 func (k *Keys) Create(ctx context.Context, name string, scope string, system string) (IssuedKey, error) {
 	id := strings.ToLower(rand.Text()[:12])
 	var problems document.Problems
-	if name = cmp.Or(name, id); !keyName.MatchString(name) {
+	name = cmp.Or(name, id)
+	if !keyName.MatchString(name) {
 		problems.Add(nil, "use up to 64 letters, digits and _ . @ -", "%.80q is not a key's name", name)
 	}
 	if !slices.Contains([]string{"check", "write", Admin}, scope) {
@@ -183,7 +185,8 @@ func (k *Keys) Rotate(ctx context.Context, id string, overlap time.Duration) (Is
 		}
 		previous := key.SHA256
 		key = Stored{Key: key.Key, SHA256: store.Digest(text)}
-		if key.RotatedAt = k.Clock().UTC(); overlap > 0 {
+		key.RotatedAt = k.Clock().UTC()
+		if overlap > 0 {
 			key.PreviousSHA256, key.PreviousUntil = previous, key.RotatedAt.Add(overlap)
 		}
 		return key, err
@@ -227,7 +230,8 @@ func (k *Keys) change(ctx context.Context, kind, text string, decide func() (Sto
 	} else {
 		revision, err = k.commitWithoutHub(ctx, fill)
 	}
-	if issued.Revision = revision; err != nil {
+	issued.Revision = revision
+	if err != nil {
 		return IssuedKey{}, err
 	}
 	return issued, nil

@@ -78,7 +78,8 @@ func TestTheTokensExampleServesARealmProvisionedWhileItRuns(t *testing.T) {
 		t.Errorf("mending changed %q, want the attribute plan and the role analyst", changes)
 	}
 	var settings struct{ Attributes map[string]string }
-	if realm.Admin(http.MethodGet, "", nil, &settings); settings.Attributes["plan"] != "standard" || settings.Attributes["owner"] != "sales" {
+	realm.Admin(http.MethodGet, "", nil, &settings)
+	if settings.Attributes["plan"] != "standard" || settings.Attributes["owner"] != "sales" {
 		t.Errorf("the realm's attributes are %v, want the plan standard and the owner sales", settings.Attributes)
 	}
 
@@ -198,7 +199,8 @@ func TestTheExamplesPassTheirOwnTests(t *testing.T) {
 			t.Fatalf("%s: %d tests, %v", name, len(results), err)
 		}
 		for _, result := range results {
-			if testenv.Valid(t, result.Decision); !result.Passed() {
+			testenv.Valid(t, result.Decision)
+			if !result.Passed() {
 				t.Errorf("%s: got %s, want the test to pass: %+v", name, result.Decision.Reason, result.Test)
 			}
 		}

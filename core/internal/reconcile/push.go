@@ -50,12 +50,14 @@ func PushExclusive(ctx context.Context, st *store.Store, b *backend.Backend, upd
 		p.PolicyVersion = update.System.Version
 	}
 	err = st.Pushing(ctx, p, hasSystemLock, func(ctx context.Context, turn store.Turn) (err error) {
-		if tried = true; turn == store.Behind || turn == store.Repeat && update.Change != nil {
+		tried = true
+		if turn == store.Behind || turn == store.Repeat && update.Change != nil {
 			if report, err = b.Apply(ctx, update); turn == store.Behind || !errors.Is(err, adapters.PolicyStale) {
 				return err
 			}
 		}
-		if update.Mode = adapters.Push; turn == store.Replace {
+		update.Mode = adapters.Push
+		if turn == store.Replace {
 			update.Change = nil // what another version did to the engine is not known here
 		}
 		report, err = b.Apply(ctx, update)
@@ -91,7 +93,8 @@ func Enqueue(tx *store.Tx, d *store.Change, snap *catalog.Snapshot) error {
 			job.Backends = append(job.Backends, b.Config.Name)
 		}
 	}
-	if slices.Sort(job.Backends); len(job.Backends) == 0 {
+	slices.Sort(job.Backends)
+	if len(job.Backends) == 0 {
 		return nil
 	}
 	return tx.Enqueue(job, nil)

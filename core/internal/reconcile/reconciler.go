@@ -196,7 +196,8 @@ func (r *Reconciler) catchUp(compare bool) (expires time.Time, err error) {
 	if p.err != nil {
 		r.set.Logger.Info("backend is in step again", "backend", r.Backend.Config.Name, "system", r.entry.Name)
 	}
-	if p = (progress{}); snap != nil {
+	p = (progress{})
+	if snap != nil {
 		p = progress{version: snap.Version, revision: snap.Revision}
 	}
 	r.progress.Store(p)

@@ -50,7 +50,8 @@ func (r *Reconciler) setWriter(ctx context.Context, u *adapters.Update, staging,
 	// A hub with no state pushes its manifests as a sync with none would.
 	transient := set.Log.Store == nil
 	u.Writer = set.Origin.Writer(r.lineage, *u, transient || staging && fromFolder)
-	if u.Writer.Transient = transient; staging {
+	u.Writer.Transient = transient
+	if staging {
 		u.Writer.Revision = set.Log.Revision() + 1
 	}
 	return nil

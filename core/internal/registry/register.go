@@ -81,7 +81,8 @@ func (reg *Registry) replace(ctx context.Context, entry *catalog.Entry, r Regist
 			return Receipt{}, err
 		}
 		v.MergeWarnings = plan.warnings
-		if plan.staged = (&catalog.Snapshot{Version: v, Data: data, Revision: reg.Log.Revision()}); old != nil {
+		plan.staged = (&catalog.Snapshot{Version: v, Data: data, Revision: reg.Log.Revision()})
+		if old != nil {
 			plan.staged.Revision = old.Revision
 		}
 	}
@@ -150,7 +151,8 @@ func planRegistration(old *catalog.System, r Registration) (d draft, data *manif
 		err = checkOrphans(r.System, data)
 	}
 	d.Kind, d.Manifest = r.Kind, r.System
-	if d.setData(change); old == nil {
+	d.setData(change)
+	if old == nil {
 		d.Written, d.Deleted = store.Items(data), 0
 	} else if data == r.System.Data {
 		// Nothing but manifests ever wrote here, so the new one's data is all there is to store.
@@ -175,7 +177,8 @@ func checkOrphans(system *manifests.System, data *manifests.Dataset) error {
 	const chunkSize = 1000
 	var named document.Problems
 	for chunk := range data.Chunks(chunkSize) {
-		if named = append(named, config.ProblemsOf(system.Validate(chunk))...); len(named) > maxNamed {
+		named = append(named, config.ProblemsOf(system.Validate(chunk))...)
+		if len(named) > maxNamed {
 			named = append(named[:maxNamed], document.Problem{Message: "and more"})
 			break
 		}

@@ -154,7 +154,8 @@ func (reg *Registry) commitOrDryRun(ctx context.Context, o Options, entry *catal
 		if err := decide(d, old); err != nil {
 			return err
 		}
-		if receipt = (Receipt{PolicyVersion: d.PolicyVersion, Written: d.Written, Deleted: d.Deleted, DryRun: o.DryRun}); old != nil {
+		receipt = (Receipt{PolicyVersion: d.PolicyVersion, Written: d.Written, Deleted: d.Deleted, DryRun: o.DryRun})
+		if old != nil {
 			receipt.Revision = old.Revision
 		}
 		*into = d.Draft

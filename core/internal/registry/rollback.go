@@ -101,7 +101,8 @@ func (reg *Registry) restorePastData(ctx context.Context, last *catalog.System, 
 	differing = differing.Apply(manifests.Change{Write: edited})
 	concerned := differing.Apply(manifests.Change{Write: items(newer)})
 	err = st.WrittenSince(ctx, name, wentLive, func(at uint64, data manifests.Data) {
-		if data = filterByPresence(data, concerned, true); data.Len() == 0 {
+		data = filterByPresence(data, concerned, true)
+		if data.Len() == 0 {
 			return
 		}
 		everWritten = everWritten.Apply(manifests.Change{Write: data})

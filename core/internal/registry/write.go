@@ -32,14 +32,16 @@ func (reg *Registry) Write(ctx context.Context, o Options, system string, change
 	}
 	var before *catalog.Snapshot
 	receipt, err := reg.commitOrDryRun(ctx, o, entry, func(d *draft, old *catalog.Snapshot) error {
-		if before = old; old == nil {
+		before = old
+		if old == nil {
 			return UnknownSystem(system)
 		}
 		if old.Version != checked.Version {
 			invalid = old.System.ValidateChange(change)
 		}
 		d.Kind, d.Effect, d.PolicyVersion = "write", store.Write, old.System.Version
-		if d.setData(change); invalid != nil {
+		d.setData(change)
+		if invalid != nil {
 			return invalid
 		}
 		return checkRoleWrite(old, change, o.Roles)

@@ -133,7 +133,8 @@ func TestARevocationSaysWhomItReached(t *testing.T) {
 		`"subject": "Ann"`: {Nobody: true}, `"organization": "acne"`: {Nobody: true}, `"session": "s2"`: {Nobody: true},
 	} {
 		got := s.revoke(members).Reached
-		if want.Summary = got.Summary; got != want || strings.Contains(got.Summary, "knows nobody") != want.Nobody {
+		want.Summary = got.Summary
+		if got != want || strings.Contains(got.Summary, "knows nobody") != want.Nobody {
 			t.Errorf("%s: got %+v, want %+v, with \"knows nobody\" in the summary only if Nobody is set", members, got, want)
 		}
 	}

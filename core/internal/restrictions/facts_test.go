@@ -34,7 +34,8 @@ func TestADeletedSubjectsTenantIsUnknown(t *testing.T) {
 	s := open(t, tenanted, "")
 	s.write("subjects: [{type: user, id: ann, tenant: acme}], resources: [{type: doc, id: '1', tenant: beta}], " + annViews)
 	gone := s.remove(ann)
-	if s.says("the answer", gone.body, "user:ann is deleted"); gone.Remaining != 1 {
+	s.says("the answer", gone.body, "user:ann is deleted")
+	if gone.Remaining != 1 {
 		t.Errorf("got %s, want 1 remaining", gone.body)
 	}
 	check := func(when string) {

@@ -118,7 +118,8 @@ func (m *model) manifest() string {
 
 // Restart also loads the file, unless the hub refuses it. What differs from the last one that it took is named.
 func (m *model) Restart(*rapid.T) {
-	if m.restart(); m.hub.ReloadProblem() != nil {
+	m.restart()
+	if m.hub.ReloadProblem() != nil {
 		return
 	}
 	for _, user := range users {

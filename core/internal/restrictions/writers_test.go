@@ -111,7 +111,8 @@ func TestAFileUndoesNoRegistration(t *testing.T) {
 	s.edit("")
 	s.says("health", s.do(health, "").body, "has left the folder")
 	s.do("PUT /v1/systems/app", heading+having(annIsBanned))
-	if s.restart(); s.do(health, "").Status != "ok" {
+	s.restart()
+	if s.do(health, "").Status != "ok" {
 		t.Errorf("registered again: %s", s.do(health, "").body)
 	}
 
@@ -120,7 +121,8 @@ func TestAFileUndoesNoRegistration(t *testing.T) {
 	s.edit(having(annViews))
 	s.expect("edited once the file was applied", as("ann", "read", "doc:1"), allowed)
 	s.do("DELETE /v1/systems/app", "")
-	if s.edit(written); s.do(health, "").Status == "ok" || len(s.hub.Systems()) > 0 {
+	s.edit(written)
+	if s.do(health, "").Status == "ok" || len(s.hub.Systems()) > 0 {
 		t.Error("an edit brought back a deleted system")
 	}
 }

@@ -24,7 +24,8 @@ func deactivate(t *testing.T, hub *gatetest.Hub, name string) {
 		t.Fatal(err)
 	}
 	w, body := httptest.NewRecorder(), fmt.Sprintf(`{"userName": %q, "externalId": "upstream", "active": false}`, name)
-	if scim.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/Users", strings.NewReader(body))); w.Code != http.StatusCreated {
+	scim.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/Users", strings.NewReader(body)))
+	if w.Code != http.StatusCreated {
 		t.Fatalf("got %d: %s; want 201", w.Code, w.Body)
 	}
 }

@@ -50,7 +50,8 @@ func TestASearchThatIsRevokedBetweenItsPagesDoesNotLookComplete(t *testing.T) {
 	hub := gatetest.Open(t, gatetest.Options(t, twoDocs, gatetest.Listing(", timeout: 1m", issuer)))
 	search := core.Search{Open: manifests.ScopeResource, Request: read(issuer.Token("ann")), Limit: 1}
 	first, err := hub.Search(t.Context(), search)
-	if search.After = first.Next; err != nil || first.Next == "" {
+	search.After = first.Next
+	if err != nil || first.Next == "" {
 		t.Fatalf("got %+v, %v; want a first page with a cursor", first, err)
 	}
 	revoke(t, hub, request{Issuer: issuer.URL, Subject: "ann"})

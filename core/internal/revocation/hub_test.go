@@ -289,7 +289,8 @@ func TestTheExamplePassesItsOwnTests(t *testing.T) {
 		t.Fatalf("%d tests, %v", len(results), err)
 	}
 	for _, result := range results {
-		if testenv.Valid(t, result.Decision); !result.Passed() {
+		testenv.Valid(t, result.Decision)
+		if !result.Passed() {
 			t.Errorf("got %s, want the test to pass: %+v", result.Decision.Reason, result.Test)
 		}
 	}

@@ -48,7 +48,8 @@ func TestAUserWhomKeycloakWillNotDisableLosesEverySession(t *testing.T) {
 	p.Admin(http.MethodPut, "users/profile", profile, nil)
 	delivered(t, hub, r, "done")
 	var user struct{ Enabled bool }
-	if p.Admin(http.MethodGet, "users/"+ann, nil, &user); user.Enabled {
+	p.Admin(http.MethodGet, "users/"+ann, nil, &user)
+	if user.Enabled {
 		t.Error("the user is still enabled")
 	}
 }
@@ -141,7 +142,8 @@ func TestACallThatFailsHoldsUpNoOther(t *testing.T) {
 	for _, call := range []string{"PUT /users/", "GET /client-session-stats", "GET /offline-sessions"} {
 		p.Admin(http.MethodPut, "users/"+ann, object{"enabled": true}, nil)
 		p.SignIn(p.app, "ann")
-		if fail(call, request{Subject: ann, Suspend: true}); len(sessions()) > 0 {
+		fail(call, request{Subject: ann, Suspend: true})
+		if len(sessions()) > 0 {
 			t.Errorf("with %s failing, the session is left", call)
 		}
 	}
@@ -151,7 +153,8 @@ func TestACallThatFailsHoldsUpNoOther(t *testing.T) {
 		p.SignIn(p.app, "ann")
 	}
 	stuck := sessions()[:1]
-	if fail("DELETE /sessions/"+stuck[0], request{Organization: "acme"}); !slices.Equal(sessions(), stuck) {
+	fail("DELETE /sessions/"+stuck[0], request{Organization: "acme"})
+	if !slices.Equal(sessions(), stuck) {
 		t.Errorf("the sessions left are %q, want %q", sessions(), stuck)
 	}
 

@@ -107,7 +107,8 @@ func TestKeycloakFollowsRevocations(t *testing.T) {
 			Enabled bool
 			Email   string
 		}
-		if p.Admin(http.MethodGet, "users/"+id, nil, &user); user.Enabled != want || user.Email == "" {
+		p.Admin(http.MethodGet, "users/"+id, nil, &user)
+		if user.Enabled != want || user.Email == "" {
 			t.Errorf("%s: the user is %+v, want enabled %t and an email", what, user, want)
 		}
 	}

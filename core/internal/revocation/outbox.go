@@ -168,7 +168,8 @@ func (s *Service) recordProgress(ctx context.Context, id string, change func(*En
 			return errNoRevocation
 		}
 		e := old.Clone()
-		if change(e); slices.Equal(e.Steps, old.Steps) && len(e.Ended) == len(old.Ended) && e.Disabled == old.Disabled {
+		change(e)
+		if slices.Equal(e.Steps, old.Steps) && len(e.Ended) == len(old.Ended) && e.Disabled == old.Disabled {
 			return nil
 		}
 		d.Kind, d.Detail = "deliver_revocation", e.At(s.Clock())

@@ -22,7 +22,8 @@ func (s *Service) subOf(issuer, name string) string {
 		decoded, _ := url.PathUnescape(id)
 		sub = cmp.Or(decoded, id)
 	}
-	if sub = strings.TrimPrefix(sub, s.Verifier.SubjectID(issuer, "")); envelope.ValidateID(sub) != nil {
+	sub = strings.TrimPrefix(sub, s.Verifier.SubjectID(issuer, ""))
+	if envelope.ValidateID(sub) != nil {
 		return name
 	}
 	return sub

@@ -171,7 +171,8 @@ func (r *Redis) publish(ctx context.Context, from Source, after int64) error {
 	var reached progress
 	after = min(after, held.version)
 	rules, version := p.Table.since(after)
-	if reached.version = version; p.Log != nil {
+	reached.version = version
+	if p.Log != nil {
 		reached.revision, reached.stamp = p.Log.Head()
 	}
 	if after >= 0 && len(rules) == 0 && reached == held {

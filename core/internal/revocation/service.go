@@ -143,7 +143,8 @@ func (s *Service) normalize(r *Request) error {
 // entryFor returns the entry for a request, and whether it is a new one.
 func (s *Service) entryFor(ctx context.Context, r Request, source, givenAs string, now time.Time) (*Entry, bool) {
 	e := newRevocation(ctx, r, source, now, now.Add(s.ClockSkew))
-	if e.GivenAs = givenAs; givenAs != "" {
+	e.GivenAs = givenAs
+	if givenAs != "" {
 		e.Format = FormatWithAlias
 	}
 	for _, other := range s.Table.Rule(r.Key()).Entries() {

@@ -60,7 +60,8 @@ func newRule(key Key, entries []*Entry) *Rule {
 		for _, role := range e.Roles {
 			r.Roles[role] = max(r.Roles[role], until)
 		}
-		if r.version, kept = max(r.version, e.Version), kept || e.Forget.IsZero(); e.Forget.After(r.forget) {
+		r.version, kept = max(r.version, e.Version), kept || e.Forget.IsZero()
+		if e.Forget.After(r.forget) {
 			r.forget = e.Forget
 		}
 	}
@@ -176,7 +177,8 @@ func (t *Table) publish(changed map[Key]*Rule) {
 		t.rules = map[Key]*Rule{}
 	}
 	for key, rule := range changed {
-		if t.rules[key] = rule; len(rule.entries) == 0 {
+		t.rules[key] = rule
+		if len(rule.entries) == 0 {
 			delete(t.rules, key)
 		}
 		if key.Kind == Organization {
@@ -269,7 +271,8 @@ func (t *Table) Expired(now time.Time, limit int) (expired []*Entry) {
 	defer t.mu.Unlock()
 	for id, e := range t.entries {
 		if !e.Forget.IsZero() && now.After(e.Forget) && t.pending[id] == nil {
-			if expired = append(expired, e); len(expired) == limit {
+			expired = append(expired, e)
+			if len(expired) == limit {
 				break
 			}
 		}

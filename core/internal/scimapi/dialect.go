@@ -126,7 +126,8 @@ func (k *kind) hoist(resource object) error {
 		if path == name {
 			continue
 		}
-		if delete(resource, name); path == "" && isObject {
+		delete(resource, name)
+		if path == "" && isObject {
 			maps.Copy(moved, inner)
 		} else if path != "" {
 			moved[path] = value
@@ -169,7 +170,8 @@ func (k *kind) normalizePatch(request object) (object, error) {
 		operation, _ := item.(object)
 		op, _ := member(operation, "op").(string)
 		path, isText := member(operation, "path").(string)
-		if op = strings.ToLower(op); !slices.Contains([]string{scim.PatchOperationAdd, scim.PatchOperationReplace, scim.PatchOperationRemove}, op) {
+		op = strings.ToLower(op)
+		if !slices.Contains([]string{scim.PatchOperationAdd, scim.PatchOperationReplace, scim.PatchOperationRemove}, op) {
 			return nil, refuse(scimerrors.ScimErrorInvalidSyntax, "op must be add, replace or remove")
 		}
 		if !isText && member(operation, "path") != nil {

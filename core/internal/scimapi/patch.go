@@ -42,7 +42,8 @@ func (k *kind) apply(resource object, op scim.PatchOperation) (err error) {
 func set(o object, name string, value any) {
 	inner, isObject := value.(object)
 	list, isList := value.([]any)
-	if o[name] = value; value == nil || isObject && len(inner) == 0 || isList && len(list) == 0 {
+	o[name] = value
+	if value == nil || isObject && len(inner) == 0 || isList && len(list) == 0 {
 		delete(o, name)
 	}
 }

@@ -73,7 +73,8 @@ func (h resources) change(r *http.Request, id string, decide func() (object, err
 	var refused error
 	h.failure = h.Commit(r.Context(), func() (directory.Change, error) {
 		var attributes object
-		if attributes, refused = decide(); refused == nil {
+		attributes, refused = decide()
+		if refused == nil {
 			delete(attributes, "password")
 			change, refused = h.Directory.Put(h.name, id, attributes, h.removed, h.Now().UTC())
 		}
@@ -108,7 +109,8 @@ func (h resources) fill(page *scim.Page, p scim.ListRequestParams, render func(*
 		if test != nil && !passes(*test, h.filterable(r)) {
 			continue
 		}
-		if page.TotalResults++; page.TotalResults >= p.StartIndex && len(page.Resources) < p.Count {
+		page.TotalResults++
+		if page.TotalResults >= p.StartIndex && len(page.Resources) < p.Count {
 			page.Resources = append(page.Resources, render(r))
 		}
 	}
@@ -196,7 +198,8 @@ type root struct {
 func (h root) GetAll(_ *http.Request, p scim.ListRequestParams) (scim.Page, error) {
 	page, text, understood := scim.Page{Resources: []scim.Resource{}}, strings.TrimSpace(h.query.Get("filter")), false
 	for i, k := range kinds() {
-		if p.FilterValidator = nil; text != "" {
+		p.FilterValidator = nil
+		if text != "" {
 			fits := scim.ValidateFilterForResourceTypes(text, h.types[i:i+1])
 			if len(fits) == 0 {
 				continue

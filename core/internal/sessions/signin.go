@@ -36,7 +36,8 @@ type Sessions struct {
 // WithAdminKey returns the sessions of a server that has a first admin key, which may be "".
 func (s *Sessions) WithAdminKey(key string) *Sessions {
 	own := *s
-	if key = strings.TrimSpace(key); key != "" {
+	key = strings.TrimSpace(key)
+	if key != "" {
 		own.adminKey = store.Digest(key)
 	}
 	return &own
@@ -56,7 +57,8 @@ func (s *Sessions) ByKey(ctx context.Context, text, actor string) (Session, erro
 	if !ok || err != nil || key.Scope != keys.Admin || key.System != "" || !stored.RotatedAt.Equal(key.RotatedAt) {
 		return Session{}, fmt.Errorf("%w: the console takes an admin key for all systems", ErrSignIn)
 	}
-	if session.KeyID, session.KeyRotatedAt = key.ID, key.RotatedAt; digest != stored.SHA256 {
+	session.KeyID, session.KeyRotatedAt = key.ID, key.RotatedAt
+	if digest != stored.SHA256 {
 		session.Expires = stored.PreviousUntil
 	}
 	return s.start(ctx, session)

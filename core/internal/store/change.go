@@ -219,7 +219,8 @@ func (s *Store) Since(ctx context.Context, after Position) (changes []Change, er
 				return fmt.Errorf("read revision %d: %w", c.Revision, err)
 			}
 			changes = append(changes, c)
-			if items += c.Written + c.Deleted; items > enoughItems || c.Manifest != nil {
+			items += c.Written + c.Deleted
+			if items > enoughItems || c.Manifest != nil {
 				break
 			}
 		}

@@ -188,7 +188,8 @@ func readExport(r io.Reader, schema int64, use func(line) error) error {
 	number, begun, complete := 0, false, false
 	for lines.Scan() {
 		text := bytes.TrimSpace(bytes.TrimPrefix(lines.Bytes(), []byte("\ufeff")))
-		if number++; len(text) == 0 {
+		number++
+		if len(text) == 0 {
 			continue
 		}
 		var l line
@@ -205,7 +206,8 @@ func readExport(r io.Reader, schema int64, use func(line) error) error {
 		case complete:
 			err = errors.New("there is more after the export's end")
 		case l.SHA256 != "":
-			if complete = true; l.SHA256 != hex.EncodeToString(digest.Sum(nil)) {
+			complete = true
+			if l.SHA256 != hex.EncodeToString(digest.Sum(nil)) {
 				err = errors.New("the export was changed or damaged: its checksum is wrong")
 			}
 		default:

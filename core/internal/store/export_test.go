@@ -42,7 +42,8 @@ func isFilled(t *testing.T, place string) {
 	t.Helper()
 	s, m := open(t, place, Options{}), manifest(t, "docs", "bo")
 	state, err := s.Load(t.Context(), nil)
-	if must(t, err); len(state.Systems) != 1 || len(state.Records) != 1 || string(state.Records[0].Value) != "1" || state.Head.Revision != 6 {
+	must(t, err)
+	if len(state.Systems) != 1 || len(state.Records) != 1 || string(state.Records[0].Value) != "1" || state.Head.Revision != 6 {
 		t.Fatalf("got %+v, want one system and one record of the value 1, at revision 6", state)
 	}
 	sameData(t, state.Systems[0].Data, m.Data.Apply(shapes(t, m)))

@@ -21,7 +21,8 @@ func TestALineageRunsFromTheFirstReleaseThroughEachImport(t *testing.T) {
 			var l Lineage
 			for _, readOnly := range []bool{true, false} {
 				l, err = s.Lineage(t.Context(), "docs", readOnly)
-				if must(t, err); !l.Heir || l.Name == "" || !maps.Equal(l.Former, former) {
+				must(t, err)
+				if !l.Heir || l.Name == "" || !maps.Equal(l.Former, former) {
 					t.Fatalf("got %+v, want the former names %v", l, former)
 				}
 			}

@@ -137,7 +137,8 @@ func (tx *Tx) manifest(change Summary, known []*manifests.System) (*manifests.Sy
 func (tx *Tx) replay(data *manifests.Dataset, system, kind string, first, last uint64) (_ *manifests.Dataset, cost int, err error) {
 	data = data.ApplyAll(func(apply func(manifests.Change) bool) {
 		err = tx.readParts(system, kind, first, last, func(part manifests.Data, deleting bool) {
-			if cost += part.Len() + rowCost; deleting {
+			cost += part.Len() + rowCost
+			if deleting {
 				apply(manifests.Change{Delete: part})
 			} else {
 				apply(manifests.Change{Write: part})

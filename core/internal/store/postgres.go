@@ -64,7 +64,8 @@ func (s *Store) openPostgres(ctx context.Context, url string, readOnly bool) err
 	if err != nil {
 		return errors.Join(fmt.Errorf("open the state in PostgreSQL: %w", err), s.Close())
 	}
-	switch p.schema = schema.String; {
+	p.schema = schema.String
+	switch {
 	case readOnly && super:
 		p.role = "pg_read_all_data" // as confined, and there even if no hub has made the other role
 	case !readOnly && (super || bypasses):
@@ -173,7 +174,8 @@ func (p *postgres) lease(ctx context.Context, name string) (held context.Context
 	if err == nil {
 		err = p.acquire(session, tx, name)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		waited = !watchdog.Stop() && tx != nil
 		disconnect()
 		return nil, nil, waited, err

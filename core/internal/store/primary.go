@@ -42,7 +42,8 @@ func newPrimaryConnector(config *pgx.ConnConfig, readOnly bool) *primaryConnecto
 		host.Host, host.Port, host.TLSConfig, host.Fallbacks = attempt.Host, attempt.Port, attempt.TLSConfig, nil
 		c.hosts = append(c.hosts, host)
 	}
-	if c.takesStandby = readOnly && len(c.hosts) == 1; c.takesStandby {
+	c.takesStandby = readOnly && len(c.hosts) == 1
+	if c.takesStandby {
 		return c
 	}
 	for _, host := range c.hosts {

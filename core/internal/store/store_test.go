@@ -75,7 +75,8 @@ func manifest(t testing.TB, name, owner string) *manifests.System {
 
 func commit(t testing.TB, s *Store, c Change) Change {
 	t.Helper()
-	if c.Time = time.Now(); c.Manifest != nil {
+	c.Time = time.Now()
+	if c.Manifest != nil {
 		c.System, c.PolicyVersion = c.Manifest.Name, c.Manifest.Version
 	}
 	must(t, s.Write(t.Context(), c.System, func(tx *Tx) error { return tx.Append(&c) }))
@@ -155,15 +156,19 @@ func TestAnyRevisionCanBeRebuiltOrFollowed(t *testing.T) {
 				c.Effect, c.Data, next = Remove, manifests.Change{}, System{}
 			}
 			next.Data, next.Revision = next.Data.Apply(c.Data), commit(t, s, c).Revision
-			if model = append(model, next); next.Manifest != nil && random.IntN(4) == 0 {
+			model = append(model, next)
+			if next.Manifest != nil && random.IntN(4) == 0 {
 				must(t, s.Checkpoint(t.Context(), next))
 			}
 			for _, revision := range []uint64{next.Revision, random.Uint64N(next.Revision)} {
 				got, err := s.SystemAt(t.Context(), "docs", revision, false)
 				if want := model[revision]; want.Manifest == nil && errors.Is(err, ErrNotFound) {
 					continue
-				} else if must(t, err); got.Manifest.Version != want.Manifest.Version || got.Revision != revision {
-					t.Fatalf("at %d: got %+v, want version %s at that revision", revision, got, want.Manifest.Version)
+				} else {
+					must(t, err)
+					if got.Manifest.Version != want.Manifest.Version || got.Revision != revision {
+						t.Fatalf("at %d: got %+v, want version %s at that revision", revision, got, want.Manifest.Version)
+					}
 				}
 				sameData(t, got.Data, model[revision].Data)
 			}
@@ -177,7 +182,8 @@ func TestAnyRevisionCanBeRebuiltOrFollowed(t *testing.T) {
 				if c.Effect == Reset {
 					data = c.Manifest.Data
 				}
-				if at, data = c.Position(), data.Apply(c.Data); c.Effect != Remove {
+				at, data = c.Position(), data.Apply(c.Data)
+				if c.Effect != Remove {
 					sameData(t, data, model[c.Revision].Data)
 				}
 			}
@@ -200,7 +206,8 @@ func TestACheckpointSparesTheReplay(t *testing.T) {
 		must(t, s.Checkpoint(t.Context(), before))
 		after, err := s.SystemAt(t.Context(), "docs", 3, false)
 		must(t, err)
-		if sameData(t, after.Data, before.Data); !before.Overdue() || after.Replayed != 0 || Items(after.Data) != 2 {
+		sameData(t, after.Data, before.Data)
+		if !before.Overdue() || after.Replayed != 0 || Items(after.Data) != 2 {
 			t.Errorf("before %+v, after %+v", before, after)
 		}
 	})
@@ -229,7 +236,8 @@ func TestConcurrentWritersLeaveNoGapAndAFailedOneLeavesNothing(t *testing.T) {
 		}
 		writers.Wait()
 		changes, err := open(t, place, Options{}).Since(t.Context(), Position{})
-		if must(t, err); len(changes) != 20 || changes[19].Revision != 20 || len(changes[19].Records) != 1 {
+		must(t, err)
+		if len(changes) != 20 || changes[19].Revision != 20 || len(changes[19].Records) != 1 {
 			t.Errorf("got %+v, want 20 changes, the last at revision 20 with one record", changes)
 		}
 	})
@@ -345,7 +353,8 @@ func TestOneSystemsRowsAreKeptFromAnother(t *testing.T) {
 				must(t, s.Pushing(t.Context(), Push{name, "b", c.PolicyVersion, c.Revision}, false, func(context.Context, Turn) error { return nil }))
 			}
 			tables, err := texts(t.Context(), s.reader, `SELECT table_name FROM information_schema.columns WHERE table_schema = current_schema() AND column_name = 'system'`)
-			if must(t, err); len(tables) < 4 {
+			must(t, err)
+			if len(tables) < 4 {
 				t.Fatalf("got %v, want at least 4 tables", tables)
 			}
 			for _, table := range tables {
@@ -450,7 +459,8 @@ func FuzzAPartThatIsReadIsWrittenTheSame(f *testing.F) {
 		text, err := encodePart(data, false)
 		must(t, err)
 		again, _, err := decodePart([]byte(text))
-		if must(t, err); !reflect.DeepEqual(again, data) {
+		must(t, err)
+		if !reflect.DeepEqual(again, data) {
 			t.Errorf("%v became %v", data, again)
 		}
 	})

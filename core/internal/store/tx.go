@@ -71,7 +71,8 @@ func (s *Store) transact(ctx context.Context, db *sql.DB, options *sql.TxOptions
 	defer cancel(nil)
 	tx := &Tx{store: s, ctx: ctx, watchdog: time.AfterFunc(idleTimeout, func() { cancel(errNoProgress) })}
 	defer func() {
-		if tx.watchdog.Stop(); err != nil && errors.Is(context.Cause(ctx), errNoProgress) {
+		tx.watchdog.Stop()
+		if err != nil && errors.Is(context.Cause(ctx), errNoProgress) {
 			err = errNoProgress
 		}
 	}()

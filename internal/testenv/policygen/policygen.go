@@ -231,7 +231,8 @@ func (g Generator) relationships() (all []object) {
 		}
 		r := object{"subject": subject, "relation": relation, "resource": object{"type": typ, "id": pick(g, ids...)}}
 		if key := fmt.Sprint(r); !seen[key] {
-			if seen[key], all = true, append(all, r); g.IntN(3) == 0 {
+			seen[key], all = true, append(all, r)
+			if g.IntN(3) == 0 {
 				r["condition"] = object{"name": "small", "context": pick(g, object{}, object{"most": 1}, object{"most": 1, "n": 2})}
 			}
 		}

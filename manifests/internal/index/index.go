@@ -66,7 +66,8 @@ func (t *Tree[T]) Range(first, last uint64) iter.Seq2[uint64, *T] {
 // scan reports whether to go on. The keys of a leaf are spread over so many low bits.
 func (t *Tree[T]) scan(first, last uint64, spread int, yield func(uint64, *T) bool) bool {
 	for b := t.branch; b != nil; b = t.branch {
-		if first, last = max(first, b.least), min(last, b.least|span(b.shift)); first > last {
+		first, last = max(first, b.least), min(last, b.least|span(b.shift))
+		if first > last {
 			return true
 		}
 		end := b.place(last)

@@ -51,7 +51,8 @@ func FuzzATreeAndItsAncestorsHoldWhatAMapWould(f *testing.F) {
 					known = append(known, p)
 				}
 				edits[i] = Edit[item]{Entry[item]{p.key, &item{p.name, r.Int()}}, remove}
-				if model[p] = edits[i].Item.value; remove {
+				model[p] = edits[i].Item.value
+				if remove {
 					delete(model, p)
 				}
 			}
@@ -84,7 +85,8 @@ func agree(t *testing.T, r *rand.Rand, mask uint64, tree *Tree[item], model map[
 			if it.value != model[p] {
 				t.Fatalf("%v has the value of another write", p)
 			}
-			if got = append(got, p); len(got) == most {
+			got = append(got, p)
+			if len(got) == most {
 				break
 			}
 		}

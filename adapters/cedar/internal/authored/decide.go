@@ -130,7 +130,8 @@ func (s *store) answer(policies *candidates, decision cedar.Decision, diagnostic
 			effects[id] = p.Effect()
 		}
 		for _, e := range diagnostic.Errors {
-			if errs = append(errs, fmt.Sprintf("%s: %s", e.PolicyID, e.Message)); effects[e.PolicyID] == cedar.Forbid {
+			errs = append(errs, fmt.Sprintf("%s: %s", e.PolicyID, e.Message))
+			if effects[e.PolicyID] == cedar.Forbid {
 				unsure = append(unsure, string(e.PolicyID))
 			}
 		}
@@ -141,7 +142,8 @@ func (s *store) answer(policies *candidates, decision cedar.Decision, diagnostic
 	if answer.Allow && len(unsure) > 0 {
 		answer.Allow, answer.Message, deciding = false, "a Cedar forbid could not be evaluated, and so denies", unsure
 	}
-	if slices.Sort(deciding); len(deciding) > 0 {
+	slices.Sort(deciding)
+	if len(deciding) > 0 {
 		answer.Diagnostics[policiesKey] = strings.Join(deciding, ", ")
 	}
 	return answer

@@ -15,7 +15,8 @@ func (s *store) readEntities(all []file) (problems document.Problems) {
 	first := map[types.EntityUID]*document.Node{}
 	for _, f := range all {
 		root, err := document.ParseOne(f.name, f.text)
-		if problems = append(problems, f.problems(err)...); err != nil {
+		problems = append(problems, f.problems(err)...)
+		if err != nil {
 			continue
 		}
 		if root.Kind() != document.List {
@@ -77,7 +78,8 @@ func (s *store) entity(n *document.Node) (e types.Entity, problems document.Prob
 		members := types.RecordMap{}
 		for name, member := range n.Get(key).Members() {
 			v, err := converter{store: s, trusted: true}.convert(member.JSON(), typeOf(types.String(name.Text())))
-			if report(member, fmt.Sprintf("%s.%.80s", key, name.Text()), err); v != nil && err == nil {
+			report(member, fmt.Sprintf("%s.%.80s", key, name.Text()), err)
+			if v != nil && err == nil {
 				members[types.String(name.Text())] = v
 			}
 		}

@@ -28,7 +28,8 @@ func (f file) tokens(yield func(at int, token []byte) bool) {
 				end++
 			}
 		}
-		switch end++; {
+		end++
+		switch {
 		case f.text[at] <= ' ':
 			continue
 		case f.text[at] == '"':
@@ -104,7 +105,8 @@ func (f file) checkOperators() error {
 			repeated = count - began[top]
 			continue
 		case ".":
-			if count++; repeated >= 0 {
+			count++
+			if repeated >= 0 {
 				repeated++
 				count += repeated
 			}

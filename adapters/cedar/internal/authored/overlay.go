@@ -97,7 +97,8 @@ func (o *overlay) putEntity(as types.EntityUID, s *side) {
 		attributes[name] = v
 	}
 	for name, v := range s.values {
-		if attributes[name] = v; v == nil {
+		attributes[name] = v
+		if v == nil {
 			delete(attributes, name)
 		}
 	}

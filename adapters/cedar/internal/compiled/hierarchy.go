@@ -80,7 +80,8 @@ func (c *check) parents(u *userset) (parents []types.EntityUID) {
 	}
 	system, subject := c.model.system, c.facts.Subject.Ref
 	follow := func(link manifests.Relationship, relation string) bool {
-		if c.links++; !c.withinLimits(u) {
+		c.links++
+		if !c.withinLimits(u) {
 			parents = append(parents, c.unknownParents(u)...)
 			return false
 		}
@@ -92,7 +93,8 @@ func (c *check) parents(u *userset) (parents []types.EntityUID) {
 	for _, r := range u.union.direct {
 		usersets := false
 		for _, d := range r.Direct {
-			if usersets = usersets || d.Relation != ""; d.Relation != "" || d.Type != subject.Type {
+			usersets = usersets || d.Relation != ""
+			if d.Relation != "" || d.Type != subject.Type {
 				continue
 			}
 			wanted := manifests.Relationship{Resource: u.object, Relation: r.Name, Subject: subject, Wildcard: d.Wildcard}

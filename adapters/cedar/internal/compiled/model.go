@@ -164,7 +164,8 @@ func describe(top *manifests.Policy) string {
 		p := pending[0]
 		detail, names := p.Relation, []string{}
 		for _, child := range p.Policies {
-			if names = append(names, child.Name); !seen[child] {
+			names = append(names, child.Name)
+			if !seen[child] {
 				seen[child], pending = true, append(pending, child)
 			}
 		}

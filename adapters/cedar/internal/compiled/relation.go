@@ -93,7 +93,8 @@ func (c *compiler) rewrite(r *manifests.Relation, part *manifests.Rewrite, want 
 
 // userset asks Cedar whether the hierarchy leads from a userset of the resource to the principal.
 func (c *compiler) userset(name string, u *union, want bool) code {
-	if name = "#" + name; !want {
+	name = "#" + name
+	if !want {
 		name += ", possibly"
 	}
 	key, uid := "userset\n"+name, usersetUID(len(c.roots))

@@ -45,7 +45,8 @@ func (c *compiler) members(t *formula.Term) code {
 
 // checkType rejects a type whose values Cedar cannot be given exactly.
 func (c *compiler) checkType(t manifests.Type) {
-	switch t = innermost(t); t {
+	t = innermost(t)
+	switch t {
 	case manifests.TypeBool, manifests.TypeString, manifests.TypeInt, manifests.TypeUint, manifests.TypeDouble,
 		manifests.TypeTimestamp, manifests.TypeDuration, manifests.TypeIPAddress:
 	case manifests.TypeAny:

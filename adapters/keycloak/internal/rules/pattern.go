@@ -92,7 +92,8 @@ func number(v manifests.Value) *big.Int {
 		at := time.Time(v)
 		n.Mul(big.NewInt(at.Unix()), big.NewInt(int64(time.Second))).Add(n, big.NewInt(int64(at.Nanosecond())))
 	case manifests.Double:
-		if n.SetUint64(math.Float64bits(math.Abs(float64(v)))); v < 0 {
+		n.SetUint64(math.Float64bits(math.Abs(float64(v))))
+		if v < 0 {
 			n.Neg(n)
 		}
 	}

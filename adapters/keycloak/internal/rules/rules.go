@@ -223,7 +223,8 @@ func (c *compiler) write(r *rule, opposite bool, siblings map[string]int) string
 	}
 	content := fmt.Sprintf("%q %q", name, p)
 	key := occurrence{content, met[content]}
-	if met[content]++; c.named[key] == "" {
+	met[content]++
+	if c.named[key] == "" {
 		p.Name = fmt.Sprintf("%s %d", name, len(c.set.policies)+1)
 		c.named[key], c.set.policies = p.Name, append(c.set.policies, p)
 	}

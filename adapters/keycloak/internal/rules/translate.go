@@ -23,7 +23,8 @@ type rule struct {
 }
 
 func (c *compiler) translate(f *formula.Formula) (r *rule, err error) {
-	if r = c.translated[f]; r != nil {
+	r = c.translated[f]
+	if r != nil {
 		return r, nil
 	}
 	if f.Leaf != nil {

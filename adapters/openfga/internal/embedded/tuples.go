@@ -94,7 +94,8 @@ func (d *datastore) matching(id string, f storage.ReadFilter, from *row, yield f
 	}
 	oneObject := f.Object != "" && !strings.HasSuffix(f.Object, ":")
 	if from == nil {
-		if from = (&row{object: f.Object}); oneObject {
+		from = (&row{object: f.Object})
+		if oneObject {
 			from.relation = f.Relation
 		}
 	}

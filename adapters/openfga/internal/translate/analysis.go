@@ -72,7 +72,8 @@ func (s *analysis) mayBeString(e ast.Expr) bool {
 func (s *analysis) visit(e ast.Expr, strict, searched bool, locals []string) {
 	s.nodes[e.ID()] = e
 	if field, ok := s.field(e); ok && !slices.Contains(locals, e.AsIdent()) {
-		if s.inputs[e.ID()] = field; s.uses[field] == nil {
+		s.inputs[e.ID()] = field
+		if s.uses[field] == nil {
 			s.uses[field] = &use{}
 		}
 		if u := s.uses[field]; !e.AsSelect().IsTestOnly() {

@@ -294,7 +294,8 @@ func (p *printer) literal(e ast.Expr) string {
 	case types.Uint:
 		text = fmt.Sprintf("%du", uint64(v))
 	case types.Double:
-		if text = strconv.FormatFloat(float64(v), 'g', -1, 64); !strings.ContainsAny(text, ".e") {
+		text = strconv.FormatFloat(float64(v), 'g', -1, 64)
+		if !strings.ContainsAny(text, ".e") {
 			text += ".0"
 		}
 	case types.Bytes:

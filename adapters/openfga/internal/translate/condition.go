@@ -82,7 +82,8 @@ func newCondition(from source, want bool, names *namer, styles ...style) *condit
 // negated is for a source that is written whole, so that both ways share their parameters.
 func (c *condition) negated() *condition {
 	not := *c
-	if not.text = "!(" + c.text + ")"; len(not.text) > maxExpression && not.unsupported == nil {
+	not.text = "!(" + c.text + ")"
+	if len(not.text) > maxExpression && not.unsupported == nil {
 		not.unsupported = unsupported("condition-size", "a condition does not fit OpenFGA's %d bytes; shorten it", maxExpression)
 	}
 	return &not
@@ -91,7 +92,8 @@ func (c *condition) negated() *condition {
 func (c *condition) types() map[string]manifests.Type {
 	all := map[string]manifests.Type{}
 	for _, p := range c.parameters {
-		if all[p.name], all[p.flag] = p.field.Type, manifests.TypeBool; p.set {
+		all[p.name], all[p.flag] = p.field.Type, manifests.TypeBool
+		if p.set {
 			all[p.name] = "map<bool>"
 		}
 	}
@@ -195,7 +197,8 @@ func (c *condition) fill(context map[string]any, get func(manifests.Field) manif
 			complete = false
 			continue
 		}
-		if context[p.flag] = false; p.name != "" {
+		context[p.flag] = false
+		if p.name != "" {
 			context[p.name] = p.filler()
 		}
 	}

@@ -38,7 +38,8 @@ func newModel(definitions []*definition, subjects []string) *model {
 	for _, d := range append(slices.Clip(definitions), state) {
 		m.types[d.typ] = append(m.types[d.typ], d)
 		for _, r := range d.direct {
-			if mention(r.typ); r.condition != nil {
+			mention(r.typ)
+			if r.condition != nil {
 				m.conditions[r.condition.name] = r.condition
 			}
 		}
@@ -183,7 +184,8 @@ func QuickToValidate(m *openfgav1.AuthorizationModel) error {
 			return e
 		}
 		for relation := range t.GetRelations() {
-			if total += of(relation).steps; total >= maxValidation {
+			total += of(relation).steps
+			if total >= maxValidation {
 				return fmt.Errorf("the relations of %.80s name one another along too many paths for OpenFGA to validate", t.GetType())
 			}
 		}

@@ -111,11 +111,13 @@ func (w *policyWriter) formula(f *formula.Formula) *expr {
 	default:
 		parts := make([]*expr, len(f.Parts))
 		for i, part := range f.Parts {
-			if parts[i] = w.formula(part); part.Leaf == nil && w.policies[part] == "" {
+			parts[i] = w.formula(part)
+			if part.Leaf == nil && w.policies[part] == "" {
 				parts[i] = w.share(w.action.Name+"_part", parts[i])
 			}
 		}
-		if e = w.atLeast(f.Need, parts, map[[3]int]*expr{}, 0); w.policies[f] != "" {
+		e = w.atLeast(f.Need, parts, map[[3]int]*expr{}, 0)
+		if w.policies[f] != "" {
 			e = w.share(w.policies[f], e)
 		}
 	}

@@ -97,7 +97,8 @@ func (b *builder) analyzeRelations() {
 				readers[next] = append(readers[next], r)
 			}
 			for _, d := range r.Direct {
-				if named[d.Type] = named[d.Type] || d.Relation == ""; d.Condition != "" {
+				named[d.Type] = named[d.Type] || d.Relation == ""
+				if d.Condition != "" {
 					queue = append(queue, r)
 				}
 			}

@@ -28,7 +28,8 @@ func (b *builder) computed(home *definition, v variant, target *manifests.Relati
 			return b.nobody(home.typ)
 		}
 	}
-	if *v.expansion.room--; *v.expansion.room < 0 {
+	*v.expansion.room--
+	if *v.expansion.room < 0 {
 		home.unsupported = unsupported("relation-cycles", "too many relations are defined by way of each other on the same object")
 		return b.nobody(home.typ)
 	}

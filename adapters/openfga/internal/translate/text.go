@@ -139,7 +139,8 @@ func shiftPattern(pattern string) (string, bool) {
 			visit(sub)
 		}
 	}
-	if visit(root); !changed {
+	visit(root)
+	if !changed {
 		return pattern, ok
 	}
 	// Matching costs by the length of the pattern.
@@ -176,7 +177,8 @@ func shiftClass(class []rune) (out []rune, differs bool) {
 	}
 	for r := range rune(shiftSpan) {
 		wanted := has(r) && unicode.IsControl(r) || has(r+shift) && !unicode.IsControl(r)
-		if differs = differs || wanted != has(r+shift); wanted {
+		differs = differs || wanted != has(r+shift)
+		if wanted {
 			add(r+shift, r+shift)
 		}
 	}

@@ -126,7 +126,8 @@ func compile(ctx context.Context, system *manifests.System, limits Limits, padde
 			actions = append(actions, a)
 		}
 	}
-	if b.placeCuts(); padded {
+	b.placeCuts()
+	if padded {
 		b.pad()
 	}
 	if err := b.pack(ctx, actions); err != nil {

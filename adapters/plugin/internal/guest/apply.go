@@ -142,7 +142,8 @@ func (s *system) receive(header *pb.Update, stream pb.Adapter_ApplyServer) (u ad
 	if u.Data == nil {
 		u.Data = u.Data.Apply(manifests.Change{})
 	}
-	if u.System = base.model; !known || u.System.Version != header.GetSystem().GetVersion() {
+	u.System = base.model
+	if !known || u.System.Version != header.GetSystem().GetVersion() {
 		if u.System, err = s.parse(header.GetSystem()); err != nil {
 			return u, err
 		}

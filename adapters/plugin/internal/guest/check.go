@@ -87,7 +87,8 @@ func (c *workerPool) work(b *batch) {
 		if n := c.workers.Load(); n > maxIdleWorkers && c.workers.CompareAndSwap(n, n-1) {
 			return
 		}
-		if b = nil; cap(reply) > wire.LargestKept {
+		b = nil
+		if cap(reply) > wire.LargestKept {
 			reply = nil
 		}
 		select {

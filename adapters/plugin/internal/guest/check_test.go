@@ -113,7 +113,8 @@ func TestALazyContextEndsAsATimedOneWould(t *testing.T) {
 	}
 	child, cancel := context.WithCancel(&lazyContext{parent: t.Context(), deadline: time.Now().Add(time.Millisecond)})
 	defer cancel()
-	if <-child.Done(); !errors.Is(context.Cause(child), context.DeadlineExceeded) {
+	<-child.Done()
+	if !errors.Is(context.Cause(child), context.DeadlineExceeded) {
 		t.Errorf("a child ended with %v", context.Cause(child))
 	}
 }

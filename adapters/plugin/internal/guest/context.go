@@ -36,7 +36,8 @@ func (c *lazyContext) arm() context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.timed == nil {
-		if c.timed, c.cancel = context.WithDeadline(c.parent, c.deadline); c.ended {
+		c.timed, c.cancel = context.WithDeadline(c.parent, c.deadline)
+		if c.ended {
 			c.cancel()
 		}
 	}
@@ -47,7 +48,8 @@ func (c *lazyContext) arm() context.Context {
 func (c *lazyContext) end() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ended = true; c.cancel != nil {
+	c.ended = true
+	if c.cancel != nil {
 		c.cancel()
 	}
 }

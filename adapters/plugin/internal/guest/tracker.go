@@ -41,7 +41,8 @@ func (l *callTracker) leave(e *activeCall) {
 	now := time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if delete(l.open, e); e.kind == checking {
+	delete(l.open, e)
+	if e.kind == checking {
 		l.lastCheck = now
 	}
 }

@@ -169,7 +169,8 @@ func Log(logger *slog.Logger) *Lines {
 
 func (l *Lines) Write(data []byte) (int, error) {
 	for part := range bytes.Lines(data) {
-		if l.rest = append(l.rest, part...); part[len(part)-1] == '\n' || len(l.rest) >= maxLine {
+		l.rest = append(l.rest, part...)
+		if part[len(part)-1] == '\n' || len(l.rest) >= maxLine {
 			l.flush()
 		}
 	}

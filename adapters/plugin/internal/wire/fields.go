@@ -105,7 +105,8 @@ func (d *decoder) next(message *string, f *field) bool {
 func (d *decoder) varint(message *string) (v uint64) {
 	for i := range min(len(*message), binary.MaxVarintLen64) {
 		b := (*message)[i]
-		if v |= uint64(b&0x7f) << (7 * i); b < 0x80 {
+		v |= uint64(b&0x7f) << (7 * i)
+		if b < 0x80 {
 			*message = (*message)[i+1:]
 			return v
 		}

@@ -71,7 +71,8 @@ func (o *Outbox) Run(ctx context.Context, stream interface{ SendMsg(any) error }
 		if err := stream.SendMsg(blank); err != nil {
 			return err
 		}
-		if blank.ProtoReflect().SetUnknown(nil); cap(batch) > LargestKept {
+		blank.ProtoReflect().SetUnknown(nil)
+		if cap(batch) > LargestKept {
 			batch = nil
 		}
 	}

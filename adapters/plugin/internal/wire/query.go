@@ -148,7 +148,8 @@ func (e *encoder) passed(p *adapters.Passed) {
 		}
 	}
 	text, err := json.Marshal(passed{p.Subject, p.Action, p.Resource, p.Context, p.Token, p.TokenSubject, p.Caring, p.Withdrawn})
-	if e.bytes(queryPassed, text); err != nil {
+	e.bytes(queryPassed, text)
+	if err != nil {
 		e.err = err
 	}
 }

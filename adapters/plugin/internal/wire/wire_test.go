@@ -143,7 +143,8 @@ func TestAnswersAndPlansCrossUnchanged(t *testing.T) {
 		t.Fatalf("got %v, %v; want a reply with the id 7", &replies, err)
 	}
 	got, err := DecodeReply(replies.GetReplies()[0], len(want))
-	if want[0].Allow = false; err != nil || !reflect.DeepEqual(got, want) {
+	want[0].Allow = false
+	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 	}
 	if got, err := DecodePlan(across(t, EncodePlan(plan, nil))); err != nil || !reflect.DeepEqual(got, plan) {

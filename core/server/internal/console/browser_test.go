@@ -149,11 +149,13 @@ func TestInChromiumEveryPageWorksAndMarkupStaysText(t *testing.T) {
 	b.visit("/console/revocations")
 	b.do(chromedp.Click(chromedp.CSS("[name=suspend]")))
 	b.press("#revoke", "name", markup, "reason", markup)
-	if b.shows("Suspended", markup); s.check(markup).Reason != envelope.ReasonRevoked {
+	b.shows("Suspended", markup)
+	if s.check(markup).Reason != envelope.ReasonRevoked {
 		t.Error("the suspended subject is not denied")
 	}
 	b.press("#revocations button")
-	if b.shows("Lifted"); s.check(markup).Reason != envelope.ReasonAllowed {
+	b.shows("Lifted")
+	if s.check(markup).Reason != envelope.ReasonAllowed {
 		t.Error("the subject is still denied")
 	}
 

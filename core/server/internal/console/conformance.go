@@ -88,7 +88,8 @@ func (m *matrix) fill() error {
 			if i < 0 {
 				i, m.Rows = len(m.Rows), append(m.Rows, matrixRow{category.Name, make([]*tally, len(m.Backends))})
 			}
-			if m.Rows[i].Cells[column] = &category; len(m.Rows) > mostCategories {
+			m.Rows[i].Cells[column] = &category
+			if len(m.Rows) > mostCategories {
 				return fmt.Errorf("it has more than %d categories", mostCategories)
 			}
 		}
@@ -116,7 +117,8 @@ func (c *Console) conformance(v *visit) error {
 			status, page.Problem = http.StatusBadRequest, err.Error()
 		}
 	}
-	if page.Matrix = c.uploaded.Load(); page.Matrix != nil {
+	page.Matrix = c.uploaded.Load()
+	if page.Matrix != nil {
 		page.Uploaded = true
 	} else if path := c.settings.Conformance; path != "" {
 		var err error

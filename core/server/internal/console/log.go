@@ -73,7 +73,8 @@ func (c *Console) search(v *visit, page *logView) error {
 	if err := cmp.Or(sinceErr, untilErr, anchorErr); err != nil {
 		return err
 	}
-	if anchor = cmp.Or(anchor, time.Now().UTC()); until.IsZero() || anchor.Before(until) {
+	anchor = cmp.Or(anchor, time.Now().UTC())
+	if until.IsZero() || anchor.Before(until) {
 		until = anchor
 	}
 	to := func(number int) string {
@@ -83,7 +84,8 @@ func (c *Console) search(v *visit, page *logView) error {
 		}
 		return root + "log?" + query.Encode()
 	}
-	if page.Number = number; number > 1 {
+	page.Number = number
+	if number > 1 {
 		page.Newer = to(number - 1)
 	}
 

@@ -120,7 +120,8 @@ func TestTheLogPagesWithoutLossWhileItGrows(t *testing.T) {
 		}
 		next = older.FindStringSubmatch(body)
 	}
-	if slices.Reverse(got); !slices.Equal(got, want) {
+	slices.Reverse(got)
+	if !slices.Equal(got, want) {
 		t.Errorf("the pages have %d decisions, and not the %d denied ones in order", len(got), len(want))
 	}
 	if found := ids.FindAllString(u.get("/console/log?subject=user:u7&resource=42").body, -1); !slices.Equal(found, []string{"/console/log/" + want[7]}) {

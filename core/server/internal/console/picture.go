@@ -59,7 +59,8 @@ type arrow struct {
 }
 
 func cut(text string) string {
-	if text = visible(text); utf8.RuneCountInString(text) > mostChars {
+	text = visible(text)
+	if utf8.RuneCountInString(text) > mostChars {
 		return string([]rune(text)[:mostChars-1]) + "…"
 	}
 	return text

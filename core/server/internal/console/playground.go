@@ -110,7 +110,8 @@ func (c *Console) playground(v *visit) error {
 func (p *playgroundView) suggest(system core.System) {
 	refs := func(entities iter.Seq[*manifests.Entity]) (found []string) {
 		for entity := range entities {
-			if found = append(found, entity.String()); len(found) == maxSuggestions {
+			found = append(found, entity.String())
+			if len(found) == maxSuggestions {
 				break
 			}
 		}
@@ -238,7 +239,8 @@ func (p *playgroundView) compare() {
 		}
 	}
 	allow, deny := outcomes["allow"], outcomes["deny"]
-	switch p.Disagree = allow > 0 && deny > 0; {
+	p.Disagree = allow > 0 && deny > 0
+	switch {
 	case p.Disagree:
 		p.Agreement = fmt.Sprintf("Backends disagree: %d allow, %d deny", allow, deny)
 	case allow+deny < 2:

@@ -45,8 +45,10 @@ func (c *Console) listRevocations(v *visit, status int, page revocationsView) er
 	page.Show = v.field("show")
 	q := core.RevocationQuery{Standing: page.Show == "standing", Pending: page.Show == "pending", Limit: recordsPerPage}
 	q.Before, _ = strconv.ParseUint(v.field("before"), 10, 64) // anything else is the first page
-	if page.Revocations = c.Hub.Revocations(q); len(page.Revocations) >= q.Limit {
-		if q.Before, q.Limit = page.Revocations[len(page.Revocations)-1].Revision, 1; len(c.Hub.Revocations(q)) > 0 {
+	page.Revocations = c.Hub.Revocations(q)
+	if len(page.Revocations) >= q.Limit {
+		q.Before, q.Limit = page.Revocations[len(page.Revocations)-1].Revision, 1
+		if len(c.Hub.Revocations(q)) > 0 {
 			page.Older = root + "revocations?" + url.Values{"show": {page.Show}, "before": {strconv.FormatUint(q.Before, 10)}}.Encode()
 		}
 	}
@@ -68,7 +70,8 @@ func (c *Console) revoke(v *visit) error {
 		r.Organization = name
 	}
 	for role := range strings.SplitSeq(v.field("roles"), ",") {
-		if role = strings.TrimSpace(role); role != "" {
+		role = strings.TrimSpace(role)
+		if role != "" {
 			r.Roles = append(r.Roles, role)
 		}
 	}

@@ -104,10 +104,12 @@ func TestASessionEndsWithItsKeyOrItsTime(t *testing.T) {
 		t.Error("a session outlived the first admin key")
 	}
 	overlapping := s.holder(rotated.Text)
-	if ahead.Store(int64(2 * time.Minute)); overlapping.signedIn() || !s.takes(third) {
+	ahead.Store(int64(2 * time.Minute))
+	if overlapping.signedIn() || !s.takes(third) {
 		t.Error("a session must end with the overlap of its key's old text")
 	}
-	if ahead.Store(int64(8 * time.Hour)); s.takes(third) {
+	ahead.Store(int64(8 * time.Hour))
+	if s.takes(third) {
 		t.Error("a session outlived its time")
 	}
 }
@@ -119,7 +121,8 @@ func TestASessionAndItsEndReachEveryReplica(t *testing.T) {
 	cookie := u.signIn(adminKey).session().Value
 	testenv.Eventually(t, "the other replica takes the session", func() bool { return two.takes(cookie) })
 	u.get("/console/")
-	if u.post("/console/sign-out", nil); one.takes(cookie) {
+	u.post("/console/sign-out", nil)
+	if one.takes(cookie) {
 		t.Error("a copy of the cookie outlived the sign-out")
 	}
 	testenv.Eventually(t, "the other replica ends it", func() bool { return !two.takes(cookie) })

@@ -173,7 +173,8 @@ func (r *rig) converse(t testing.TB, text string, piece int) (responses []string
 		if response == "" {
 			return responses, byFastPath
 		}
-		if responses = append(responses, response); fast {
+		responses = append(responses, response)
+		if fast {
 			byFastPath++
 		}
 	}
@@ -219,7 +220,8 @@ func hold() held {
 }
 
 func (h held) serve(w http.ResponseWriter, r *http.Request) {
-	if echo(w, r); r.URL.Path != "/held" {
+	echo(w, r)
+	if r.URL.Path != "/held" {
 		return
 	}
 	h.entered <- struct{}{}
@@ -333,7 +335,8 @@ func TestDrainCutsOffWhatOutlastsIt(t *testing.T) {
 
 func TestAPanicEndsOnlyItsConnectionAndSendsNothing(t *testing.T) {
 	r := start(t, true, func(w http.ResponseWriter, r *http.Request) {
-		if echo(w, r); r.URL.Path == "/panic" {
+		echo(w, r)
+		if r.URL.Path == "/panic" {
 			panic("half done")
 		}
 	})

@@ -48,7 +48,8 @@ func (q *request) parse(head []byte, template *http.Request) *http.Request {
 	q.URL, q.RequestURI, q.Header, q.Body = &q.url, path, q.header, &q.body
 	for rest != "\r\n" {
 		var ended bool
-		if line, rest, ended = strings.Cut(rest, "\r\n"); !ended || !q.add(line) {
+		line, rest, ended = strings.Cut(rest, "\r\n")
+		if !ended || !q.add(line) {
 			return nil
 		}
 	}
