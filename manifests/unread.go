@@ -151,7 +151,7 @@ func (s *search) sample(path string) (sample []byte, text string) {
 	sample, _ = io.ReadAll(io.LimitReader(f, maxSampleBytes))
 	s.bytes += len(sample)
 	// Without its zero bytes, the ASCII in UTF-16 reads as it does in UTF-8.
-	return sample, strings.TrimLeft(strings.ReplaceAll(string(sample), "\x00", ""), "\xff\xfe\ufeff")
+	return sample, strings.TrimLeft(strings.ReplaceAll(string(sample), "\x00", ""), "\ufffd\ufeff") // the bytes of a UTF-16 mark are not UTF-8, and so read as U+FFFD
 }
 
 func (s *search) isManifest(path string) bool {

@@ -18,7 +18,7 @@ import (
 
 // fold has the server behind a site take users for the same whatever their case, and returns what undoes that.
 func (s *site) fold() (undo func()) {
-	exact, user := s.upstream.Load(), regexp.MustCompile(`"user":"(?i:user):[^"]*"`)
+	exact, user := s.upstream.Load(), regexp.MustCompile(`"user":"(?i:user):[^"]*"`) //nolint:bodyclose // this is the function, not a response
 	s.upstream.Store(new(func(r *http.Request) (*http.Response, error) {
 		if r.Body != nil {
 			body := user.ReplaceAllFunc(must(io.ReadAll(r.Body)), bytes.ToLower)

@@ -70,7 +70,11 @@ func openFaultySite(t *testing.T) *faultySite {
 	}
 	stopped := make(chan error)
 	go func() { stopped <- s.server.Serve(t.Context(), listener, server.ServeOptions{}) }()
-	t.Cleanup(func() { <-stopped })
+	t.Cleanup(func() {
+		if err := <-stopped; err != nil {
+			t.Errorf("got %v, want a clean stop", err)
+		}
+	})
 	s.site = site{t, hub, "http://" + listener.Addr().String()}
 	return s
 }

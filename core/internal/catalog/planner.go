@@ -76,7 +76,7 @@ func (p *Planner) Adopt(ctx context.Context, system *manifests.System) (*Version
 }
 
 // Compile returns the actions of the version that a backend cannot express, and caches the result.
-func (v *Version) Compile(ctx context.Context, b *backend.Backend) (unsupported, error) {
+func (v *Version) Compile(ctx context.Context, b *backend.Backend) (map[*manifests.Action]adapters.Refusal, error) {
 	if known, ok := v.plans.Load(b); ok {
 		return known.(*compiled).unsupported, nil
 	}

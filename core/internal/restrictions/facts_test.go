@@ -138,7 +138,7 @@ func TestAGlobalRoleNeverComesFromADataWrite(t *testing.T) {
 
 	scratch, err := core.Open(t.Context(), gatetest.Options(t, global))
 	s.must(err)
-	defer scratch.Close()
+	t.Cleanup(func() { _ = scratch.Close() })
 	if results, err := scratch.RunTests(t.Context()); err != nil || len(results) != 1 || !results[0].Passed() {
 		t.Errorf("a test's own data: %+v, %v", results, err)
 	}

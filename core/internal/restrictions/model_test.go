@@ -126,7 +126,7 @@ func (m *model) Restart(*rapid.T) {
 		was, is := m.loaded[user], m.file[user]
 		for what, named := range map[string]bool{
 			"viewer": is.viewer && !was.viewer, "banned": was.banned && !is.banned,
-			"staff": is.stored && is.staff && !(was.stored && was.staff), "temps": was.stored && was.temps && !(is.stored && is.temps),
+			"staff": is.stored && is.staff && (!was.stored || !was.staff), "temps": was.stored && was.temps && (!is.stored || !is.temps),
 		} {
 			if named {
 				m.set(user, what, false)

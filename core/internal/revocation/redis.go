@@ -30,10 +30,10 @@ const (
 // Turns are counted within a fill: one generation of Redis's contents, whose id is in the status
 // key. Deleting that key, as a flush does, ends the fill and every pass of it.
 //
-// KEYS[1] is the status key. For all but beginPass and endFill, ARGV starts with
+// KEYS[1] is the status key. For all but beginScript and endFill, ARGV starts with
 // the pass's fill, turn and state.
 const (
-	beginPass = `
+	beginScript = `
 redis.call('HSETNX', KEYS[1], 'fill', ARGV[1])
 redis.call('HSETNX', KEYS[1], 'evicted', ARGV[2])
 redis.call('HINCRBY', KEYS[1], 'turn', 1)
@@ -197,7 +197,7 @@ func (p *pass) begin(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	fields, err := p.client.Eval(ctx, beginPass, []string{p.statusKey()}, rand.Text(), memory.evicted).StringSlice()
+	fields, err := p.client.Eval(ctx, beginScript, []string{p.statusKey()}, rand.Text(), memory.evicted).StringSlice()
 	if err != nil {
 		return err
 	}
@@ -269,9 +269,9 @@ var globSyntax = regexp.MustCompile(`[*?[\]\\]`)
 func (p *pass) dropAllBut(ctx context.Context, kept map[string][]any) {
 	others := map[string][]any{}
 	keys := p.client.Scan(ctx, 0, globSyntax.ReplaceAllString(p.prefix, `\$0`)+"*|*", batch).Iterator()
-	for keys.Next(ctx) {
-		if kept[keys.Val()] == nil {
-			others[keys.Val()] = nil
+	for key := range keys.Vals(ctx) {
+		if kept[key] == nil {
+			others[key] = nil
 		}
 	}
 	dropped, err := p.runOnEach(ctx, dropRule, others)

@@ -25,7 +25,7 @@ type Generator struct {
 }
 
 // New returns a generator that always gives the same cases for a seed.
-func New(seed uint64) Generator { return Generator{Rand: rand.New(rand.NewPCG(seed, 1))} } //nolint:gosec // test data
+func New(seed uint64) Generator { return Generator{Rand: rand.New(rand.NewPCG(seed, 1))} }
 
 // Time returns a time for a check.
 func (g Generator) Time() time.Time {
@@ -168,7 +168,7 @@ var (
 // Manifest has a type a-doc, with actions named 0, 1 and so on.
 // The first half each show one
 // condition as true or false, and the rest combine all kinds of policy.
-func (g Generator) Manifest() object {
+func (g Generator) Manifest() map[string]any {
 	attributes := object{"level": "string"}
 	for _, t := range scalars {
 		attributes["v_"+t], attributes["l_"+t], attributes["m_"+t] = t, "list<"+t+">", "map<"+t+">"

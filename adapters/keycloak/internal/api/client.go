@@ -24,12 +24,15 @@ const (
 	maxConns    = 256
 )
 
-// The forms in which Keycloak holds a resource server.
 type (
-	Server   = keycloak.Settings
-	Policy   = keycloak.Policy
+	// Server is a resource server's settings.
+	Server = keycloak.Settings
+	// Policy is a policy or a permission.
+	Policy = keycloak.Policy
+	// Resource is a resource, as Keycloak holds it.
 	Resource = keycloak.Resource
-	Scope    = keycloak.Scope
+	// Scope is an authorization scope.
+	Scope = keycloak.Scope
 )
 
 // Config names a confidential client that has authorization services.

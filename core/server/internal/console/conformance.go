@@ -20,17 +20,17 @@ const (
 	mostBackends, mostCategories = 32, 256
 )
 
-// A tally is some cases of the report that "writ conform --json" prints.
-type tally struct {
+// caseCounts counts some cases of the report that "writ conform --json" prints.
+type caseCounts struct {
 	Name                        string
 	Passed, Failed, Unsupported uint
 }
 
 type backendRun struct {
-	tally
+	caseCounts
 	Evaluator, Error string
 	Seconds          float64
-	Categories       []tally
+	Categories       []caseCounts
 	Cases            []struct{ Category, Name, Status, Capability, Message string }
 	// Random is set for a differential run, which counts checks and has no categories.
 	Random *struct{ Seed uint64 }
@@ -51,7 +51,7 @@ type matrix struct {
 // A matrixRow has a cell for each backend, which is nil where the category was not run.
 type matrixRow struct {
 	Name  string
-	Cells []*tally
+	Cells []*caseCounts
 }
 
 func readMatrix(name string, from io.Reader) (*matrix, error) {
@@ -86,7 +86,7 @@ func (m *matrix) fill() error {
 		for _, category := range run.Categories {
 			i := slices.IndexFunc(m.Rows, func(r matrixRow) bool { return r.Name == category.Name })
 			if i < 0 {
-				i, m.Rows = len(m.Rows), append(m.Rows, matrixRow{category.Name, make([]*tally, len(m.Backends))})
+				i, m.Rows = len(m.Rows), append(m.Rows, matrixRow{category.Name, make([]*caseCounts, len(m.Backends))})
 			}
 			m.Rows[i].Cells[column] = &category
 			if len(m.Rows) > mostCategories {

@@ -233,6 +233,13 @@ func TestAFaultySignInAtTheIssuerStartsNoSession(t *testing.T) {
 	if u, p := signIn(admin, "opaque", ""); !u.signedIn() || p.Header.Get("Location") != "/console/log" {
 		t.Errorf("a role in the ID token must do: %s", p.text())
 	}
+	byOID, _ := signIn(claims{"oid": "object-7"}, issuer.Token("ann", admin), "")
+	if !byOID.signedIn() {
+		t.Fatal("got no session, want one")
+	}
+	if _, err := s.hub.Revoke(t.Context(), core.RevocationRequest{Issuer: issuer.URL, Subject: "object-7"}); err != nil || byOID.signedIn() {
+		t.Errorf("got a session after its oid was revoked, want none: %v", err)
+	}
 	brief := issuer.Token("ann", admin, issuertest.Lifetime(time.Now(), 5*time.Minute), claims{"organization": []string{"acme"}})
 	u, p := signIn(nil, brief, "")
 	if !u.signedIn() || p.session().MaxAge > 300 {
