@@ -44,12 +44,13 @@ func distinct(problems document.Problems) document.Problems {
 // watchWarnings logs the warnings. A hub that watches its folder then goes on logging each new one.
 func (h *Hub) watchWarnings(ctx context.Context) {
 	const interval = 2 * time.Second
-	var logged document.Problems
+	var logged map[document.Problem]bool
 	logNew := func(ctx context.Context) {
 		h.planner.Recompile(ctx, h.catalog.Snapshots())
-		all := h.Warnings()
-		for _, p := range all {
-			if !slices.Contains(logged, p) {
+		all := map[document.Problem]bool{}
+		for _, p := range h.Warnings() {
+			all[p] = true
+			if !logged[p] {
 				h.options.Logger.Warn(p.String())
 			}
 		}
