@@ -227,12 +227,3 @@ func TestASampleKeepsToItsLimitAndFindsTheOneChangedRelationship(t *testing.T) {
 		t.Errorf("compared %d of %d, and got %q, want 101 of at least 100000, and %q", report.Compared, report.Possible, lines, want)
 	}
 }
-
-// With this seed, a change deletes a resource that relationships still name, so the hub denies some checks for fact_unknown.
-func TestADifferentialRunSkipsChecksThatReachNoEngine(t *testing.T) {
-	t.Parallel()
-	report, err := conformance.Random(t.Context(), flawed{}.target(), conformance.RandomOptions{Checks: 3000, Seed: 7})
-	if err != nil || report.Failed != 0 || report.Passed != 3000 {
-		t.Errorf("got %+v, %v; want 3000 passed checks and none failed", report.Counts, err)
-	}
-}

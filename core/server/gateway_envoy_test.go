@@ -44,7 +44,7 @@ type faultySite struct {
 }
 
 // inCheck reports whether the caller is on the gateway's path, and not one of the hub's workers.
-func inCheck() bool { return strings.Contains(string(debug.Stack()), "(*Server).admit") }
+func inCheck() bool { return strings.Contains(string(debug.Stack()), "(*Server).decideProxied") }
 
 func openFaultySite(t *testing.T) *faultySite {
 	t.Helper()

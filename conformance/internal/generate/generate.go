@@ -16,11 +16,14 @@ type Generator struct {
 	World *World
 	pools
 	graph
+	// attributed has the entities that are stored with some attribute.
+	attributed map[envelope.Ref]bool
 }
 
 // New returns the generator of a seed's nth world. scale, from 1, multiplies the size of its data.
 func New(seed, n uint64, scale int) *Generator {
 	g := &Generator{Rand: rand.New(rand.NewPCG(seed, n)), World: &World{risk: manifests.TypeInt}} //nolint:gosec // a run must repeat from its seed
+	g.attributed = map[envelope.Ref]bool{}
 	g.fillPools()
 	if g.chance(10) {
 		g.World.risk = manifests.TypeDouble
@@ -122,10 +125,21 @@ func (g *Generator) action(name string) action {
 }
 
 func (g *Generator) addEntity(to *manifests.Data, ref envelope.Ref) {
+	e := manifests.Entity{Ref: ref}
 	if ref.Type == resourceType {
-		to.Resources = append(to.Resources, manifests.Entity{Ref: ref, Attributes: g.attributes(manifests.ScopeResource, g.presence, false)})
+		e.Attributes = g.attributes(manifests.ScopeResource, g.presence, false)
 	} else {
-		to.Subjects = append(to.Subjects, manifests.Entity{Ref: ref, Attributes: g.attributes(manifests.ScopeSubject, g.presence, ref.Type != "user")})
+		e.Attributes = g.attributes(manifests.ScopeSubject, g.presence, ref.Type != "user")
+	}
+	g.attributed[ref] = len(e.Attributes) > 0
+	appendEntity(to, e)
+}
+
+func appendEntity(to *manifests.Data, e manifests.Entity) {
+	if e.Type == resourceType {
+		to.Resources = append(to.Resources, e)
+	} else {
+		to.Subjects = append(to.Subjects, e)
 	}
 }
 
@@ -134,7 +148,17 @@ func (g *Generator) Change() (c manifests.Change) {
 	c.Delete.Relationships = some(g.Rand, g.written, g.IntN(1+len(g.written)/3))
 	c.Write.Relationships = g.relationships(g.IntN(12))
 	for _, typ := range []string{"user", resourceType} {
-		g.addEntity(pick(g.Rand, []*manifests.Data{&c.Write, &c.Write, &c.Delete}), g.ref(typ))
+		ref := g.ref(typ)
+		if g.IntN(3) > 0 {
+			g.addEntity(&c.Write, ref)
+			continue
+		}
+		appendEntity(&c.Delete, manifests.Entity{Ref: ref})
+		// The hub would remember the attributes, and deny some checks before any engine saw them.
+		if g.attributed[ref] {
+			appendEntity(&c.Write, manifests.Entity{Ref: ref})
+			g.attributed[ref] = false
+		}
 	}
 	return c
 }
