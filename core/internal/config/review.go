@@ -28,7 +28,7 @@ func (c *Config) ReviewSubjectIDs(systems []*manifests.System) (warnings documen
 			if c.hasIssuersNamespace(sample.Subject.ID) || len(warnings) >= maxSubjectWarnings {
 				continue
 			}
-			fix := fmt.Sprintf("start it, and any others like it, with its issuer's namespace, as in %.200q", exampleNamespace(c.Issuers[0])+"|"+sample.Subject.ID)
+			fix := fmt.Sprintf("start it, and any others like it, with its issuer's namespace, as in %.200q", c.Issuers[0].Namespace("REALM")+"|"+sample.Subject.ID)
 			warning := sample.Position.Problem(fix,
 				"no %s has the id %.80q, since the system requires a token and every issuer in writ.yaml gives ids a namespace", sample.Subject.Type, sample.Subject.ID)
 			warning.Warning = true
@@ -40,29 +40,7 @@ func (c *Config) ReviewSubjectIDs(systems []*manifests.System) (warnings documen
 
 func (c *Config) hasIssuersNamespace(id string) bool {
 	namespace, _, found := strings.Cut(id, "|")
-	return found && slices.ContainsFunc(c.Issuers, func(issuer *identity.Issuer) bool {
-		if issuer.Realms == nil {
-			return namespace == issuer.Name
-		}
-		realm, named := strings.CutPrefix(namespace, realmPrefix(issuer))
-		_, covered := issuer.Realms.Tenant(realm)
-		return named && covered
-	})
-}
-
-func exampleNamespace(issuer *identity.Issuer) string {
-	if issuer.Realms == nil {
-		return issuer.Name
-	}
-	return realmPrefix(issuer) + "REALM"
-}
-
-// realmPrefix is what precedes the realm in the namespace of a Keycloak server's subjects.
-func realmPrefix(issuer *identity.Issuer) string {
-	if issuer.Name == "" {
-		return ""
-	}
-	return issuer.Name + ":"
+	return found && slices.ContainsFunc(c.Issuers, func(issuer *identity.Issuer) bool { return issuer.Owns(namespace) })
 }
 
 // skipPluginCedarFiles marks the .cedar files that plugins may read, so that they are not reported as

@@ -93,8 +93,8 @@ func (p *RealmPattern) Tenant(realm string) (string, bool) {
 // separator ends the namespace in a subject's id. No namespace holds it.
 const separator = "|"
 
-// namespace is what the ids of an issuer's subjects start with, unless it is the home issuer.
-func (i *Issuer) namespace(realm string) string {
+// Namespace is what the ids of an issuer's subjects start with, unless it is the home issuer.
+func (i *Issuer) Namespace(realm string) string {
 	switch {
 	case i.Realms == nil:
 		return cmp.Or(i.Name, i.URL)
@@ -104,12 +104,12 @@ func (i *Issuer) namespace(realm string) string {
 	return realm
 }
 
-// owns reports whether a namespace is, or could one day be, that of the entry.
-func (i *Issuer) owns(namespace string) bool {
+// Owns reports whether a namespace is, or could one day be, that of the entry.
+func (i *Issuer) Owns(namespace string) bool {
 	if i.Realms == nil {
-		return namespace == i.namespace("")
+		return namespace == i.Namespace("")
 	}
-	realm, named := strings.CutPrefix(namespace, i.namespace(""))
+	realm, named := strings.CutPrefix(namespace, i.Namespace(""))
 	_, covered := i.Realms.Tenant(realm)
 	return named && covered
 }

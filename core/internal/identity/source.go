@@ -47,7 +47,7 @@ type keySet struct {
 }
 
 func (v *Verifier) newSource(entry *Issuer, url, realm, tenant string) *source {
-	s := &source{verifier: v, entry: entry, url: url, tenant: tenant, namespace: entry.namespace(realm)}
+	s := &source{verifier: v, entry: entry, url: url, tenant: tenant, namespace: entry.Namespace(realm)}
 	s.fetcher = fetcher{load: s.load, life: v.life, timeout: entry.Timeout, limit: keysFetchTime}
 	return s
 }

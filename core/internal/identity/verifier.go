@@ -227,7 +227,7 @@ func (v *Verifier) locate(issuerURL string) (*Issuer, func(context.Context) (*so
 	for _, d := range v.directories {
 		realm, within := strings.CutPrefix(issuerURL, d.entry.URL+"/realms/")
 		// A realm that took the name of a listed issuer would share its subjects.
-		taken := func(e *Issuer) bool { return e.Realms == nil && e.owns(d.entry.namespace(realm)) }
+		taken := func(e *Issuer) bool { return e.Realms == nil && e.Owns(d.entry.Namespace(realm)) }
 		if tenant, covered := d.entry.Realms.Tenant(realm); within && covered {
 			return d.entry, func(ctx context.Context) (*source, error) {
 				if slices.ContainsFunc(v.entries, taken) {
@@ -278,7 +278,7 @@ func (v *Verifier) SubjectID(issuerURL, localID string) string {
 	}
 	if entry := v.Entry(issuerURL); entry != nil {
 		_, realm, _ := SplitRealm(Canonical(issuerURL))
-		return entry.namespace(realm) + separator + localID
+		return entry.Namespace(realm) + separator + localID
 	}
 	if len(v.entries) == 0 {
 		return localID
@@ -291,7 +291,7 @@ func (v *Verifier) SubjectID(issuerURL, localID string) string {
 func (v *Verifier) subjectID(s *source, subject string) string {
 	if s == v.home {
 		namespace, _, has := strings.Cut(subject, separator)
-		if !has || !slices.ContainsFunc(v.entries, func(e *Issuer) bool { return e.owns(namespace) }) {
+		if !has || !slices.ContainsFunc(v.entries, func(e *Issuer) bool { return e.Owns(namespace) }) {
 			return subject
 		}
 	}
