@@ -162,15 +162,15 @@ func TestAnyRevisionCanBeRebuiltOrFollowed(t *testing.T) {
 			}
 			for _, revision := range []uint64{next.Revision, random.Uint64N(next.Revision)} {
 				got, err := s.SystemAt(t.Context(), "docs", revision, false)
-				if want := model[revision]; want.Manifest == nil && errors.Is(err, ErrNotFound) {
+				want := model[revision]
+				if want.Manifest == nil && errors.Is(err, ErrNotFound) {
 					continue
-				} else {
-					must(t, err)
-					if got.Manifest.Version != want.Manifest.Version || got.Revision != revision {
-						t.Fatalf("at %d: got %+v, want version %s at that revision", revision, got, want.Manifest.Version)
-					}
 				}
-				sameData(t, got.Data, model[revision].Data)
+				must(t, err)
+				if got.Manifest.Version != want.Manifest.Version || got.Revision != revision {
+					t.Fatalf("at %d: got %+v, want version %s at that revision", revision, got, want.Manifest.Version)
+				}
+				sameData(t, got.Data, want.Data)
 			}
 		}
 		var at Position
